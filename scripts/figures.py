@@ -1,0 +1,30 @@
+"""Draw the project's figures from a shipped model or a run."""
+
+import argparse
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[1]
+sys.path.insert(0, str(ROOT))
+
+from vg_pinn.cli.shell import Parser, run_command
+
+
+def draw(options: argparse.Namespace) -> int:
+    from vg_pinn import plots
+    from vg_pinn.pricing.engine import Engine
+    from vg_pinn.runs import RunFolder
+
+    run = RunFolder.find(options.model)
+    figures = plots.run_figures(Engine.open(run), run.history())
+    for name, figure in (figures | {"activations.png": plots.activations_figure()}).items():
+        print(plots.save(figure, options.out / name))
+    return 0
+
+
+if __name__ == "__main__":
+    parser = Parser(description=__doc__)
+    parser.add_argument("--model", default="vg", metavar="NAME|DIR", help="default: vg")
+    parser.add_argument("--out", type=Path, default=ROOT / "figures", help="default: figures/")
+    arguments = parser.parse_args()
+    sys.exit(run_command(lambda: draw(arguments)))

@@ -1,0 +1,9 @@
+"""Keras Tuner, imported after TensorFlow has been started quietly."""
+
+import importlib
+
+importlib.import_module("vg_pinn.backend")
+
+import keras_tuner  # noqa: E402
+
+__all__ = ["keras_tuner"]

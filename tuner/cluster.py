@@ -1,0 +1,106 @@
+"""Keras Tuner's chief and workers, started and watched on this machine."""
+
+import collections
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from tuner.oracles import Durable
+from tuner.trials import SolverTuner
+from vg_pinn.cli.shell import BAD_INPUT, note
+from vg_pinn.errors import InputError
+
+SUPERVISED = "VG_PINN_SUPERVISED_WORKER"
+_LOOPBACK = "127.0.0.1"
+_MAX_DEATHS = 3
+
+
+def exit_with_supervisor() -> None:
+    """A worker whose chief was killed would wait an hour for it. The pipe closes at once."""
+
+    def watch() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def supervise(oracle: Durable, folder: Path, count: int, arguments: Sequence[str]) -> None:
+    """Runs the chief here, and `python -m tuner *arguments` in `count` workers."""
+    with socket.socket() as probe:
+        probe.bind((_LOOPBACK, 0))
+        port = probe.getsockname()[1]
+    os.environ.update(
+        KERASTUNER_ORACLE_IP=_LOOPBACK,
+        KERASTUNER_ORACLE_PORT=str(port),
+        KERASTUNER_TUNER_ID="chief",
+    )
+    chief = threading.Thread(target=SolverTuner(oracle, folder).search, daemon=True)
+    chief.start()
+    workers = {name: _start(name, arguments) for name in (f"worker{i}" for i in range(count))}
+    deaths: collections.Counter[str] = collections.Counter()
+    finished = False
+    try:
+        # A worker leaves of its own accord only when the chief has no more trials to give.
+        while workers and not (finished and not oracle.ongoing_trials):
+            time.sleep(0.2)
+            for name, worker in list(workers.items()):
+                if worker.poll() == 0:
+                    finished = True
+                    _stop(workers.pop(name))
+                elif worker.returncode is not None:
+                    _record_death(oracle, name, worker.returncode, deaths)
+                    _stop(worker)
+                    workers[name] = _start(name, arguments)
+            if not chief.is_alive() and not oracle.tuner_ids:
+                if not oracle.trials:
+                    raise InputError(f"the chief could not serve on port {port}: run it again.")
+                return
+    finally:
+        for worker in workers.values():
+            _stop(worker)
+
+
+def _record_death(
+    oracle: Durable, name: str, status: int, deaths: collections.Counter[str]
+) -> None:
+    trial = oracle.ongoing_trials.get(name)
+    cause = f"trial {trial.trial_id}" if trial else name
+    deaths[cause] += 1
+    if status == BAD_INPUT or (trial is None and deaths[cause] >= _MAX_DEATHS):
+        raise InputError(f"{name} cannot go on: mend what it reported above, and run this again.")
+    if trial is not None and deaths[cause] >= _MAX_DEATHS:
+        # Most likely it does not fit in memory.
+        trial.status, trial.message = "FAILED", f"its worker died {_MAX_DEATHS} times"
+        oracle.end_trial(trial)
+    # The chief hands a returning worker the trial that it held.
+    note(f"{name} died with status {status}: starting it again.")
+
+
+def _start(name: str, arguments: Sequence[str]) -> subprocess.Popen[bytes]:
+    root = str(Path(__file__).resolve().parents[1])
+    environment = os.environ | {
+        "KERASTUNER_TUNER_ID": name,
+        SUPERVISED: "1",
+        "no_grpc_proxy": _LOOPBACK,
+        "PYTHONPATH": os.pathsep.join(filter(None, [root, os.environ.get("PYTHONPATH")])),
+    }
+    # In a session of its own, Ctrl-C reaches only the supervisor, which then stops the workers.
+    worker = subprocess.Popen(
+        [sys.executable, "-m", "tuner", *arguments],
+        env=environment,
+        stdin=subprocess.PIPE,
+        start_new_session=True,
+    )
+    note(f"{name} started as process {worker.pid}.")
+    return worker
+
+
+def _stop(worker: subprocess.Popen[bytes]) -> None:
+    worker.kill()
+    worker.communicate()

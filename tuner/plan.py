@@ -1,0 +1,65 @@
+"""What defines a search, and so must not change when it is continued."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from tuner.space import Space
+from vg_pinn import files
+from vg_pinn.errors import InputError
+
+FORMAT_VERSION = 1
+STRATEGIES = ("random", "grid", "bayesian", "hyperband")
+_HYPERBAND_FIRST_ROUND = 9
+
+
+@dataclass(frozen=True)
+class Plan:
+    space: Space
+    strategy: str = "random"
+    objective: str = "rmse"
+
+    def __post_init__(self) -> None:
+        if self.strategy == "hyperband" and self.space.size < _HYPERBAND_FIRST_ROUND:
+            raise InputError(
+                f"the space has {self.space.size} points, and Hyperband starts with "
+                f"{_HYPERBAND_FIRST_ROUND}: use --strategy grid."
+            )
+
+    @property
+    def default_trials(self) -> int:
+        # One pass through Hyperband's three brackets takes 13 + 7 + 3 trials.
+        return 23 if self.strategy == "hyperband" else 12
+
+    def description(self) -> dict[str, Any]:
+        """Every setting, defaults included: its value, or its list of choices."""
+        settings = self.space.config({}).settings() | self.space.choices
+        ranges = {f"ranges.{name}": bounds for name, bounds in settings.pop("ranges").items()}
+        return {"strategy": self.strategy, "objective": self.objective} | settings | ranges
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256(json.dumps(self.description(), sort_keys=True).encode()).hexdigest()
+
+    def claim(self, folder: Path) -> None:
+        """Records the plan in a new search folder, or checks it against the one there."""
+        path, current = folder / "search.json", self.description()
+        if not path.exists():
+            if any(not entry.name.startswith(".") for entry in folder.iterdir()):
+                raise InputError(
+                    f"{folder} is not empty and holds no search: choose another --out."
+                )
+            files.write_json(path, {"format_version": FORMAT_VERSION, "plan": current})
+            return
+        stored = files.read_versioned_json(path, FORMAT_VERSION)["plan"]
+        changes = [
+            f"{name} was {stored.get(name)!r} and is now {current.get(name)!r}"
+            for name in stored | current
+            if stored.get(name) != current.get(name)
+        ]
+        if changes:
+            raise InputError(
+                f"{folder} holds a different search: {'; '.join(changes)}. "
+                "Repeat its settings, or choose another --out."
+            )

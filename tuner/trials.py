@@ -1,0 +1,72 @@
+"""The tuner: it asks an oracle, here or on the chief, for trials and trains them."""
+
+import gc
+import time
+from pathlib import Path
+from typing import Any
+
+from tensorboard.plugins.hparams import api as hparams
+
+from tuner.backend import keras_tuner
+from tuner.hypermodel import SolverHyperModel, trial_config
+from tuner.oracles import Durable
+from vg_pinn import files
+from vg_pinn.backend import keras, tf
+from vg_pinn.errors import InputError
+from vg_pinn.runs import RunFolder, write_config
+
+
+class SolverTuner(keras_tuner.engine.base_tuner.BaseTuner):
+    def __init__(self, oracle: Durable, folder: Path, show_bars: bool = True) -> None:
+        self.plan, self.show_bars = oracle.plan, show_bars
+        hypermodel = SolverHyperModel(self.plan.space, self.plan.objective)
+        super().__init__(oracle, hypermodel, directory=folder, project_name="trials")
+
+    def _populate_initial_space(self) -> None:
+        """The oracle was given the whole space, so no model need be built to discover it."""
+
+    def save(self) -> None:
+        """The oracle saves itself, and the tuner has no state."""
+
+    def pre_create_trial(self) -> None:
+        time.sleep(0.1)  # An idle worker asks again at once.
+
+    def search(self) -> None:
+        try:
+            super().search()
+        except keras_tuner.errors.FatalError as error:
+            raise error.__cause__ or error from None
+
+    def run_trial(self, trial: Any) -> dict[str, float]:
+        try:
+            return self._train(trial)
+        except keras_tuner.errors.FailedTrialError:
+            raise
+        except Exception as error:
+            # A full disk says nothing of these settings. Stop, and leave the trial to be continued.
+            raise keras_tuner.errors.FatalError from error
+        finally:
+            keras.backend.clear_session()
+            gc.collect()
+
+    def _train(self, trial: Any) -> dict[str, float]:
+        hp, number = trial.hyperparameters, int(trial.trial_id)
+        if hp.values["search"] != self.plan.fingerprint():
+            raise InputError("the chief runs a different search: give this worker the same flags.")
+        config = trial_config(self.plan.space, hp.values)
+        run = RunFolder(Path(self.project_dir) / f"{number:03d}")
+        run.path.mkdir(exist_ok=True)
+        with files.exclusive(run.path):
+            if run.config_file.exists() and run.config() != config:
+                raise InputError(f"{run.path} is from another search: choose another --out.")
+            write_config(run.config_file, config)
+            label = f"trial {number}" if self.show_bars else None
+            result: dict[str, float] = self.hypermodel.fit(
+                hp, self.hypermodel.build(hp), run, label
+            )
+            board = tf.summary.create_file_writer(str(run.path / "logs"))
+            with board.as_default(step=config.steps):
+                hparams.hparams(self.plan.space.chosen(hp.values))
+                tf.summary.scalar(self.plan.objective, result[self.plan.objective])
+            board.close()
+        return result

@@ -1,0 +1,5 @@
+import sys
+
+from vg_pinn.cli import main
+
+sys.exit(main())

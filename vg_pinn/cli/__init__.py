@@ -1,0 +1,15 @@
+"""The `vg-pinn` command. Parsing its arguments does not import TensorFlow."""
+
+from collections.abc import Sequence
+
+from vg_pinn import __version__
+from vg_pinn.cli import export, price, train
+from vg_pinn.cli.shell import Parser, dispatch
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    parser = Parser(
+        prog="vg-pinn", description="Option prices under jump models, from label-free networks."
+    )
+    parser.add_argument("--version", action="version", version=f"vg-pinn {__version__}")
+    return dispatch(parser, (train, price, export), arguments)

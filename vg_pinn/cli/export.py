@@ -1,0 +1,24 @@
+"""Publish the next version of a SavedModel for TF Serving."""
+
+import argparse
+from pathlib import Path
+
+from vg_pinn.pricing.engine import Engine
+from vg_pinn.runs import RunFolder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--model", default="vg", metavar="NAME|DIR", help="a shipped model or a run (default: vg)"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="BASE", help="the server's model base path"
+    )
+
+
+def run(options: argparse.Namespace) -> int:
+    engine = Engine.open(RunFolder.find(options.model))
+    from vg_pinn.pricing.export import publish
+
+    print(publish(engine, options.out))
+    return 0

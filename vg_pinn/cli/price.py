@@ -1,0 +1,166 @@
+"""Price a book of options, or one option given by flags."""
+
+import argparse
+import collections
+import contextlib
+import functools
+import itertools
+from collections.abc import Sequence
+from pathlib import Path
+
+from vg_pinn.arrays import Array
+from vg_pinn.cli.shell import FAILED, note
+from vg_pinn.errors import InputError
+from vg_pinn.levy import MODELS
+from vg_pinn.market import writers
+from vg_pinn.market.book import BookPricer, PricedChunk, as_columns, result_names
+from vg_pinn.market.cells import DateReader, NumberReader
+from vg_pinn.market.layout import DATES, WORDS, Layout, flag, header_score
+from vg_pinn.market.tables import Table, open_table
+from vg_pinn.pricing import rules
+from vg_pinn.pricing.engine import METHODS, Engine
+from vg_pinn.progress import progress_bar
+from vg_pinn.runs import RunFolder
+
+_INPUT_HELP = {
+    "spot": "price of the underlying",
+    "strike": "strike",
+    "maturity": "years to expiry",
+    "expiry": "expiry date, instead of a maturity",
+    "quote_date": "today's date, for an expiry date",
+    "rate": "continuous interest rate, as 0.05 or 5%%",
+    "dividend": "continuous dividend yield",
+    "kind": "put (the default) or call",
+    "exercise": "european",
+} | {name: "model parameter" for model in MODELS.values() for name in model.parameters}
+_SHOWN_PROBLEMS = 20
+_DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.epilog = "Exit status: 0 if every row was priced, 1 if some were bad, 2 on bad input."
+    parser.add_argument("book", nargs="?", type=Path, metavar="BOOK", help="CSV, TSV or xlsx")
+    parser.add_argument(
+        "--model", default="vg", metavar="NAME|DIR", help="a shipped model or a run (default: vg)"
+    )
+    parser.add_argument("--greeks", action="store_true", help="add the Greeks")
+    parser.add_argument("--method", choices=METHODS, default="auto", help="default: auto")
+    parser.add_argument("-o", "--out", type=Path, help="CSV, TSV or xlsx; default: the screen")
+    inputs = parser.add_argument_group("inputs, for what the book lacks")
+    for name, help in _INPUT_HELP.items():
+        inputs.add_argument(flag(name), metavar="DATE" if name in DATES else "X", help=help)
+    reading = parser.add_argument_group("reading, for what the book leaves ambiguous")
+    reading.add_argument("--decimal", choices=tuple(_DECIMAL_MARKS), help="the decimal mark")
+    reading.add_argument("--date-order", choices=("dmy", "mdy"), help="of dates like 01/02/2027")
+    reading.add_argument("--encoding", help="the code page of a file that is not Unicode")
+    reading.add_argument("--sheet", help="the sheet of an xlsx file")
+
+
+def run(options: argparse.Namespace) -> int:
+    engine = Engine.open(RunFolder.find(options.model))
+    numbers = rules.input_names(engine.levy)
+    flags = {name: text for name in _INPUT_HELP if (text := getattr(options, name)) is not None}
+    if foreign := [name for name in flags if name not in (*numbers, *WORDS, *DATES)]:
+        raise InputError(f"{flag(foreign[0])} is not a parameter of {engine.levy.name}: remove it.")
+    if options.book is None:
+        Layout.find(numbers, [], [], flags)
+        flags = flags | {"kind": flags.get("kind", "put")}
+        table = Table(list(flags), iter([(1, list(flags.values()))]), lambda: 1.0)
+        return _price_table(engine, table, {}, options)
+    score = functools.partial(header_score, numbers)
+    with open_table(options.book, score, options.encoding, options.sheet) as table:
+        if options.out and options.out.exists() and options.out.samefile(options.book):
+            raise InputError(f"{options.out} is the book itself: choose another output file.")
+        return _price_table(engine, table, flags, options)
+
+
+def _price_table(
+    engine: Engine, table: Table, flags: dict[str, str], options: argparse.Namespace
+) -> int:
+    chunks = table.chunks()
+    first = next(chunks, None)
+    if first is None:
+        raise InputError(f"{options.book} has a header but no rows: add one for each option.")
+    sample = as_columns(first[:100], len(table.header))
+    layout = Layout.find(rules.input_names(engine.levy), table.header, sample, flags)
+    numbers, dates = _readers(table, options)
+    pricer = BookPricer(
+        engine, table.header, layout, numbers, dates, options.method, options.greeks
+    )
+    priced = pricer.price(first)
+    if options.book is None and priced.problems:
+        problem = priced.problems[0]
+        raise InputError(
+            f"{flag(problem.column)}: " * (problem.column in table.header) + problem.message + "."
+        )
+    wanted = [*rules.output_names(engine.levy, options.greeks), "method", "error"]
+    added = result_names(table.header, wanted)
+    clashes = [
+        f"the book has a {a} column: adding {b}."
+        for a, b in zip(wanted, added, strict=True)
+        if a != b
+    ]
+    for message in (*table.notes, *layout.notes, *clashes):
+        note(f"note: {message}")
+
+    delimiter = _delimiter(table, options.out)
+    decimal_comma = numbers.marks == {","} and delimiter != "," and not writers.is_xlsx(options.out)
+    counts: collections.Counter[str] = collections.Counter()
+    with contextlib.ExitStack() as stack:
+        write = stack.enter_context(
+            writers.open_writer(options.out, delimiter, marked=table.encoding != "utf-8")
+        )
+        layout_of_bar = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
+        bar = stack.enter_context(
+            progress_bar("pricing", total=1.0, delay=2, bar_format=layout_of_bar)
+        )
+        write([[name] for name in (*table.header, *added)])
+        for chunk in itertools.chain([priced], map(pricer.price, chunks)):
+            write([*chunk.cells, *_result_columns(chunk, decimal_comma)])
+            shown = itertools.islice(chunk.problems.values(), max(0, _SHOWN_PROBLEMS - counts[""]))
+            for problem in shown:
+                note(f"line {problem.line}{',' if problem.column else ':'} {problem.text}")
+            counts.update(chunk.methods.tolist())
+            bar.set_postfix_str(f"{counts.total():,} rows", refresh=False)
+            bar.update(table.fraction_read() - bar.n)
+    if options.book is not None:
+        note(_summary(counts))
+    return FAILED if counts[""] else 0
+
+
+def _readers(table: Table, options: argparse.Namespace) -> tuple[NumberReader, DateReader]:
+    numbers = NumberReader(dot_is_usual=table.delimiter == ",")
+    if options.decimal:
+        numbers = NumberReader({_DECIMAL_MARKS[options.decimal]}, fixed=True)
+    dates = DateReader({options.date_order}, fixed=True) if options.date_order else DateReader()
+    return numbers, dates
+
+
+def _delimiter(table: Table, out: Path | None) -> str:
+    """The book's own, so that the program that saved it opens the result, unless the name differs."""
+    suffix = out.suffix.lower() if out else ""
+    if suffix == ".tsv":
+        return "\t"
+    return "," if suffix == ".csv" and table.delimiter != ";" else table.delimiter
+
+
+def _result_columns(chunk: PricedChunk, decimal_comma: bool) -> list[Sequence[str]]:
+    errors = [""] * len(chunk.methods)
+    for row, problem in chunk.problems.items():
+        errors[row] = problem.text
+    results = [_digits(column, decimal_comma) for column in chunk.values.values()]
+    return [*results, chunk.methods.tolist(), errors]
+
+
+def _digits(column: Array, decimal_comma: bool) -> list[str]:
+    # Adding 0 turns -0 into 0.
+    text = ("%.12g\n" * len(column) % tuple((column + 0.0).tolist())).replace("nan", "")
+    return (text.replace(".", ",") if decimal_comma else text).split("\n")[:-1]
+
+
+def _summary(counts: collections.Counter[str]) -> str:
+    summary = (
+        f"Priced {counts.total() - counts['']:,} of {counts.total():,} rows: "
+        f"{counts['network']:,} by the network, {counts['reference']:,} by the reference pricer."
+    )
+    return summary + (f" {counts['']:,} bad: see the error column." if counts[""] else "")

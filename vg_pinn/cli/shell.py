@@ -1,0 +1,74 @@
+"""What every command shares: argument parsing, messages and exit statuses."""
+
+import argparse
+import os
+import re
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from types import ModuleType
+from typing import Any
+
+from vg_pinn.errors import InputError, TrainingDiverged
+
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        # By default argparse takes -1e-3 and -14% for flags.
+        self._negative_number_matcher = re.compile(r"^-\.?\d")
+
+
+def counting_number(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not allowed: give a whole number, 1 or more")
+    return int(text)
+
+
+def dispatch(parser: Parser, modules: Sequence[ModuleType], arguments: Sequence[str] | None) -> int:
+    """Each module is a command, with `add_arguments`, `run`, and its docstring for help."""
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for module in modules:
+        name = module.__name__.rpartition(".")[2]
+        subparser = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(subparser)
+        subparser.set_defaults(run=module.run)
+    options = parser.parse_args(arguments)
+    return run_command(lambda: options.run(options))
+
+
+def note(message: object) -> None:
+    print(message, file=sys.stderr)
+
+
+def run_command(command: Callable[[], int]) -> int:
+    """Turns the failures that users can cause into one line and an exit status."""
+    # One thread an operation: training runs its slices side by side, which is faster, and
+    # gives the same result on any number of cores.
+    os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
+    # A terminated command cleans up as an interrupted one does.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
+            return command()
+    except (InputError, TrainingDiverged) as error:
+        note(f"error: {error}")
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except BrokenPipeError:
+        # The reader has gone, as with `| head`. Keep Python from flushing to it again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        path = f"{error.filename}: " if error.filename else ""
+        note(f"error: {path}{error.strerror or error}. Check the path, its rights and free space.")
+        return BAD_INPUT
+    except KeyboardInterrupt as interrupt:
+        note(f"\ninterrupted. {interrupt}".rstrip())
+        return INTERRUPTED
+    finally:
+        signal.signal(signal.SIGTERM, previous)

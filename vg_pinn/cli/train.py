@@ -1,0 +1,93 @@
+"""Train a pricer from its equation, with no labels."""
+
+import argparse
+import shlex
+from pathlib import Path
+from typing import Any
+
+from vg_pinn import paper, workflow
+from vg_pinn.cli.shell import note
+from vg_pinn.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
+from vg_pinn.errors import InputError
+from vg_pinn.runs import RunFolder, read_settings
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
+    parser.add_argument("--config", type=Path, metavar="FILE", help="TOML settings; flags win")
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument("--resume", action="store_true", help="continue the run in DIR")
+    existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
+    parser.add_argument(
+        "--range",
+        nargs=3,
+        action="append",
+        default=[],
+        metavar=("NAME", "LOW", "HIGH"),
+        help="the range of maturity, rate, dividend or a model parameter; may be repeated",
+    )
+    settings = parser.add_argument_group("settings")
+    for name, option in OPTIONS.items():
+        flag = "--" + name.replace("_", "-")
+        choices = f": {', '.join(option.choices)}" if option.choices else ""
+        help = f"{option.help}{choices} ({_defaults(name)})"
+        if option.kind is bool:
+            settings.add_argument(flag, action=argparse.BooleanOptionalAction, help=help)
+        else:
+            metavar = {int: "N", float: "X", str: "NAME"}[option.kind]
+            settings.add_argument(flag, type=option.kind, metavar=metavar, help=help)
+
+
+def _defaults(name: str) -> str:
+    if name in SHARED_DEFAULTS:
+        return f"default: {SHARED_DEFAULTS[name]}"
+    return ", ".join(
+        f"{recipe}: {'derived' if defaults[name] is None else defaults[name]}"
+        for recipe, defaults in RECIPE_DEFAULTS.items()
+        if name in defaults
+    )
+
+
+def _settings(options: argparse.Namespace) -> dict[str, Any]:
+    settings = read_settings(options.config) if options.config else {}
+    settings |= {k: v for k, v in vars(options).items() if k in OPTIONS and v is not None}
+    for name, low, high in options.range:
+        try:
+            bounds = [float(low), float(high)]
+        except ValueError:
+            raise InputError(f"--range {name} {low} {high}: give two numbers.") from None
+        if isinstance(ranges := settings.setdefault("ranges", {}), dict):
+            ranges[name] = bounds
+    return settings
+
+
+def run(options: argparse.Namespace) -> int:
+    settings = _settings(options)
+    folder = RunFolder(options.out or workflow.default_folder(settings, options.resume))
+    config = workflow.plan(folder, settings, options.resume, options.overwrite)
+    verb = "Resuming" if options.resume else "Training"
+    note(f"{verb} {config.model}, {config.recipe} recipe, {config.steps:,} steps, in {folder.path}")
+    try:
+        metrics = workflow.train(folder, config, options.resume)
+    except KeyboardInterrupt:
+        where = shlex.quote(str(folder.path))
+        raise KeyboardInterrupt(f"Continue with: vg-pinn train --out {where} --resume") from None
+    print(_summary(config, metrics))
+    print(f"Saved in {folder.path}; open it with vg_pinn.load({str(folder.path)!r}).")
+    return 0
+
+
+def _summary(config: Config, metrics: dict[str, Any]) -> str:
+    rows = {"price": metrics} | {k: metrics["greeks"][k] for k in ("delta", "gamma", "theta_time")}
+    lines = [
+        f"Trained for {metrics['training_seconds']:.0f} s. Errors on {metrics['points']:,} "
+        f"test puts at strike {paper.STRIKE:g}:",
+        f"{'':12}{'RMSE':>10}{'99%':>10}{'max':>10}",
+        *(
+            f"{name:12}{row['rmse']:10.3g}{row['p99_error']:10.3g}{row['max_error']:10.3g}"
+            for name, row in rows.items()
+        ),
+    ]
+    if config.model == "vg":
+        lines.append(f"The paper's best: RMSE {paper.BEST_RMSE}, max {paper.BEST_MAX_ERROR}.")
+    return "\n".join(lines)

@@ -1,0 +1,24 @@
+"""Errors and warnings that are addressed to the user."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the value and the remedy; commands print it bare."""
+
+
+class TrainingDiverged(RuntimeError):
+    """The loss or the weights left the range from which training can recover."""
+
+
+class AccuracyWarning(UserWarning):
+    """A network's measured errors are too large for its prices to be relied on."""
+
+
+def suggest(name: object, known: Iterable[str]) -> str:
+    """The remedy for a misspelt name: the nearest known one, and all of them."""
+    known = list(known)
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    guess = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{guess}Choose from: {', '.join(known)}."

@@ -1,0 +1,79 @@
+"""Variance gamma (Madan, Carr and Chang 1998), in the notation of Fu and Hirsa."""
+
+from typing import ClassVar
+
+import numpy as np
+from scipy import special
+
+from vg_pinn.arrays import Array, Columns, asinh, log, sqrt
+from vg_pinn.levy.base import Constraint, LevyModel, positive
+
+
+def _convexity(p: Columns) -> Array:
+    return p["nu"] * (p["theta"] + 0.5 * p["sigma"] * p["sigma"])
+
+
+class VarianceGamma(LevyModel):
+    name = "vg"
+    parameters = ("sigma", "nu", "theta")
+    default_ranges: ClassVar = {"sigma": (0.01, 0.5), "nu": (0.1, 0.6), "theta": (-0.5, -0.1)}
+    constraints = (
+        positive("sigma"),
+        positive("nu"),
+        Constraint(
+            parameters,
+            "must meet the martingale condition nu * (theta + sigma^2 / 2) < 1",
+            lambda p: _convexity(p) < 1,
+        ),
+    )
+
+    def variance(self, p: Columns) -> Array:
+        return p["sigma"] * p["sigma"] + p["theta"] * p["theta"] * p["nu"]
+
+    def features(self, tau: Array, p: Columns) -> list[Array]:
+        # X_tau is a difference of two gamma variables of shape tau / nu. `tilt` is half
+        # the log ratio of their scales.
+        shape = tau / p["nu"]
+        tilt = p["theta"] * sqrt(0.5 * p["nu"]) / p["sigma"]
+        return [
+            0.25 * log(shape + 1e-7) + 0.5,
+            log(shape + 0.3) * 0.7 - 0.5,
+            0.7 * asinh(tilt) + 0.7,
+            2 * tilt / sqrt(1 + tilt * tilt) + 1,
+            0.5 * log(self.variance(p) * (tau + p["nu"])) + 1,
+        ]
+
+    def jump_count(self, tau: Array, p: Columns) -> Array:
+        return tau / p["nu"]
+
+    def skew(self, p: Columns) -> Array:
+        return p["theta"] * sqrt(p["nu"] / self.variance(p))
+
+    def exponent(self, xi: Array, p: Columns) -> Array:
+        inner = xi * (0.5 * p["sigma"] ** 2 * xi - 1j * p["theta"])
+        return -special.log1p(p["nu"] * inner) / p["nu"]
+
+    def drift(self, p: Columns) -> Array:
+        return np.log1p(-_convexity(p)) / p["nu"]
+
+    def density(self, y: Array, p: Columns) -> Array:
+        down, up = self.tail_rates(p)
+        size = np.abs(y)
+        return np.exp(-np.where(y > 0, up, down) * size) / (p["nu"] * size)
+
+    def tail_rates(self, p: Columns) -> tuple[Array, Array]:
+        # The paper's lambda_n and lambda_p, in a form that does not cancel at small sigma.
+        middle = np.sqrt(2 / p["nu"]) / p["sigma"]
+        ratio = np.exp(np.arcsinh(p["theta"] * np.sqrt(0.5 * p["nu"]) / p["sigma"]))
+        return middle * ratio, middle / ratio
+
+    def split_jumps(self, epsilon: float, p: Columns) -> tuple[Array, Array]:
+        down, up = self.tail_rates(p)
+        inner = sum(special.gammainc(2, rate * epsilon) / rate**2 for rate in (down, up))
+        outer = (
+            special.exp1(up * epsilon)
+            - special.exp1((up - 1) * epsilon)
+            + special.exp1(down * epsilon)
+            - special.exp1((down + 1) * epsilon)
+        )
+        return inner / p["nu"], outer / p["nu"]

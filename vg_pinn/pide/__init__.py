@@ -1,0 +1,1 @@
+"""The pricing equation: quadrature rules for its jump integral, its residual, its conditions."""

@@ -1,0 +1,67 @@
+"""Initial and boundary conditions, as terms of the loss."""
+
+import abc
+import math
+from dataclasses import dataclass
+
+from vg_pinn.arrays import Array, Columns
+from vg_pinn.backend import keras, tf
+from vg_pinn.networks.base import Surface
+from vg_pinn.paper import BOUNDARY_SPOTS, STRIKE
+from vg_pinn.parts import Part
+from vg_pinn.pide.equation import differentiate
+
+
+class Conditions(Part, abc.ABC):
+    @abc.abstractmethod
+    def violations(self, surface: Surface, points: Columns) -> dict[str, Array]:
+        """By how much each condition fails at each point."""
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class BuiltIn(Conditions):
+    """For a network that meets the payoff and both boundaries whatever its weights."""
+
+    def violations(self, surface: Surface, points: Columns) -> dict[str, Array]:
+        return {}
+
+
+class _PutConditions(Conditions):
+    def violations(self, surface: Surface, points: Columns) -> dict[str, Array]:
+        x = points["x"]
+        low, high = (tf.ones_like(x) * math.log(spot) for spot in BOUNDARY_SPOTS)
+        lower, upper = self._boundaries(surface, points, low, high)
+        payoff = surface(tf.zeros_like(x))(x) - tf.nn.relu(STRIKE - tf.exp(x))
+        return {"payoff": payoff, "lower": lower, "upper": upper}
+
+    @abc.abstractmethod
+    def _boundaries(
+        self, surface: Surface, points: Columns, low: Array, high: Array
+    ) -> tuple[Array, Array]: ...
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class Dirichlet(_PutConditions):
+    """The put is a short forward at the lower boundary and worthless at the upper."""
+
+    def _boundaries(
+        self, surface: Surface, points: Columns, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        tau = points["tau"]
+        curve = surface(tau)
+        short = STRIKE * tf.exp(-points["rate"] * tau) - tf.exp(low - points["dividend"] * tau)
+        return curve(low) - short, curve(high)
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class Neumann(_PutConditions):
+    """Gamma vanishes at both boundaries: w_xx - w_x = 0."""
+
+    def _boundaries(
+        self, surface: Surface, points: Columns, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        lower, upper = (differentiate(surface, x, points["tau"])[1] for x in (low, high))
+        return lower.w_xx - lower.w_x, upper.w_xx - upper.w_x

@@ -1,0 +1,1 @@
+"""Pricing with a trained network: in Python, and as a SavedModel."""

@@ -1,0 +1,135 @@
+"""Publishing the pricing graph as a SavedModel for TF Serving."""
+
+import enum
+import functools
+import itertools
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vg_pinn.arrays import Array, Columns
+from vg_pinn.backend import keras, tf
+from vg_pinn.errors import InputError
+from vg_pinn.pricing import rules
+from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.graph import network_values
+
+_SIGNATURES = {"serving_default": False, "greeks": True}
+# JSON has no NaN, and 0 could pass for a price.
+_NO_PRICE = -1.0
+
+
+class Status(enum.IntEnum):
+    GOOD = 0
+    INVALID = 1
+    OUT_OF_DOMAIN = 2
+    UNSUPPORTED = 3
+
+
+def publish(engine: Engine, base: Path) -> Path:
+    """Writes the next version under `base`. A polling server sees all of it or nothing."""
+    base.mkdir(parents=True, exist_ok=True)
+    # The server ignores folders whose names are not integers.
+    scratch = base / f".partial-{uuid.uuid4().hex[:8]}"
+    try:
+        _write_saved_model(engine, scratch)
+        _write_warmup(engine, scratch)
+        _check(engine, scratch)
+        return _rename_to_next_version(scratch, base)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _rename_to_next_version(scratch: Path, base: Path) -> Path:
+    latest = max((int(p.name) for p in base.iterdir() if p.name.isdecimal()), default=0)
+    for version in itertools.count(latest + 1):
+        try:
+            return scratch.rename(base / str(version))
+        except OSError:
+            # Another export may have taken this number since.
+            if not (base / str(version)).exists():
+                raise
+    raise AssertionError
+
+
+def _typical_option(engine: Engine) -> dict[str, float]:
+    middles = {name: 0.5 * (low + high) for name, (low, high) in engine.config.ranges.items()}
+    return middles | {"spot": 1.0, "strike": 1.0, "sign": 1.0}
+
+
+def _serve(engine: Engine, greeks: bool, request: Columns) -> dict[str, Array]:
+    kind, exercise = (tf.strings.lower(tf.strings.strip(request[k])) for k in ("kind", "exercise"))
+    sign = tf.add_n([tf.cast(kind == word, tf.float64) * s for word, s in rules.KIND_SIGNS.items()])
+    columns = {name: request[name] for name in rules.input_names(engine.levy)} | {"sign": sign}
+    is_european = exercise == rules.EUROPEAN
+    valid = rules.all_hold(engine.validity, columns) & (sign != 0)
+    valid &= is_european | (exercise == rules.AMERICAN)
+    status = tf.where(rules.all_hold(engine.domain, columns), Status.GOOD, Status.OUT_OF_DOMAIN)
+    status = tf.where(valid, tf.where(is_european, status, Status.UNSUPPORTED), Status.INVALID)
+
+    # An assert would fail the whole batch, so a harmless option stands in for each bad row.
+    good = status == Status.GOOD
+    typical = {name: np.float64(value) for name, value in _typical_option(engine).items()}
+    options = {name: tf.where(good, column, typical[name]) for name, column in columns.items()}
+    values = network_values(engine.network, options, greeks)
+    finite = functools.reduce(tf.logical_and, map(tf.math.is_finite, values.values()))
+    status = tf.where(finite, status, Status.INVALID)
+    return {
+        name: tf.where(good & finite, column, np.float64(_NO_PRICE if name == "price" else 0))
+        for name, column in values.items()
+    } | {"status": status}
+
+
+def _write_saved_model(engine: Engine, folder: Path) -> None:
+    dtypes = dict.fromkeys(rules.input_names(engine.levy), tf.float64)
+    dtypes |= {"kind": tf.string, "exercise": tf.string}
+    specs = {name: tf.TensorSpec((None,), dtype, name=name) for name, dtype in dtypes.items()}
+    # tf.saved_model.save of a Keras 3 layer reloads in Python, but not in the server.
+    archive = keras.export.ExportArchive()
+    archive.track(engine.network)
+
+    def endpoint(greeks: bool) -> Any:
+        return lambda request: _serve(engine, greeks, request)
+
+    for name, greeks in _SIGNATURES.items():
+        archive.add_endpoint(name, endpoint(greeks), input_signature=[specs])
+    archive.write_out(str(folder), verbose=False)
+
+
+def _example_request(engine: Engine) -> dict[str, Array]:
+    typical = _typical_option(engine)
+    request = {name: np.full(2, typical[name]) for name in rules.input_names(engine.levy)}
+    return request | {"kind": np.array([b"put", b"call"]), "exercise": np.full(2, b"european")}
+
+
+def _write_warmup(engine: Engine, folder: Path) -> None:
+    from tensorflow_serving.apis import prediction_log_pb2
+
+    (folder / "assets.extra").mkdir()
+    with tf.io.TFRecordWriter(str(folder / "assets.extra/tf_serving_warmup_requests")) as writer:
+        for signature in _SIGNATURES:
+            log = prediction_log_pb2.PredictionLog()
+            request = log.predict_log.request
+            request.model_spec.signature_name = signature
+            for name, column in _example_request(engine).items():
+                request.inputs[name].CopyFrom(tf.make_tensor_proto(column.tolist(), _dtype(column)))
+            writer.write(log.SerializeToString())
+
+
+def _dtype(column: Array) -> Any:
+    return tf.float64 if column.dtype.kind == "f" else tf.string
+
+
+def _check(engine: Engine, folder: Path) -> None:
+    request = {name: tf.constant(column) for name, column in _example_request(engine).items()}
+    loaded = tf.saved_model.load(str(folder))
+    reply = loaded.signatures["serving_default"](**request)
+    expected = _serve(engine, False, request)["price"]
+    if reply["status"].numpy().any() or not np.allclose(reply["price"], expected, atol=1e-6):
+        raise InputError(
+            "the exported model does not reproduce the network's prices, so it was not "
+            "published: install the TensorFlow and Keras versions in requirements.txt."
+        )

@@ -1,0 +1,162 @@
+"""European prices and Greeks from Lewis's Fourier integral, on a contour bent by sinh.
+
+With x = ln(forward / strike), the undiscounted price at strike 1 is
+
+    u = -1 / (2 pi) * integral exp(i xi x + tau Psi(xi)) / (xi (xi + i)) d xi,
+
+where Psi(xi) = i xi omega + exponent(xi). It is the put for a contour above xi = 0, and the
+call for one below xi = -i. The contour crosses the imaginary axis at the integrand's saddle,
+so nothing cancels, and bends to the side where exp(i xi (x + omega tau)) decays (the sinh
+acceleration of Boyarchenko and Levendorskii). The trapezoid rule then converges geometrically
+at any maturity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vg_pinn.arrays import Array, Columns, select_rows
+from vg_pinn.levy import LevyModel
+
+_ANGLE = np.pi / 8
+_STEP = 0.07
+_BLOCK_NODES = 32
+_MAX_BLOCKS = 24
+_CHUNK_ROWS = 2048
+# The rule's error is about the square of its gap to the rule with twice the step.
+_MAX_GAP = 1e-5
+
+
+def reference_values(levy: LevyModel, options: Columns, greeks: bool = False) -> dict[str, Array]:
+    """Prices valid rank-1 columns. `sign` is 1 for a put and -1 for a call.
+
+    A value whose integral did not converge is NaN.
+    """
+    with np.errstate(all="ignore"):
+        chunks = [
+            _chunk_values(levy, select_rows(options, slice(start, start + _CHUNK_ROWS)), greeks)
+            for start in range(0, max(len(options["spot"]), 1), _CHUNK_ROWS)
+        ]
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def _chunk_values(levy: LevyModel, options: Columns, greeks: bool) -> dict[str, Array]:
+    expired = options["maturity"] <= 0
+    alive = {**options, "maturity": np.where(expired, 1.0, options["maturity"])}
+    payoff = np.maximum(options["sign"] * (options["strike"] - options["spot"]), 0)
+    at_expiry = {"price": payoff, "delta": np.where(payoff > 0, -options["sign"], 0)}
+    return {
+        name: np.where(expired, at_expiry.get(name, 0.0), column)
+        for name, column in _live_values(levy, alive, greeks).items()
+    }
+
+
+def _live_values(levy: LevyModel, options: Columns, greeks: bool) -> dict[str, Array]:
+    spot, strike, tau = options["spot"], options["strike"], options["maturity"]
+    rate, dividend = options["rate"], options["dividend"]
+    x = np.log(spot / strike) + (rate - dividend) * tau
+    u = _integrals(levy, {k: options[k] for k in levy.parameters} | {"x": x, "tau": tau}, greeks)
+    parity = 0.5 * (np.where(x >= 0, 1.0, -1.0) - options["sign"])
+    present_strike = strike * np.exp(-rate * tau)
+    price = present_strike * (np.maximum(u["value"], 0) + parity * np.expm1(x))
+    if not greeks:
+        return {"price": price}
+    exposure = present_strike * (u["slope"] + parity * np.exp(x))
+    return {
+        "price": price,
+        "delta": exposure / spot,
+        "gamma": present_strike * np.maximum(u["density"], 0) / spot / spot,
+        "theta_time": rate * price - (rate - dividend) * exposure - present_strike * u["tau"],
+        "rho": tau * (exposure - price),
+        "d_dividend": -tau * exposure,
+    } | {f"d_{name}": present_strike * u[f"d_{name}"] for name in levy.parameters}
+
+
+@dataclass(frozen=True)
+class _Integrand:
+    """The out-of-the-money option's integrand, from columns of shape (rows, 1)."""
+
+    levy: LevyModel
+    columns: Columns
+
+    def psi(self, xi: Array, **changes: Array) -> Array:
+        p = {**self.columns, **changes}
+        return 1j * xi * self.levy.drift(p) + self.levy.exponent(xi, p)
+
+    def kink_distance(self) -> Array:
+        return self.columns["x"] + self.levy.drift(self.columns) * self.columns["tau"]
+
+    def log_numerator(self, xi: Array) -> Array:
+        exponent = self.levy.exponent(xi, self.columns)
+        return 1j * xi * self.kink_distance() + self.columns["tau"] * exponent
+
+    def factors(self, xi: Array) -> dict[str, Array]:
+        """What differentiating under the integral multiplies the integrand by."""
+        factors = {"slope": 1j * xi, "density": -xi * (xi + 1j), "tau": self.psi(xi)}
+        for name in self.levy.parameters:
+            value = self.columns[name]
+            # Relative to the value, unless the parameter may be zero.
+            signed = self.levy.default_ranges[name][0] <= 0
+            h = 1e-4 * np.maximum(np.abs(value), 0.01 if signed else 0)
+            near, far = (
+                self.psi(xi, **{name: value + k * h}) - self.psi(xi, **{name: value - k * h})
+                for k in (1, 2)
+            )
+            factors[f"d_{name}"] = self.columns["tau"] * (8 * near - far) / (12 * h)
+        return factors
+
+    def saddle(self) -> tuple[Array, Array]:
+        """Where the contour crosses the imaginary axis, and the integrand's scale there."""
+        is_put = self.columns["x"] >= 0
+        down, up = self.levy.tail_rates(self.columns)
+        room = np.minimum(np.where(is_put, down, up - 1), 1e12)
+
+        def height(distance: Array) -> Array:
+            return np.where(is_put, distance, -1 - distance)
+
+        def log_size(distance: Array) -> Array:
+            numerator = self.log_numerator(1j * height(distance)).real
+            return numerator - np.log(distance * (1 + distance))
+
+        # log_size is convex in the distance from the pole: bisect on its slope.
+        low, high = np.log(np.minimum(1e-9, 0.01 * room)), np.log(0.95 * room)
+        for _ in range(18):
+            middle = 0.5 * (low + high)
+            rising = log_size(np.exp(middle + 1e-4)) > log_size(np.exp(middle))
+            low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+        distance = np.exp(low)
+        clearance = np.minimum(distance, room - distance)
+        h = 0.1 * clearance
+        bend = log_size(distance + h) - 2 * log_size(distance) + log_size(distance - h)
+        return height(distance), np.minimum(clearance, 2 * h / np.sqrt(np.abs(bend)))
+
+
+def _integrals(levy: LevyModel, columns: Columns, greeks: bool) -> dict[str, Array]:
+    columns = {name: column[:, None] for name, column in columns.items()}
+    integrand = _Integrand(levy, columns)
+    height, scale = integrand.saddle()
+    angle = np.where(integrand.kink_distance() >= 0, _ANGLE, -_ANGLE)
+    names = ["value", *(integrand.factors(1j * height) if greeks else ())]
+    fine, coarse, size = (np.zeros((len(names), len(height))) for _ in range(3))
+    unfinished = np.ones_like(fine, dtype=bool)
+    for block in range(_MAX_BLOCKS):
+        rows = np.flatnonzero(unfinished.any(axis=0))
+        if not rows.size:
+            break
+        active = _Integrand(levy, select_rows(columns, rows))
+        t = _STEP * np.arange(block * _BLOCK_NODES, (block + 1) * _BLOCK_NODES)
+        cos, sin = np.cos(angle[rows]), np.sin(angle[rows])
+        xi = 1j * height[rows] + scale[rows] * (cos * np.sinh(t) + 1j * sin * (np.cosh(t) - 1))
+        # The contour is symmetric about the imaginary axis: take twice the real part of t >= 0.
+        d_xi = scale[rows] * (cos * np.cosh(t) + 1j * sin * np.sinh(t))
+        d_xi *= np.where(t == 0, 0.5, 1.0) * _STEP / np.pi
+        term = -np.exp(active.log_numerator(xi)) * d_xi / (xi * (xi + 1j))
+        terms = term * np.stack(
+            [np.ones_like(xi), *(active.factors(xi).values() if greeks else ())]
+        )
+        fine[:, rows] += terms.real.sum(axis=2)
+        coarse[:, rows] += 2 * terms.real[:, :, ::2].sum(axis=2)
+        size[:, rows] += np.abs(terms).sum(axis=2)
+        unfinished[:, rows] = np.abs(terms[:, :, -1]) > 1e-15 * size[:, rows]
+    converged = ~unfinished & (np.abs(fine - coarse) <= _MAX_GAP * size + 1e-14)
+    return dict(zip(names, np.where(converged, fine, np.nan), strict=True))

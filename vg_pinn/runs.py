@@ -1,0 +1,119 @@
+"""The run folder. docs/training.md describes its format."""
+
+import zipfile
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from vg_pinn import files
+from vg_pinn.arrays import Array
+from vg_pinn.config import Config, make_config
+from vg_pinn.decoding import read_toml
+from vg_pinn.errors import InputError
+
+FORMAT_VERSION = 1
+SHIPPED = Path(__file__).parent / "pretrained"
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """A user's TOML file, or a run's own."""
+    settings = read_toml(path)
+    files.check_format_version(path, settings.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
+    return settings
+
+
+def write_config(path: Path, config: Config) -> None:
+    files.write_text(path, tomli_w.dumps({"format_version": FORMAT_VERSION} | config.settings()))
+
+
+def save_arrays(path: Path, arrays: Mapping[str, Array]) -> None:
+    with files.atomic(path) as scratch:
+        np.savez(scratch, **arrays)
+
+
+def load_arrays(path: Path) -> dict[str, Array]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            return dict(archive)
+    except (ValueError, EOFError, TypeError, zipfile.BadZipFile):
+        raise InputError(f"{path} is damaged, or holds more than numbers: restore it.") from None
+
+
+def variable_values(variables: Sequence[Any], prefix: str = "") -> dict[str, Array]:
+    return {prefix + variable.name: variable.numpy() for variable in variables}
+
+
+def assign_values(
+    variables: Sequence[Any], arrays: Mapping[str, Array], source: Path, prefix: str = ""
+) -> None:
+    for variable in variables:
+        value = arrays.get(prefix + variable.name)
+        fits = value is not None and value.shape == tuple(variable.shape)
+        if value is None or not fits or value.dtype.kind not in "fi":
+            raise InputError(
+                f"{source} has no {variable.name} of shape {tuple(variable.shape)}, which "
+                "config.toml calls for: restore the run's own files."
+            )
+        if not np.isfinite(value).all():
+            raise InputError(f"{source} has non-finite values in {variable.name}: train again.")
+        variable.assign(value)
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def find(cls, name: str | Path) -> "RunFolder":
+        """A finished run: a shipped model by name, or a folder. `./vg` is always a folder."""
+        shipped = sorted(config.parent.name for config in SHIPPED.glob("*/config.toml"))
+        run = cls(SHIPPED / name if name in shipped else Path(name).expanduser())
+        if not run.config_file.is_file():
+            raise InputError(
+                f"model {str(name)!r} is neither a shipped model ({', '.join(shipped)}) nor a "
+                "folder with a config.toml: give one of those."
+            )
+        if not (run.weights_file.is_file() and run.metrics_file.is_file()):
+            raise InputError(
+                f"the run in {run.path} has not finished: continue it with "
+                f"`vg-pinn train --out {run.path} --resume`."
+            )
+        return run
+
+    @property
+    def config_file(self) -> Path:
+        return self.path / "config.toml"
+
+    @property
+    def checkpoint_file(self) -> Path:
+        return self.path / "checkpoint.npz"
+
+    @property
+    def weights_file(self) -> Path:
+        return self.path / "weights.npz"
+
+    @property
+    def history_file(self) -> Path:
+        return self.path / "history.csv"
+
+    @property
+    def metrics_file(self) -> Path:
+        """Written last, so it marks a finished run."""
+        return self.path / "metrics.json"
+
+    def config(self) -> Config:
+        return make_config(read_settings(self.config_file))
+
+    def metrics(self) -> dict[str, Any]:
+        metrics = files.read_versioned_json(self.metrics_file, FORMAT_VERSION)
+        if not all(type(metrics.get(name)) is float for name in ("rmse", "max_error")):
+            raise InputError(f"{self.metrics_file} lacks rmse or max_error: restore it.")
+        return metrics
+
+    def history(self) -> Array:
+        """Rows of step, mean loss and seconds."""
+        return np.loadtxt(self.history_file, delimiter=",", skiprows=1, ndmin=2)

@@ -1,0 +1,1 @@
+"""Label-free training. Nothing here imports `vg_pinn.reference`."""

@@ -1,0 +1,114 @@
+"""Running `fit` with checkpoints, a progress bar and a guard against divergence."""
+
+import math
+import time
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from vg_pinn import files
+from vg_pinn.backend import keras, tf
+from vg_pinn.config import Config
+from vg_pinn.errors import TrainingDiverged
+from vg_pinn.progress import progress_bar
+from vg_pinn.runs import RunFolder, assign_values, load_arrays, save_arrays, variable_values
+from vg_pinn.training.recipes import steps_per_epoch
+from vg_pinn.training.solver import PideSolver
+
+# An epoch's loss this many times the best so far does not come back.
+_BLOW_UP = 1e4
+
+
+def fit(solver: PideSolver, config: Config, run: RunFolder, label: str | None = "training") -> None:
+    """Trains to `config.steps`, from the run's checkpoint if it has one.
+
+    `label` names the progress bar; None hides it.
+    """
+    checkpoints = _Checkpoints(solver, run)
+    done, epoch_steps = int(solver.optimizer.iterations), steps_per_epoch(config)
+    if done >= config.steps:
+        return
+    with progress_bar(label, total=config.steps, initial=done, unit="step") as bar:
+        solver.fit(
+            solver.dataset(done),
+            initial_epoch=done // epoch_steps,
+            epochs=math.ceil(config.steps / epoch_steps),
+            steps_per_epoch=epoch_steps,
+            callbacks=[_Progress(bar, config.steps), checkpoints],
+            shuffle=False,
+            verbose=0,
+        )
+
+
+class _Progress(keras.callbacks.Callback):
+    """Moves the bar, and ends a last epoch that is shorter than the others."""
+
+    def __init__(self, bar: tqdm, steps: int) -> None:
+        super().__init__()
+        self.bar, self.steps = bar, steps
+
+    def on_train_batch_end(self, batch: int, logs: Any = None) -> None:
+        step, loss = int(self.model.optimizer.iterations), float(logs["loss"])
+        self.bar.set_postfix_str(f"loss {loss:.3e}", refresh=False)
+        self.bar.update(step - self.bar.n)
+        if step >= self.steps or not math.isfinite(loss):
+            self.model.stop_training = True
+
+
+class _Checkpoints(keras.callbacks.Callback):
+    """Saves each good epoch, and logs it to history.csv and TensorBoard.
+
+    The optimizer's step count is the sampler's whole state.
+    """
+
+    def __init__(self, solver: PideSolver, run: RunFolder) -> None:
+        super().__init__()
+        self.run = run
+        self.groups = {"network/": solver.network.weights, "optimizer/": solver.optimizer.variables}
+        self.history: list[list[float]] = []
+        if run.checkpoint_file.exists():
+            arrays = load_arrays(run.checkpoint_file)
+            for prefix, variables in self.groups.items():
+                assign_values(variables, arrays, run.checkpoint_file, prefix)
+            self.history = arrays["history"].tolist()
+            self._write_history()
+
+    def on_train_begin(self, logs: Any = None) -> None:
+        self.started = time.monotonic() - (self.history[-1][2] if self.history else 0)
+        self.board = tf.summary.create_file_writer(str(self.run.path / "logs"))
+
+    def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
+        optimizer, loss = self.model.optimizer, float(logs["loss"])
+        step = int(optimizer.iterations)
+        arrays = {}
+        for prefix, variables in self.groups.items():
+            arrays |= variable_values(variables, prefix)
+        best = min((row[1] for row in self.history), default=math.inf)
+        finite = math.isfinite(loss) and all(np.isfinite(a).all() for a in arrays.values())
+        if not finite or loss > _BLOW_UP * best:
+            raise TrainingDiverged(self._divergence_message(step, loss))
+        self.history.append([step, loss, time.monotonic() - self.started])
+        save_arrays(self.run.checkpoint_file, arrays | {"history": np.array(self.history)})
+        self._write_history()
+        with self.board.as_default(step=step):
+            tf.summary.scalar("loss", loss)
+            tf.summary.scalar("learning_rate", optimizer.learning_rate)
+        self.board.flush()
+
+    def on_train_end(self, logs: Any = None) -> None:
+        self.board.close()
+
+    def _write_history(self) -> None:
+        rows = (f"{step:.0f},{loss:.9g},{seconds:.1f}\n" for step, loss, seconds in self.history)
+        files.write_text(self.run.history_file, "step,loss,seconds\n" + "".join(rows))
+
+    def _divergence_message(self, step: int, loss: float) -> str:
+        kept = "It had reached no good checkpoint."
+        if self.history:
+            last = self.history[-1][0]
+            kept = f"The last good checkpoint, of step {last:.0f}, is {self.run.checkpoint_file}."
+        return (
+            f"training diverged by step {step} (loss {loss:.3g}). {kept} "
+            "Start a new run with a lower --learning-rate or narrower ranges."
+        )

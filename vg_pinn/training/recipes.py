@@ -1,0 +1,64 @@
+"""The two recipes: which parts the solver is given, and how it is optimised."""
+
+import math
+from typing import Any
+
+from vg_pinn.backend import keras
+from vg_pinn.config import Config
+from vg_pinn.networks import build_network
+from vg_pinn.pide.conditions import BuiltIn, Dirichlet, Neumann
+from vg_pinn.pide.quadrature import KinkPanels, Trapezoid
+from vg_pinn.training.samplers import KinkSampler, PaperSampler
+from vg_pinn.training.soap import Soap
+from vg_pinn.training.solver import PideSolver
+
+_OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSprop, "soap": Soap}
+_ROBUST_SCALE = 1e-4
+
+
+def build_solver(config: Config) -> PideSolver:
+    """A compiled solver, with its optimizer built so that saved state can be loaded."""
+    network = build_network(config)
+    if config.recipe == "paper":
+        solver = PideSolver(
+            network=network,
+            quadrature=Trapezoid(fine=config.fine_grid),
+            sampler=PaperSampler(config.ranges, config.batch_size, config.seed, config.samples),
+            conditions=Neumann() if config.boundary == "neumann" else Dirichlet(),
+            fixed_integral=config.fixed_integral,
+        )
+    else:
+        solver = PideSolver(
+            network=network,
+            quadrature=KinkPanels(config.nodes),
+            sampler=KinkSampler(config.ranges, config.batch_size, config.seed),
+            conditions=BuiltIn(),
+            robust_scale=_ROBUST_SCALE,
+        )
+    optimizer = _OPTIMIZERS[config.optimizer](
+        _schedule(config), weight_decay=config.weight_decay or None
+    )
+    optimizer.build(solver.trainable_weights)
+    # Keras overshoots an epoch unless steps_per_execution divides it.
+    together = math.gcd(config.steps, steps_per_epoch(config), 10 if config.recipe == "fast" else 1)
+    solver.compile(optimizer, steps_per_execution=together, jit_compile=False)
+    return solver
+
+
+def steps_per_epoch(config: Config) -> int:
+    """Steps between checkpoints, each of which is one row of the history."""
+    longest = 200 if config.recipe == "fast" else 100
+    return next(n for n in (longest, 50, 20, 10, 1) if n == 1 or 10 * n <= config.steps)
+
+
+def _schedule(config: Config) -> Any:
+    schedules = keras.optimizers.schedules
+    peak, ratio = config.learning_rate, config.final_learning_rate / config.learning_rate
+    if config.recipe == "paper":
+        return schedules.ExponentialDecay(peak, config.steps, ratio)
+    warmup = min(100, config.steps // 10)
+    if not warmup:
+        return schedules.CosineDecay(peak, config.steps, ratio)
+    return schedules.CosineDecay(
+        0.0, config.steps - warmup, ratio, warmup_target=peak, warmup_steps=warmup
+    )

@@ -1,0 +1,89 @@
+"""SOAP: Adam in the eigenbasis of Shampoo's factors (Vyas et al. 2024, arXiv:2409.11321)."""
+
+from typing import Any
+
+from vg_pinn.arrays import Array
+from vg_pinn.backend import keras, tf
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+class Soap(keras.optimizers.Optimizer):
+    """For models whose trainable weights are all matrices."""
+
+    def __init__(
+        self,
+        learning_rate: Any = 1e-3,
+        beta_1: float = 0.95,
+        beta_2: float = 0.99,
+        refresh_every: int = 20,
+        epsilon: float = 1e-15,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(learning_rate=learning_rate, **kwargs)
+        self.beta_1, self.beta_2 = beta_1, beta_2
+        self.refresh_every, self.epsilon = refresh_every, epsilon
+
+    def build(self, variables: list[Any]) -> None:
+        if self.built:
+            return
+        for variable in variables:
+            if len(variable.shape) != 2:
+                raise ValueError(f"Soap takes matrices, but {variable.name} is {variable.shape}.")
+        super().build(variables)
+
+        def square_pairs(name: str, initializer: str) -> list[list[Any]]:
+            return [
+                [
+                    self.add_variable((size, size), initializer, name=f"{v.name}_{name}{axis}")
+                    for axis, size in enumerate(v.shape)
+                ]
+                for v in variables
+            ]
+
+        self._momenta = [self.add_variable_from_reference(v, "momentum") for v in variables]
+        self._powers = [self.add_variable_from_reference(v, "power") for v in variables]
+        self._factors = square_pairs("factor", "zeros")
+        self._bases = square_pairs("basis", "identity")
+
+    def update_step(self, gradient: Array, variable: Any, learning_rate: Array) -> None:
+        index = self._get_variable_index(variable)
+        factors, bases = self._factors[index], self._bases[index]
+        outer_products = (
+            tf.matmul(gradient, gradient, transpose_b=True),
+            tf.matmul(gradient, gradient, transpose_a=True),
+        )
+        for factor, product in zip(factors, outer_products, strict=True):
+            factor.assign(self.beta_2 * factor + (1 - self.beta_2) * product)
+        left, right, power = tf.cond(
+            self.iterations % self.refresh_every == 0,
+            lambda: self._refreshed(index),
+            lambda: [tf.convert_to_tensor(v) for v in (*bases, self._powers[index])],
+        )
+
+        def rotated(matrix: Array) -> Array:
+            return tf.matmul(left, matrix, transpose_a=True) @ right
+
+        momentum = self.beta_1 * self._momenta[index] + (1 - self.beta_1) * gradient
+        power = self.beta_2 * power + (1 - self.beta_2) * tf.square(rotated(gradient))
+        self._momenta[index].assign(momentum)
+        self._powers[index].assign(power)
+        step = tf.cast(self.iterations + 1, gradient.dtype)
+        rate = learning_rate * tf.sqrt(1 - self.beta_2**step) / (1 - self.beta_1**step)
+        direction = rotated(momentum) / (tf.sqrt(power) + self.epsilon)
+        self.assign_sub(variable, rate * tf.matmul(left @ direction, right, transpose_b=True))
+
+    def _refreshed(self, index: int) -> list[Array]:
+        """New bases, and the second moments carried into them."""
+        bases, overlaps = [], []
+        for factor, basis in zip(self._factors[index], self._bases[index], strict=True):
+            # eigh raises on NaN; a diverged run should end on its loss instead.
+            finite = tf.where(tf.math.is_finite(factor), factor, 0.0)
+            bases.append(tf.cast(tf.linalg.eigh(tf.cast(finite, tf.float64))[1], factor.dtype))
+            overlaps.append(tf.square(tf.matmul(bases[-1], basis, transpose_a=True)))
+            basis.assign(bases[-1])
+        power = tf.matmul(overlaps[0] @ self._powers[index], overlaps[1], transpose_b=True)
+        return [*bases, power]
+
+    def get_config(self) -> dict[str, Any]:
+        names = ("beta_1", "beta_2", "refresh_every", "epsilon")
+        return super().get_config() | {name: getattr(self, name) for name in names}

@@ -1,0 +1,129 @@
+"""The one solver: a Keras model that learns a price surface from its equation."""
+
+import itertools
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+
+from vg_pinn.arrays import Array, Columns
+from vg_pinn.backend import keras, tf
+from vg_pinn.networks.base import Network
+from vg_pinn.pide import equation
+from vg_pinn.pide.conditions import Conditions
+from vg_pinn.pide.integral import node_sums
+from vg_pinn.pide.quadrature import Quadrature, Stencil
+from vg_pinn.training.samplers import Sampler
+
+_PARTS = ("network", "quadrature", "sampler", "conditions")
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+class PideSolver(keras.Model):
+    """Minimises the residual of the PIDE and of its conditions, with no labels.
+
+    The network carries the Lévy model. With `fixed_integral`, no gradient flows through
+    the jump integral. With `robust_scale`, residuals above that size count linearly.
+
+        solver.compile(optimizer="adam")
+        solver.fit(solver.dataset(), epochs=10, steps_per_epoch=100, shuffle=False)
+    """
+
+    def __init__(
+        self,
+        *,
+        network: Network,
+        quadrature: Quadrature,
+        sampler: Sampler,
+        conditions: Conditions,
+        fixed_integral: bool = False,
+        robust_scale: float | None = None,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.network, self.quadrature = network, quadrature
+        self.sampler, self.conditions = sampler, conditions
+        self.fixed_integral, self.robust_scale = fixed_integral, robust_scale
+        self.loss_mean = keras.metrics.Mean(name="loss")
+        self.build(None)
+
+    def build(self, input_shape: Any) -> None:
+        if not self.network.built:
+            self.network.build(None)
+
+    @property
+    def metrics(self) -> list[Any]:
+        return [self.loss_mean]
+
+    def call(self, points: Columns) -> Array:
+        return self.network.surface(points)(points["tau"])(points["x"])
+
+    def block(self, index: int) -> dict[str, Array]:
+        """The sampler's points with their stencils, shaped (steps, batch, columns)."""
+        levy, steps = self.network.levy, self.sampler.block_steps
+        points = {name: column[:, None] for name, column in self.sampler.block(levy, index).items()}
+        points |= self.quadrature.stencil(levy, points)._asdict()
+        shape = (steps, self.sampler.batch_size)
+        block = {k: v.astype(np.float32).reshape(*shape, v.shape[1]) for k, v in points.items()}
+        return block | {"step": np.arange(index * steps, (index + 1) * steps, dtype=np.int64)}
+
+    def dataset(self, first_step: int = 0) -> Any:
+        """The endless stream of batches, from the given step on."""
+        first_block, skipped = divmod(first_step, self.sampler.block_steps)
+
+        def blocks() -> Iterator[dict[str, Array]]:
+            return map(self.block, itertools.count(first_block))
+
+        signature = {k: tf.TensorSpec(v.shape, v.dtype) for k, v in self.block(0).items()}
+        stream = tf.data.Dataset.from_generator(blocks, output_signature=signature)
+        options = tf.data.Options()
+        # The autotuner has nothing to tune here, and its thread delays the end of `fit`.
+        options.autotune.enabled = False
+        return stream.prefetch(1).unbatch().skip(skipped).with_options(options)
+
+    def batch_loss(self, batch: Columns, training: bool = False) -> Array:
+        surface = self.network.surface(batch, training)
+        stencil = Stencil(*(batch[name] for name in Stencil._fields))
+        curve, derivatives = equation.differentiate(surface, batch["x"], batch["tau"])
+        violations = self.conditions.violations(surface, batch).values()
+        terms = {
+            "local": equation.local_terms(batch, stencil, derivatives),
+            "importance": batch["importance"],
+            "conditions": sum(map(tf.square, violations), tf.zeros_like(batch["x"])),
+        }
+        sums, surrogate = 0.0, 0.0
+        if self.network.levy.has_jumps:
+            row_loss = self._row_loss if training and not self.fixed_integral else None
+            nodes = batch["x"] + stencil.jumps
+            sums, surrogate = node_sums(curve, nodes, stencil.weights, terms, row_loss)
+        total = tf.reduce_sum(self._row_loss(sums, terms)) + surrogate
+        return total / batch["x"].shape[0] + (curve.penalty() if training else 0.0)
+
+    def _row_loss(self, sums: Array, terms: Columns) -> Array:
+        square = tf.square(terms["importance"] * (terms["local"] + sums)) + terms["conditions"]
+        if self.robust_scale is None:
+            return square
+        return tf.sqrt(square + self.robust_scale**2) - self.robust_scale
+
+    def train_step(self, batch: Columns) -> dict[str, Array]:
+        with tf.GradientTape() as tape:
+            loss = self.batch_loss(batch, training=True)
+        self.optimizer.apply(tape.gradient(loss, self.trainable_weights), self.trainable_weights)
+        return self._report(loss)
+
+    def test_step(self, batch: Columns) -> dict[str, Array]:
+        return self._report(self.batch_loss(batch))
+
+    def _report(self, loss: Array) -> dict[str, Array]:
+        self.loss_mean.update_state(loss)
+        return {"loss": self.loss_mean.result()}
+
+    def get_config(self) -> dict[str, Any]:
+        parts = {name: keras.saving.serialize_keras_object(getattr(self, name)) for name in _PARTS}
+        options = {"fixed_integral": self.fixed_integral, "robust_scale": self.robust_scale}
+        return super().get_config() | parts | options
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        parts = {name: keras.saving.deserialize_keras_object(config[name]) for name in _PARTS}
+        return cls(**config | parts)

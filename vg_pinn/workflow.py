@@ -1,0 +1,119 @@
+"""A whole training run: from settings to a finished run folder."""
+
+import itertools
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from vg_pinn import files
+from vg_pinn.config import Config, make_config
+from vg_pinn.errors import InputError
+from vg_pinn.runs import FORMAT_VERSION, RunFolder, save_arrays, variable_values, write_config
+
+DEFAULT_PARENT = Path("runs")
+# metrics.json first: without it, a half-cleared folder cannot pass for a finished run.
+_RUN_ENTRIES = (
+    "metrics.json",
+    "checkpoint.npz",
+    "weights.npz",
+    "model.keras",
+    "history.csv",
+    "logs",
+    "figures",
+    "saved_model",
+)
+
+
+def default_folder(settings: Mapping[str, Any], resume: bool) -> Path:
+    """A new folder under runs/; or, to resume, the one last trained in."""
+    if resume:
+        configs = list(DEFAULT_PARENT.glob("*/config.toml"))
+        if not configs:
+            raise InputError(f"there is no run under {DEFAULT_PARENT}/ to resume: give --out DIR.")
+        return max((config.parent for config in configs), key=lambda path: path.stat().st_mtime)
+    config = make_config(settings)
+    names = (f"{config.model}-{config.recipe}-{number}" for number in itertools.count(1))
+    return next(DEFAULT_PARENT / name for name in names if not (DEFAULT_PARENT / name).exists())
+
+
+def plan(run: RunFolder, settings: Mapping[str, Any], resume: bool, overwrite: bool) -> Config:
+    """The configuration to train with. It refuses before anything is written."""
+    is_run = run.config_file.is_file()
+    if resume:
+        if not is_run:
+            raise InputError(f"{run.path} holds no run to resume: check --out, or drop --resume.")
+        return _unchanged(run, settings)
+    config = make_config(settings)
+    if is_run and not overwrite:
+        raise InputError(
+            f"{run.path} already holds a run: add --resume to continue it, --overwrite to "
+            "replace it, or choose another --out."
+        )
+    if not is_run and run.path.exists() and not (run.path.is_dir() and _is_empty(run.path)):
+        raise InputError(f"{run.path} exists and is not a run: choose a new or empty --out.")
+    return config
+
+
+def _is_empty(folder: Path) -> bool:
+    return all(entry.name.startswith(".") for entry in folder.iterdir())
+
+
+def _unchanged(run: RunFolder, settings: Mapping[str, Any]) -> Config:
+    stored = run.config()
+    before = stored.settings()
+    ranges = settings.get("ranges", {})
+    if isinstance(ranges, Mapping):
+        ranges = before["ranges"] | dict(ranges)
+    after = make_config(before | dict(settings) | {"ranges": ranges}).settings()
+    for name, value in before.items():
+        if after[name] != value:
+            raise InputError(
+                f"the run in {run.path} has {name} = {value!r}, not {after[name]!r}: "
+                "resume it with its own settings, or start a new run."
+            )
+    return stored
+
+
+def train(run: RunFolder, config: Config, resume: bool) -> dict[str, Any]:
+    """Trains as `plan` allowed, and returns the metrics."""
+    run.path.mkdir(parents=True, exist_ok=True)
+    with files.exclusive(run.path):
+        if not resume:
+            _remove(run.path, *_RUN_ENTRIES)
+            write_config(run.config_file, config)
+        if not run.metrics_file.exists():
+            _train_and_finish(run, config)
+        return run.metrics()
+
+
+def _remove(folder: Path, *names: str) -> None:
+    for path in (folder / name for name in names):
+        if path.is_dir() and not path.is_symlink():
+            shutil.rmtree(path)
+        else:
+            path.unlink(missing_ok=True)
+
+
+def _train_and_finish(run: RunFolder, config: Config) -> None:
+    from vg_pinn import evaluation, plots
+    from vg_pinn.pricing.engine import Engine
+    from vg_pinn.pricing.export import publish
+    from vg_pinn.training.loop import fit
+    from vg_pinn.training.recipes import build_solver
+
+    solver = build_solver(config)
+    fit(solver, config, run)
+    weights = variable_values(solver.network.weights)
+    save_arrays(run.weights_file, weights)
+    with files.atomic(run.path / "model.keras") as scratch:
+        solver.save(scratch)
+    engine, history = Engine(config, weights), run.history()
+    metrics = evaluation.measure(engine)
+    for name, figure in plots.run_figures(engine, history).items():
+        plots.save(figure, run.path / "figures" / name)
+    if not (run.path / "saved_model/1").exists():
+        publish(engine, run.path / "saved_model")
+    steps, loss, seconds = history[-1].tolist()
+    training = {"steps": int(steps), "final_loss": loss, "training_seconds": seconds}
+    files.write_json(run.metrics_file, {"format_version": FORMAT_VERSION} | training | metrics)
