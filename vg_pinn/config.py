@@ -116,6 +116,22 @@ class Config:
         ranges = {name: list(bounds) for name, bounds in self.ranges.items()}
         return {k: v for k, v in values.items() if v is not None} | {"ranges": ranges}
 
+    def command(self) -> str:
+        """The shortest command line that trains with these settings."""
+        words = ["vg-pinn", "train"]
+        given: dict[str, Any] = {}
+        settings = self.settings()
+        # Later defaults depend on earlier settings, such as the recipe.
+        for name in OPTIONS:
+            if name in settings and make_config(given).settings()[name] != settings[name]:
+                given[name] = settings[name]
+                words.append("--" + name.replace("_", "-"))
+                words += [] if settings[name] is True else [str(settings[name])]
+        for name, bounds in self.ranges.items():
+            if bounds != make_config(given).ranges[name]:
+                words += ["--range", name, *map(str, bounds)]
+        return " ".join(words)
+
 
 OPTIONS: dict[str, Option] = {
     field.name: field.metadata["option"] for field in dataclasses.fields(Config) if field.metadata
@@ -135,7 +151,7 @@ def make_config(settings: Mapping[str, Any]) -> Config:
     defaults = SHARED_DEFAULTS | RECIPE_DEFAULTS[recipe]
     if foreign := [name for name in given if name not in defaults]:
         raise InputError(
-            f"{foreign[0]} is not a setting of the {recipe} recipe: remove it, or change the recipe."
+            f"{foreign[0]} is not a setting of the {recipe} recipe: remove it, or change recipe."
         )
     values = defaults | given
     values["final_learning_rate"] = _final_learning_rate(given, defaults)

@@ -115,5 +115,6 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
     if not (run.path / "saved_model/1").exists():
         publish(engine, run.path / "saved_model")
     steps, loss, seconds = history[-1].tolist()
+    header = {"format_version": FORMAT_VERSION, "command": config.command()}
     training = {"steps": int(steps), "final_loss": loss, "training_seconds": seconds}
-    files.write_json(run.metrics_file, {"format_version": FORMAT_VERSION} | training | metrics)
+    files.write_json(run.metrics_file, header | training | metrics)

@@ -137,7 +137,7 @@ def _readers(table: Table, options: argparse.Namespace) -> tuple[NumberReader, D
 
 
 def _delimiter(table: Table, out: Path | None) -> str:
-    """The book's own, so that the program that saved it opens the result, unless the name differs."""
+    """The book's own, so that what saved it opens the result, unless the suffix disagrees."""
     suffix = out.suffix.lower() if out else ""
     if suffix == ".tsv":
         return "\t"

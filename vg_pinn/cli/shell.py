@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
+from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.errors import InputError, TrainingDiverged
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -45,11 +46,10 @@ def note(message: object) -> None:
     print(message, file=sys.stderr)
 
 
-def run_command(command: Callable[[], int]) -> int:
+def run_command(command: Callable[[], int], tune: bool = True) -> int:
     """Turns the failures that users can cause into one line and an exit status."""
-    # One thread an operation: training runs its slices side by side, which is faster, and
-    # gives the same result on any number of cores.
-    os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
+    if tune:
+        tune_for_tensorflow()
     # A terminated command cleans up as an interrupted one does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

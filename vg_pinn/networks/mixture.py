@@ -47,13 +47,14 @@ class MixtureNetwork(Network):
         ]
 
     def _outputs(self, tau: Array, parameters: Columns) -> Array:
-        hidden = tf.concat(self.levy.features(tau, parameters), axis=1)
-        for i, weights in enumerate(self.matrices):
-            matrix = tf.cast(weights, hidden.dtype)
+        # Always float32, which is several times faster. x never passes through here, so prices
+        # stay smooth in spot and strike to the precision of the inputs.
+        hidden = tf.cast(tf.concat(self.levy.features(tau, parameters), axis=1), tf.float32)
+        for i, matrix in enumerate(map(tf.convert_to_tensor, self.matrices)):
             hidden = hidden @ matrix[:-1] + matrix[-1]
             if i < self.depth:
                 hidden = self.activation(hidden)
-        return hidden
+        return tf.cast(hidden, tau.dtype)
 
     def _curve(self, tau: Array, parameters: Columns, sign: Array) -> "_MixtureCurve":
         outputs = self._outputs(tau, parameters)

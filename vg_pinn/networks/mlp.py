@@ -108,7 +108,7 @@ class _MLPCurve(Curve):
     activation: Callable[[Array], Array]
 
     def __call__(self, x: Array) -> Array:
-        columns = x.shape[1]
+        columns = x.shape[1] or tf.shape(x)[1]
         by_row = (-1, columns, self.width)
         hidden = x[:, :, None] * self.shared["slope"] + self.own["offset"][:, None, :]
         for i in range(self.depth):

@@ -2,12 +2,31 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from vg_pinn.arrays import Array, Columns
 from vg_pinn.backend import tf
 from vg_pinn.networks.base import Curve
 
 # Node values in one slice, times the curve's width: about what a core's cache holds.
 _SLICE_SIZE = 150_000
+# XLA compiles once for each number of nodes, so a slice takes a multiple of this.
+_NODE_STEP = 15
+
+
+def heaviest_first(batches: dict[str, Array]) -> dict[str, Array]:
+    """Reorders (steps, rows, columns) arrays so that `node_sums` can skip negligible nodes.
+
+    On a fixed grid, a quarter of the weights are too small to change their row's float32 total.
+    They become zeros at the end of the row, and rows with as many of them come together.
+    """
+    weights = batches["weights"]
+    weights = np.where(weights > 2.0**-24 * weights.sum(axis=2, keepdims=True), weights, 0)
+    nodes = np.argsort(-weights, axis=2, kind="stable")
+    rows = np.argsort(np.count_nonzero(weights, axis=2), axis=1, kind="stable")[:, :, None]
+    stencil = {"jumps": batches["jumps"], "weights": weights}
+    batches = batches | {k: np.take_along_axis(v, nodes, axis=2) for k, v in stencil.items()}
+    return {name: np.take_along_axis(values, rows, axis=1) for name, values in batches.items()}
 
 
 def node_sums(
@@ -43,13 +62,20 @@ def node_sums(
             loss = row_loss(sums, context)
         return [sums, *tape.gradient(loss, inputs, unconnected_gradients="zero")]
 
+    def trimmed_slice(arguments: tuple[Columns, Array, Array, Columns]) -> list[Array]:
+        own, nodes, weights, context = arguments
+        in_use = tf.reduce_any(weights != 0, axis=0)
+        last = tf.reduce_max(tf.where(in_use, tf.range(columns), 0))
+        used = (last // _NODE_STEP + 1) * _NODE_STEP
+        return one_slice(own, nodes[:, :used], weights[:, :used], context)
+
     def sliced(tensor: Array) -> Array:
         return tf.reshape(tf.stop_gradient(tensor), (-1, slice_rows, tensor.shape[1]))
 
     own_tensors, shared_tensors = tf.nest.flatten(curve.own), tf.nest.flatten(curve.shared)
     outputs = 1 if row_loss is None else 1 + len(own_tensors) + len(shared_tensors)
     sums, *gradients = tf.map_fn(
-        lambda arguments: one_slice(*arguments),
+        trimmed_slice,
         tf.nest.map_structure(sliced, (own, nodes, weights, dict(context))),
         fn_output_signature=[nodes.dtype] * outputs,
         parallel_iterations=8 if not tf.executing_eagerly() else 1,

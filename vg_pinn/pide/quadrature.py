@@ -2,7 +2,7 @@
 
 import abc
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class Stencil(NamedTuple):
 
 
 class Quadrature(Part, abc.ABC):
+    # Whether the nodes ignore the density, so that some of them may weigh nothing.
+    fixed_grid: ClassVar[bool] = False
+
     def stencil(self, levy: LevyModel, points: Columns) -> Stencil:
         """`points` holds `x`, `tau` and the model's parameters, as columns of shape (n, 1)."""
         if levy.has_jumps:
@@ -46,6 +49,7 @@ class Trapezoid(Quadrature):
     """
 
     fine: bool = False
+    fixed_grid = True
 
     def grid(self) -> Array:
         """The positive nodes. The first is epsilon."""

@@ -1,19 +1,18 @@
 """Running the pricing graph in this process, through XLA, on any number of rows."""
 
 import functools
-import os
-from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import numpy as np
 
 from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import tf
+from vg_pinn.backend import keras, tf
 from vg_pinn.networks import Network
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.graph import network_values
 
-# XLA compiles once for each shape, so rows are padded to one of two. A tile fits in cache.
-_SMALL_TILE, _TILE = 16, int(os.environ.get("TILE", 512))
+# XLA compiles once for each shape, so rows are padded to one of two tiles. Both fit in cache.
+_SMALL_TILE, _TILE = 16, 1024
 _TILES_PER_CALL = 64
 
 
@@ -21,33 +20,30 @@ class CompiledGraph:
     def __init__(self, network: Network, greeks: bool) -> None:
         self.inputs = (*rules.input_names(network.levy), "sign")
         self.outputs = rules.output_names(network.levy, greeks)
+        # As constants, for variables are locked while a tile runs and tiles would take turns.
+        weights = [(variable, tf.constant(variable.numpy())) for variable in network.weights]
 
         def tile_values(tile: Array) -> Array:
             options = dict(zip(self.inputs, tf.unstack(tile), strict=True))
-            values = network_values(network, options, greeks)
+            with keras.StatelessScope(weights):
+                values = network_values(network, options, greeks)
             return tf.stack([values[name] for name in self.outputs])
 
         one_tile = tf.function(tile_values, jit_compile=True, autograph=False)
-        tile_spec = tf.TensorSpec((len(self.inputs), None), tf.float64)
-        self._trace_one = lambda: one_tile.get_concrete_function(tile_spec)
+        spec = tf.TensorSpec((len(self.inputs), None), tf.float64)
+        self._one_tile = one_tile.get_concrete_function(spec)
 
     @functools.cached_property
-    def _one_tile(self) -> Array:
-        return self._trace_one()
-
-    @functools.cached_property
-    def _many_tiles(self) -> Array:
-        one_tile = self._one_tile
-        many = tf.function(lambda tiles: tf.map_fn(one_tile, tiles), autograph=False)
-        return many.get_concrete_function(
-            tf.TensorSpec((None, len(self.inputs), _TILE), tf.float64)
-        )
+    def _many_tiles(self) -> Any:
+        many = tf.function(lambda tiles: tf.map_fn(self._one_tile, tiles), autograph=False)
+        spec = tf.TensorSpec((None, len(self.inputs), _TILE), tf.float64)
+        return many.get_concrete_function(spec)
 
     def __call__(self, columns: Columns) -> dict[str, Array]:
         rows = len(columns["sign"])
         results = np.empty((len(self.outputs), rows))
-        if 0 < rows <= _SMALL_TILE:
-            tile = self._padded(columns, 0, rows, _SMALL_TILE)
+        if rows <= _TILE:
+            tile = self._padded(columns, 0, rows, _SMALL_TILE if rows <= _SMALL_TILE else _TILE)
             results[:] = self._one_tile(tf.constant(tile)).numpy()[:, :rows]
         else:
             for start in range(0, rows, _TILE * _TILES_PER_CALL):

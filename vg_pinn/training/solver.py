@@ -11,7 +11,7 @@ from vg_pinn.backend import keras, tf
 from vg_pinn.networks.base import Network
 from vg_pinn.pide import equation
 from vg_pinn.pide.conditions import Conditions
-from vg_pinn.pide.integral import node_sums
+from vg_pinn.pide.integral import heaviest_first, node_sums
 from vg_pinn.pide.quadrature import Quadrature, Stencil
 from vg_pinn.training.samplers import Sampler
 
@@ -65,6 +65,8 @@ class PideSolver(keras.Model):
         points |= self.quadrature.stencil(levy, points)._asdict()
         shape = (steps, self.sampler.batch_size)
         block = {k: v.astype(np.float32).reshape(*shape, v.shape[1]) for k, v in points.items()}
+        if self.quadrature.fixed_grid:
+            block = heaviest_first(block)
         return block | {"step": np.arange(index * steps, (index + 1) * steps, dtype=np.int64)}
 
     def dataset(self, first_step: int = 0) -> Any:

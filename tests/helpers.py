@@ -1,0 +1,114 @@
+"""Independent truth, and small conveniences."""
+
+import csv
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy import integrate, special, stats
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests" / "data"
+OPTION = {
+    "spot": 200.0,
+    "strike": 190.0,
+    "maturity": 1.0,
+    "rate": 0.05,
+    "dividend": 0.02,
+    "sigma": 0.2,
+    "nu": 0.3,
+    "theta": -0.2,
+}
+BOX = {
+    "maturity": (0, 3),
+    "rate": (0, 0.1),
+    "dividend": (0, 0.1),
+    "sigma": (0.01, 0.5),
+    "nu": (0.1, 0.6),
+    "theta": (-0.5, -0.1),
+}
+
+
+def random_options(count, seed=0):
+    """The paper's test region."""
+    random = np.random.default_rng(seed)
+    options = {name: random.uniform(*bounds, count) for name, bounds in BOX.items()}
+    spot = np.exp(random.uniform(np.log(100), np.log(400), count))
+    return options | {"spot": spot, "strike": np.full(count, 200.0)}
+
+
+def published(model):
+    """Each row's keyword arguments, price and tolerance."""
+    with (DATA / "published_prices.csv").open() as file:
+        rows = [row for row in csv.DictReader(file) if row["model"] == model]
+    market = ("spot", "strike", "maturity", "rate", "dividend")
+    return [
+        (
+            {name: float(row[name]) for name in market}
+            | json.loads(row["params"])
+            | {"kind": row["kind"]},
+            float(row["price"]),
+            float(row["tolerance"]),
+        )
+        for row in rows
+    ]
+
+
+def black_scholes(spot, strike, maturity, rate, dividend, sigma, kind="put"):
+    sign = np.where(np.asarray(kind) == "call", 1, -1)
+    asset, cash = spot * np.exp(-dividend * maturity), strike * np.exp(-rate * maturity)
+    deviation = sigma * np.sqrt(maturity)
+    d1 = np.log(asset / cash) / deviation + deviation / 2
+    return sign * (asset * special.ndtr(sign * d1) - cash * special.ndtr(sign * (d1 - deviation)))
+
+
+def gamma_mixture_put(spot, strike, maturity, rate, dividend, sigma, nu, theta):
+    """Price, delta, gamma and theta as averages of Black-Scholes over the gamma clock.
+
+    It shares nothing with the Fourier pricer.
+    """
+    shape, omega = maturity / nu, np.log1p(-nu * (theta + sigma**2 / 2)) / nu
+    kink = np.log(spot / strike) + (rate - dividend + omega) * maturity
+
+    def given_clock(clock):
+        width, mean = sigma * np.sqrt(clock), kink + theta * clock
+        d = -mean / width
+        asset = np.exp(mean + width**2 / 2) * special.ndtr(d - width)
+        return np.array([special.ndtr(d) - asset, -asset, stats.norm._pdf(d) / width])
+
+    # Less its value at clock 0, the integrand vanishes where the clock's density is singular.
+    at_zero = np.array([max(1 - np.exp(kink), 0), -np.exp(kink) * (kink < 0), 0])
+
+    def integrand(t):
+        density = np.exp(shape * t - np.exp(t) - special.gammaln(shape))
+        values = given_clock(nu * np.exp(t)) - at_zero
+        return density * np.append(values, values[0] * (t - special.digamma(shape)) / nu)
+
+    breaks = [-30, -20, -10, -5, 0, 2]
+    if -kink / theta > 0:
+        breaks.append(min(np.log(-kink / theta / nu), 5.9))
+    total, _ = integrate.quad_vec(integrand, -70, 6, points=breaks, epsabs=1e-13, epsrel=1e-13)
+    value, slope, density = total[:3] + at_zero
+    cash = strike * np.exp(-rate * maturity)
+    return {
+        "price": cash * value,
+        "delta": cash * slope / spot,
+        "gamma": cash * density / spot**2,
+        "theta_time": cash * (rate * value - (rate - dividend + omega) * slope - total[3]),
+    }
+
+
+def python(*arguments, **options):
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(command, capture_output=True, text=True, **{"cwd": ROOT} | options)
+
+
+def wait_for(condition, process, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert process.poll() is None, "the process ended early"
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)

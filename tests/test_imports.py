@@ -1,0 +1,53 @@
+"""Imports point one way, which also keeps the reference pricers out of the loss."""
+
+import ast
+
+import pytest
+
+from tests.helpers import ROOT, python
+
+LAYERS = ["levy", "networks", "pide", "training", "reference", "pricing", "market", "cli"]
+
+
+def imports_by_module():
+    found = {}
+    for path in (ROOT / "vg_pinn").rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        found[module] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                found[module] |= {alias.name for alias in node.names}
+            elif isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{module} has a relative import"
+                found[module] |= {f"{node.module}.{alias.name}" for alias in node.names}
+    return found
+
+
+def reachable(package):
+    graph, seen = imports_by_module(), set()
+    waiting = [module for module in graph if module.startswith(package)]
+    assert waiting
+    while waiting:
+        if (name := waiting.pop()) not in seen:
+            seen.add(name)
+            waiting += graph.get(name if name in graph else name.rpartition(".")[0], ())
+    return seen
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_cannot_reach_those_above_it(layer):
+    above = ("tuner", *(f"vg_pinn.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]))
+    assert not [name for name in reachable(f"vg_pinn.{layer}") if name.startswith(above)]
+
+
+def test_the_import_walk_finds_indirect_imports():
+    assert "vg_pinn.reference.contour.reference_values" in reachable("vg_pinn.cli")
+
+
+@pytest.mark.parametrize("command", [["scripts/train.py"], ["-m", "tuner", "search"]], ids=str)
+def test_help_does_not_import_tensorflow(command):
+    result = python("-X", "importtime", *command, "--help")
+    assert result.returncode == 0
+    assert "--steps" in result.stdout
+    assert "vg_pinn.config" in result.stderr
+    assert "tensorflow" not in result.stderr

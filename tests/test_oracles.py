@@ -1,0 +1,80 @@
+"""The search strategies, driven with made-up scores so that nothing need be trained."""
+
+import pytest
+
+from tuner import report
+from tuner.oracles import open_oracle
+from tuner.plan import STRATEGIES, Plan
+from tuner.space import Space
+
+SPACE = {"layers": [1, 2, 3], "width": [4, 8, 16, 32], "learning_rate": [1e-3, 1e-2], "steps": 90}
+
+
+def finish(oracle, trial, fails=lambda values: False):
+    values = trial.hyperparameters.values
+    if fails(values):
+        trial.status = "FAILED"
+    else:
+        score = 1 / (values["layers"] * values["width"] * values.get("tuner/epochs", 9))
+        oracle.update_trial(trial.trial_id, {"rmse": score, "seconds": 1})
+        trial.status = "COMPLETED"
+    oracle.end_trial(trial)
+
+
+def drive(plan, path, max_trials, kill_after=None, **options):
+    """Opens the search afresh, and gives the trials that it finished."""
+    oracle, done = open_oracle(plan, max_trials, path / "oracle.json"), []
+    while (trial := oracle.create_trial("tuner0")).status == "RUNNING" and len(done) != kill_after:
+        finish(oracle, trial, **options)
+        done.append(report.Result.of(plan, trial))
+    return done
+
+
+def settings(results):
+    return [(*result.chosen.values(), result.config.steps) for result in results]
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_no_trial_is_lost_or_repeated(strategy, tmp_path):
+    plan = Plan(Space.from_settings(SPACE), strategy)
+    done = drive(plan, tmp_path, 5, kill_after=2) + drive(plan, tmp_path, 5)
+    assert drive(plan, tmp_path, 5) == []
+    done += drive(plan, tmp_path, 11)
+    assert [result.trial for result in done] == list(range(11))
+    assert len(set(settings(done))) == 11
+
+
+def test_a_kill_does_not_change_a_random_search(tmp_path):
+    plan = Plan(Space.from_settings(SPACE))
+    (tmp_path / "whole").mkdir()
+    pieces = drive(plan, tmp_path, 8, kill_after=3) + drive(plan, tmp_path, 8)
+    assert settings(pieces) == settings(drive(plan, tmp_path / "whole", 8))
+
+
+@pytest.mark.parametrize("strategy", ["grid", "random"])
+def test_a_small_space_is_covered_and_then_the_search_stops(strategy, tmp_path):
+    done = drive(Plan(Space.from_settings(SPACE), strategy), tmp_path, 100)
+    assert len(done) == len(set(settings(done))) == 24
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+def test_failed_trials_neither_win_nor_stop_the_search(strategy, tmp_path):
+    plan, outcomes = Plan(Space.from_settings(SPACE), strategy), iter([True] * 8 + [False] * 5)
+    assert len(drive(plan, tmp_path, 13, fails=lambda _: next(outcomes))) == 13
+    results = report.ranked(plan, open_oracle(plan, 13, tmp_path / "oracle.json").trials.values())
+    assert [result.status for result in results] == ["completed"] * 5 + ["failed"] * 8
+    failed = [result.chosen for result in results[5:]]
+    assert not [result for result in results[:5] if result.chosen in failed]
+
+
+def test_hyperband_gives_the_best_more_steps(tmp_path):
+    done = drive(Plan(Space.from_settings(SPACE), "hyperband"), tmp_path, 23)
+    steps = [10] * 9 + [30] * 3 + [90] + [30] * 5 + [90] * 5
+    assert [result.config.steps for result in done] == steps
+    assert done[12].chosen == min(done[:9], key=lambda result: result.score).chosen
+
+
+def test_the_papers_space_is_its_whole_grid():
+    space = Space.default("paper")
+    assert space.size == 6 * 6 * 2 * 6 * 2 * 2 * 8
+    assert (space.config({}).steps, space.config({}).samples) == (7500, 50_000)

@@ -1,0 +1,98 @@
+import itertools
+
+import numpy as np
+import pytest
+
+from tests.helpers import BOX, OPTION, black_scholes, gamma_mixture_put, published, random_options
+from vg_pinn.levy import MODELS
+from vg_pinn.reference.contour import reference_values
+from vg_pinn.reference.fft import carr_madan_put
+
+
+def reference(model="vg", greeks=False, kind="put", **inputs):
+    inputs["sign"] = np.where(np.asarray(kind) == "put", 1.0, -1.0)
+    columns = np.broadcast_arrays(*(np.atleast_1d(np.float64(v)) for v in inputs.values()))
+    return reference_values(MODELS[model], dict(zip(inputs, columns, strict=True)), greeks)
+
+
+def whole_box():
+    points = random_options(30, seed=1)
+    yield from ({name: column[i] for name, column in points.items()} for i in range(30))
+    corners = itertools.product((1e-5, 0.02, 3), BOX["sigma"], BOX["nu"], BOX["theta"])
+    for (maturity, sigma, nu, theta), spot in zip(
+        corners, itertools.cycle((100, 199, 202, 400, 9))
+    ):
+        yield (
+            OPTION
+            | {"spot": spot, "strike": 200, "maturity": maturity, "sigma": sigma}
+            | {
+                "nu": nu,
+                "theta": theta,
+            }
+        )
+
+
+def test_agrees_with_the_gamma_mixture_to_1e_9_of_strike():
+    for option in whole_box():
+        ours, theirs = reference(greeks=True, **option), gamma_mixture_put(**option)
+        # Each Greek in units of money.
+        units = {"price": 1, "delta": option["spot"], "gamma": option["spot"] ** 2, "theta_time": 1}
+        for name, unit in units.items():
+            assert abs(ours[name][0] - theirs[name]) * unit < 200e-9, (name, option)
+
+
+@pytest.mark.parametrize("model", ["vg", "bs"])
+def test_published_prices(model):
+    rows = published(model)
+    assert rows
+    for option, price, tolerance in rows:
+        assert reference(model, **option)["price"][0] == pytest.approx(price, abs=tolerance)
+
+
+def test_black_scholes_keeps_its_digits_in_the_wings():
+    market = {"spot": 100.0, "strike": np.geomspace(20, 500, 41), "maturity": 0.3, "sigma": 0.15}
+    market |= {
+        "rate": 0.01,
+        "dividend": 0.03,
+        "kind": np.where(market["strike"] < 100, "put", "call"),
+    }
+    np.testing.assert_allclose(reference("bs", **market)["price"], black_scholes(**market), 1e-9)
+
+
+def test_vg_tends_to_black_scholes():
+    market = {name: value for name, value in OPTION.items() if name not in ("nu", "theta")}
+    price = reference(**OPTION | {"nu": 1e-9})["price"][0]
+    assert price == pytest.approx(black_scholes(**market), abs=1e-6)
+
+
+def test_remaining_greeks_match_bumps():
+    options = random_options(40, seed=2)
+    greeks = reference(greeks=True, kind="call", **options)
+    inputs = {"rho": "rate"} | {f"d_{k}": k for k in ("dividend", "sigma", "nu", "theta")}
+    for greek, name in inputs.items():
+        up, down = (
+            reference(kind="call", **options | {name: options[name] + h})["price"]
+            for h in (1e-6, -1e-6)
+        )
+        np.testing.assert_allclose(greeks[greek], (up - down) / 2e-6, rtol=1e-6, atol=1e-5)
+
+
+def test_converges_far_outside_the_box():
+    random, count = np.random.default_rng(3), 1500
+
+    def spread(low, high):
+        return np.exp(random.uniform(np.log(low), np.log(high), count))
+
+    sigma, nu = spread(1e-3, 2), spread(1e-4, 5)
+    theta = np.minimum(random.uniform(-2, 1, count), 0.99 / nu - sigma**2 / 2)
+    option = {"spot": spread(0.01, 100), "strike": 1, "maturity": spread(1e-8, 30), "rate": 0}
+    values = reference(greeks=True, dividend=0, sigma=sigma, nu=nu, theta=theta, **option)
+    assert all(np.isfinite(column).all() for column in values.values())
+    assert (values["price"] >= np.maximum(1 - option["spot"], 0) - 1e-12).all()
+    assert (values["price"] <= 1 + 1e-9).all()
+
+
+def test_carr_madan_fft_on_the_papers_figure():
+    option = OPTION | {"spot": np.linspace(100, 400, 31), "sigma": 0.4, "nu": 0.4, "theta": -0.4}
+    fft = carr_madan_put(MODELS["vg"], **option)
+    np.testing.assert_allclose(fft, reference(**option)["price"], atol=1e-6)

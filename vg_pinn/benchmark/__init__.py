@@ -1,0 +1,1 @@
+"""Measurements of speed and accuracy, for the figures in the docs."""

@@ -1,0 +1,97 @@
+"""A network's errors beyond the test region: hard places, volatility terms, calendar order."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from vg_pinn import paper
+from vg_pinn.arrays import Array
+from vg_pinn.evaluation import both_methods, measure, region_points, summarise
+from vg_pinn.pricing import rules
+from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.implied import implied_volatility
+
+_POINTS = paper.TEST_POINTS
+_DAY = 1 / 365
+# Out-of-the-money prices, as shares of the strike.
+_PRICE_BANDS = ((1e-3, 1.0), (1e-4, 1e-3), (1e-5, 1e-4), (1e-6, 1e-5))
+
+
+def report(engine: Engine) -> Iterator[str]:
+    metrics = measure(engine)
+    yield _heading(f"The test region, {_POINTS:,} puts")
+    for name, summary in ({"price": metrics} | metrics["greeks"]).items():
+        yield _line(name, summary)
+    yield "\n" + _heading("Price errors in hard places")
+    for name, points in _hard_places(engine):
+        inside = rules.all_hold(engine.domain, points)
+        network, reference = both_methods(engine, points, greeks=False)
+        if inside.any():
+            yield _line(name, summarise((network["price"] - reference["price"])[inside]))
+    yield "\n" + _heading("Volatility points, by price / strike")
+    yield from _volatility_errors(engine)
+    yield "\n" + _calendar(engine)
+
+
+def _heading(title: str) -> str:
+    return f"{title:44}{'RMSE':>10}{'99%':>10}{'max':>10}"
+
+
+def _line(name: str, errors: dict[str, float]) -> str:
+    return f"{name:44}{errors['rmse']:10.2g}{errors['p99_error']:10.2g}{errors['max_error']:10.2g}"
+
+
+def _forward_ratio(points: dict[str, Array]) -> Array:
+    return np.exp((points["rate"] - points["dividend"]) * points["maturity"])
+
+
+def _hard_places(engine: Engine) -> Iterator[tuple[str, dict[str, Array]]]:
+    random, points = np.random.default_rng(0), region_points(engine.config, _POINTS)
+    names = ("maturity", *engine.levy.parameters)
+    corners = np.array(list(itertools.product(*(engine.config.ranges[name] for name in names))))
+    chosen = dict(zip(names, corners[random.integers(len(corners), size=_POINTS)].T, strict=True))
+    chosen["maturity"] = np.maximum(chosen["maturity"], _DAY)
+    yield "corners of the box", points | chosen
+
+    def near_kink(points: dict[str, Array]) -> dict[str, Array]:
+        distance = random.choice([-1, 1], _POINTS) * 10 ** random.uniform(-6, -1, _POINTS)
+        kink = -engine.levy.drift(points) * points["maturity"]
+        return points | {"spot": paper.STRIKE * np.exp(kink + distance) / _forward_ratio(points)}
+
+    yield "within 10% of the kink", near_kink(points)
+    short = np.exp(random.uniform(np.log(1e-9), np.log(7 * _DAY), _POINTS))
+    yield "the same, maturity 1e-9 years to a week", near_kink(points | {"maturity": short})
+    far = np.exp(random.uniform(np.log(1e-3), np.log(1e3), _POINTS))
+    yield "spot / strike from 0.001 to 1,000", points | {"spot": paper.STRIKE * far}
+
+
+def _volatility_errors(engine: Engine) -> Iterator[str]:
+    points = region_points(engine.config, _POINTS)
+    is_put = points["spot"] * _forward_ratio(points) > paper.STRIKE
+    points["sign"] = np.where(is_put, 1.0, -1.0)
+    prices = [values["price"] for values in both_methods(engine, points, greeks=False)]
+    market = {name: points[name] for name in rules.MARKET_INPUTS}
+    kind = np.where(is_put, "put", "call")
+    network, reference = (implied_volatility(price=p, kind=kind, **market) for p in prices)
+    for low, high in _PRICE_BANDS:
+        rows = (low <= prices[1] / paper.STRIKE) & (prices[1] / paper.STRIKE < high)
+        if rows.any():
+            errors = 100 * (network - reference)[rows]
+            yield _line(f"{low:g} to {high:g} ({rows.sum():,} options)", summarise(errors))
+
+
+def _calendar(engine: Engine) -> str:
+    """With no rates, a put is worth no less for one more day."""
+    count = 10 * _POINTS
+    later = region_points(engine.config, count) | dict.fromkeys(
+        ("rate", "dividend"), np.zeros(count)
+    )
+    earlier = later | {"maturity": np.maximum(later["maturity"] - _DAY, 0)}
+    everywhere = np.ones(count, dtype=bool)
+    near, far = (engine.values(o, everywhere, greeks=False)["price"] for o in (earlier, later))
+    losses = near - far
+    return (
+        f"Calendar order, {count:,} pairs a day apart: {np.sum(losses > 1e-9):,} reversed by "
+        f"more than 1e-9, the worst by {max(losses.max(), 0):.2g}."
+    )
