@@ -59,6 +59,15 @@ def test_black_scholes_keeps_its_digits_in_the_wings():
     np.testing.assert_allclose(reference("bs", **market)["price"], black_scholes(**market), 1e-9)
 
 
+@pytest.mark.parametrize("spot", [50.0, 300.0])
+def test_huge_variance(spot):
+    market = {"spot": spot, "strike": 100, "maturity": 20, "rate": 0, "dividend": 0, "sigma": 1.5}
+    values = reference("bs", greeks=True, **market)
+    up, down = (black_scholes(**market | {"spot": spot + h}) for h in (1e-3, -1e-3))
+    assert values["price"][0] == pytest.approx(black_scholes(**market), abs=1e-10)
+    assert values["delta"][0] == pytest.approx((up - down) / 2e-3, abs=1e-9)
+
+
 def test_vg_tends_to_black_scholes():
     market = {name: value for name, value in OPTION.items() if name not in ("nu", "theta")}
     price = reference(**OPTION | {"nu": 1e-9})["price"][0]

@@ -112,7 +112,9 @@ def test_warmup_requests_run(base):
     for record in tf.data.TFRecordDataset(str(base / "8/assets.extra/tf_serving_warmup_requests")):
         request = PredictionLog.FromString(record.numpy()).predict_log.request
         inputs = {
-            name: list(tensor.double_val) or list(map(bytes.decode, tensor.string_val))
+            name: [
+                v.decode() if isinstance(v, bytes) else v for v in tf.make_ndarray(tensor).tolist()
+            ]
             for name, tensor in request.inputs.items()
         }
         requests.append((request.model_spec.signature_name, inputs))

@@ -35,7 +35,7 @@ class Plan:
 
     def description(self) -> dict[str, Any]:
         """Every setting, defaults included: its value, or its list of choices."""
-        settings = self.space.config({}).settings() | self.space.choices
+        settings: dict[str, Any] = self.space.config({}).settings() | self.space.choices
         ranges = {f"ranges.{name}": bounds for name, bounds in settings.pop("ranges").items()}
         return {"strategy": self.strategy, "objective": self.objective} | settings | ranges
 

@@ -49,7 +49,7 @@ RECIPE_DEFAULTS: dict[str, dict[str, Any]] = {
         "samples": None,
     },
 }
-SHARED_DEFAULTS = {"recipe": "fast", "model": "vg", "seed": 0, "activation": "silu"}
+SHARED_DEFAULTS: dict[str, Any] = {"recipe": "fast", "model": "vg", "seed": 0, "activation": "silu"}
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Option:
             wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
             raise InputError(f"{name} is {value!r}: give {wanted[self.kind]}.")
         if self.choices:
-            value = value.strip().lower().replace("-", "_")
+            value = str(value).strip().lower().replace("-", "_")
             if value not in self.choices:
                 raise InputError(f"{name} is {value!r}: {suggest(value, self.choices)}")
         if self.limits and not self.limits[0] <= value <= self.limits[1]:

@@ -15,10 +15,8 @@ def sobol(count: int, dimensions: int, seed: Sequence[int]) -> Array:
     return engine.random_base2(math.ceil(math.log2(count)))[:count] + 2.0**-31
 
 
-def fill_box(
-    count: int, box: Mapping[str, Sequence[float]], seed: Sequence[int]
-) -> dict[str, Array]:
-    """Columns that cover the box uniformly."""
+def fill_box(count: int, box: Mapping[str, Array], seed: Sequence[int]) -> dict[str, Array]:
+    """Columns that cover the box, a (low, high) for each name, uniformly."""
     unit = sobol(count, len(box), seed)
     return {
         name: low + (high - low) * column

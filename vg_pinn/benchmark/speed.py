@@ -58,7 +58,7 @@ def _own_parameters(pricer: vg_pinn.Pricer, rows: int) -> dict[str, Array]:
     options = {name: random.uniform(*bounds, rows) for name, bounds in ranges.items()}
     return options | {
         "maturity": peers.whole_days(options["maturity"]),
-        "spot": np.exp(random.uniform(*np.log(paper.TEST_SPOTS), rows)),
+        "spot": paper.STRIKE * 2 ** random.uniform(-1, 1, rows),
         "strike": np.full(rows, paper.STRIKE),
     }
 

@@ -2,10 +2,9 @@
 
 import argparse
 import collections
-import contextlib
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from vg_pinn.arrays import Array
@@ -34,6 +33,7 @@ _INPUT_HELP = {
     "exercise": "european",
 } | {name: "model parameter" for model in MODELS.values() for name in model.parameters}
 _SHOWN_PROBLEMS = 20
+_BAR = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
 _DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 
@@ -63,69 +63,74 @@ def run(options: argparse.Namespace) -> int:
     if foreign := [name for name in flags if name not in (*numbers, *WORDS, *DATES)]:
         raise InputError(f"{flag(foreign[0])} is not a parameter of {engine.levy.name}: remove it.")
     if options.book is None:
-        Layout.find(numbers, [], [], flags)
-        flags = flags | {"kind": flags.get("kind", "put")}
-        table = Table(list(flags), iter([(1, list(flags.values()))]), lambda: 1.0)
-        return _price_table(engine, table, {}, options)
+        return _price_one(engine, flags, options)
+    if options.out and options.out.exists() and options.out.samefile(options.book):
+        raise InputError(f"{options.out} is the book itself: choose another output file.")
     score = functools.partial(header_score, numbers)
     with open_table(options.book, score, options.encoding, options.sheet) as table:
-        if options.out and options.out.exists() and options.out.samefile(options.book):
-            raise InputError(f"{options.out} is the book itself: choose another output file.")
-        return _price_table(engine, table, flags, options)
+        counts = _write(table, *_priced_chunks(engine, table, flags, options), options.out)
+    bad = counts[""]
+    note(
+        f"Priced {counts.total() - bad:,} of {counts.total():,} rows: {counts['network']:,} by the "
+        f"network, {counts['reference']:,} by the reference pricer."
+        + (f" {bad:,} bad: see the error column." if bad else "")
+    )
+    return FAILED if bad else 0
 
 
-def _price_table(
+def _price_one(engine: Engine, flags: dict[str, str], options: argparse.Namespace) -> int:
+    """The flags make a book of one row."""
+    Layout.find(rules.input_names(engine.levy), [], [], flags)
+    flags = flags | {"kind": flags.get("kind", "put")}
+    table = Table(list(flags), iter([(1, list(flags.values()))]), lambda: 1.0)
+    pricer, (chunk,) = _priced_chunks(engine, table, {}, options)
+    if problem := chunk.problems.get(0):
+        source = f"{flag(problem.column)}: " if problem.column in flags else ""
+        raise InputError(f"{source}{problem.message}.")
+    _write(table, pricer, iter([chunk]), options.out)
+    return 0
+
+
+def _priced_chunks(
     engine: Engine, table: Table, flags: dict[str, str], options: argparse.Namespace
-) -> int:
+) -> tuple[BookPricer, Iterator[PricedChunk]]:
+    """The first chunk is priced at once, so that an unusable book fails before any output."""
     chunks = table.chunks()
     first = next(chunks, None)
     if first is None:
         raise InputError(f"{options.book} has a header but no rows: add one for each option.")
     sample = as_columns(first[:100], len(table.header))
     layout = Layout.find(rules.input_names(engine.levy), table.header, sample, flags)
-    numbers, dates = _readers(table, options)
-    pricer = BookPricer(
-        engine, table.header, layout, numbers, dates, options.method, options.greeks
-    )
-    priced = pricer.price(first)
-    if options.book is None and priced.problems:
-        problem = priced.problems[0]
-        raise InputError(
-            f"{flag(problem.column)}: " * (problem.column in table.header) + problem.message + "."
-        )
-    wanted = [*rules.output_names(engine.levy, options.greeks), "method", "error"]
-    added = result_names(table.header, wanted)
-    clashes = [
-        f"the book has a {a} column: adding {b}."
-        for a, b in zip(wanted, added, strict=True)
-        if a != b
-    ]
-    for message in (*table.notes, *layout.notes, *clashes):
-        note(f"note: {message}")
+    readers = _readers(table, options)
+    pricer = BookPricer(engine, table.header, layout, *readers, options.method, options.greeks)
+    return pricer, itertools.chain([pricer.price(first)], map(pricer.price, chunks))
 
-    delimiter = _delimiter(table, options.out)
-    decimal_comma = numbers.marks == {","} and delimiter != "," and not writers.is_xlsx(options.out)
+
+def _write(
+    table: Table, pricer: BookPricer, chunks: Iterator[PricedChunk], out: Path | None
+) -> collections.Counter[str]:
+    """Returns the number of rows by method, with the bad ones under ""."""
+    wanted = [*rules.output_names(pricer.engine.levy, pricer.greeks), "method", "error"]
+    added = dict(zip(wanted, result_names(table.header, wanted), strict=True))
+    clashes = [f"the book has a {a} column: adding {b}." for a, b in added.items() if a != b]
+    for message in (*table.notes, *pricer.layout.notes, *clashes):
+        note(f"note: {message}")
+    delimiter = _delimiter(table, out)
+    decimal_comma = pricer.numbers.marks == {","} and delimiter != "," and not writers.is_xlsx(out)
     counts: collections.Counter[str] = collections.Counter()
-    with contextlib.ExitStack() as stack:
-        write = stack.enter_context(
-            writers.open_writer(options.out, delimiter, marked=table.encoding != "utf-8")
-        )
-        layout_of_bar = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
-        bar = stack.enter_context(
-            progress_bar("pricing", total=1.0, delay=2, bar_format=layout_of_bar)
-        )
-        write([[name] for name in (*table.header, *added)])
-        for chunk in itertools.chain([priced], map(pricer.price, chunks)):
+    with (
+        writers.open_writer(out, delimiter, marked=table.encoding != "utf-8") as write,
+        progress_bar("pricing", total=1.0, delay=2, bar_format=_BAR) as bar,
+    ):
+        write([[name] for name in (*table.header, *added.values())])
+        for chunk in chunks:
             write([*chunk.cells, *_result_columns(chunk, decimal_comma)])
-            shown = itertools.islice(chunk.problems.values(), max(0, _SHOWN_PROBLEMS - counts[""]))
-            for problem in shown:
+            for problem in list(chunk.problems.values())[: max(0, _SHOWN_PROBLEMS - counts[""])]:
                 note(f"line {problem.line}{',' if problem.column else ':'} {problem.text}")
             counts.update(chunk.methods.tolist())
             bar.set_postfix_str(f"{counts.total():,} rows", refresh=False)
             bar.update(table.fraction_read() - bar.n)
-    if options.book is not None:
-        note(_summary(counts))
-    return FAILED if counts[""] else 0
+    return counts
 
 
 def _readers(table: Table, options: argparse.Namespace) -> tuple[NumberReader, DateReader]:
@@ -156,11 +161,3 @@ def _digits(column: Array, decimal_comma: bool) -> list[str]:
     # Adding 0 turns -0 into 0.
     text = ("%.12g\n" * len(column) % tuple((column + 0.0).tolist())).replace("nan", "")
     return (text.replace(".", ",") if decimal_comma else text).split("\n")[:-1]
-
-
-def _summary(counts: collections.Counter[str]) -> str:
-    summary = (
-        f"Priced {counts.total() - counts['']:,} of {counts.total():,} rows: "
-        f"{counts['network']:,} by the network, {counts['reference']:,} by the reference pricer."
-    )
-    return summary + (f" {counts['']:,} bad: see the error column." if counts[""] else "")

@@ -59,7 +59,7 @@ class VarianceGamma(LevyModel):
     def density(self, y: Array, p: Columns) -> Array:
         down, up = self.tail_rates(p)
         size = np.abs(y)
-        return np.exp(-np.where(y > 0, up, down) * size) / (p["nu"] * size)
+        return np.exp(-size * np.where(y > 0, up, down)) / (p["nu"] * size)
 
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         # The paper's lambda_n and lambda_p, in a form that does not cancel at small sigma.

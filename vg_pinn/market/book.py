@@ -102,8 +102,12 @@ class BookPricer:
         columns = self._read(cells, len(rows), report)
         for constraint, remedy in self._constraints():
             with np.errstate(all="ignore"):
-                bad = [i for i in np.flatnonzero(~constraint.holds(columns)) if i not in problems]
-            messages = {int(i): rules.describe(constraint, columns, i) + remedy for i in bad}
+                bad = [
+                    i
+                    for i in np.flatnonzero(~constraint.holds(columns)).tolist()
+                    if i not in problems
+                ]
+            messages = {i: rules.describe(constraint, columns, i) + remedy for i in bad}
             report(constraint.names, messages)
 
         good = np.ones(len(rows), dtype=bool)

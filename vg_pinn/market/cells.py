@@ -186,4 +186,4 @@ def read_column(
         except InputError as error:
             problems[text] = str(error)
     column = np.fromiter(map(values.__getitem__, texts), np.float64, len(texts))
-    return column, {int(row): problems[texts[row]] for row in np.flatnonzero(np.isnan(column))}
+    return column, {row: problems[texts[row]] for row in np.flatnonzero(np.isnan(column)).tolist()}

@@ -13,7 +13,7 @@ from vg_pinn.networks.base import Curve, Network, Surface
 _SQRT2 = math.sqrt(2)
 # The outputs have directions that change no price; the penalty keeps them from wandering.
 _OUTPUT_PENALTY = 1e-8
-_LADDER_SPAN = 5.5
+_LADDER_SPAN = 6.5
 _LEAN = 2.5
 # Normally inactive. A smooth squashing would distort the widths that training finds.
 _LOG_WIDTH_LIMITS = (-14.0, 5.0)

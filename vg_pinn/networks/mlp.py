@@ -53,7 +53,8 @@ class PaperMLP(Network):
         fixed = [points[name] for name in self.fixed_inputs]
         # A copy, so that tapes which watch x and tau hold the batch statistics constant.
         hidden = tf.stop_gradient(tf.concat([points["x"], points["tau"], *fixed], axis=1))
-        masks, shared = {}, {}
+        masks: dict[str, Array] = {}
+        shared: dict[str, Array] = {}
         for i in range(self.depth + 1):
             kernel, bias = (tf.cast(v[i], hidden.dtype) for v in (self.kernels, self.biases))
             if self.dropout and training and i < self.depth:

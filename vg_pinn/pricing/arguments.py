@@ -96,7 +96,7 @@ def _check_same_index(arguments: Mapping[str, Any]) -> None:
 
 def _numbers(name: str, value: Any) -> Array:
     if isinstance(value, np.ma.MaskedArray):
-        value = value.astype(np.float64).filled(np.nan)
+        value = np.ma.filled(value.astype(np.float64), np.nan)
     try:
         array = np.asarray(value)
     except ValueError:

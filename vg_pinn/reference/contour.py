@@ -4,11 +4,11 @@ With x = ln(forward / strike), the undiscounted price at strike 1 is
 
     u = -1 / (2 pi) * integral exp(i xi x + tau Psi(xi)) / (xi (xi + i)) d xi,
 
-where Psi(xi) = i xi omega + exponent(xi). It is the put for a contour above xi = 0, and the
-call for one below xi = -i. The contour crosses the imaginary axis at the integrand's saddle,
-so nothing cancels, and bends to the side where exp(i xi (x + omega tau)) decays (the sinh
-acceleration of Boyarchenko and Levendorskii). The trapezoid rule then converges geometrically
-at any maturity.
+where Psi(xi) = i xi omega + exponent(xi). It is the put for a contour above xi = 0, the call
+for one below xi = -i, and either less its upper bound for one between those poles. The contour
+crosses the imaginary axis at a saddle of the integrand, so nothing cancels, and bends to the side
+where exp(i xi (x + omega tau)) decays (the sinh acceleration of Boyarchenko and Levendorskii).
+The trapezoid rule then converges geometrically at any maturity.
 """
 
 from dataclasses import dataclass
@@ -19,9 +19,9 @@ from vg_pinn.arrays import Array, Columns, select_rows
 from vg_pinn.levy import LevyModel
 
 _ANGLE = np.pi / 8
-_STEP = 0.07
+_STEP, _FINEST_STEP = 0.07, 0.01
 _BLOCK_NODES = 32
-_MAX_BLOCKS = 24
+_MAX_T = 54
 _CHUNK_ROWS = 2048
 # The rule's error is about the square of its gap to the rule with twice the step.
 _MAX_GAP = 1e-5
@@ -97,7 +97,7 @@ class _Integrand:
             value = self.columns[name]
             # Relative to the value, unless the parameter may be zero.
             signed = self.levy.default_ranges[name][0] <= 0
-            h = 1e-4 * np.maximum(np.abs(value), 0.01 if signed else 0)
+            h = 2e-5 * np.maximum(np.abs(value), 0.01 if signed else 0)
             near, far = (
                 self.psi(xi, **{name: value + k * h}) - self.psi(xi, **{name: value - k * h})
                 for k in (1, 2)
@@ -105,51 +105,75 @@ class _Integrand:
             factors[f"d_{name}"] = self.columns["tau"] * (8 * near - far) / (12 * h)
         return factors
 
-    def saddle(self) -> tuple[Array, Array]:
+    def crossing(self) -> tuple[Array, Array]:
         """Where the contour crosses the imaginary axis, and the integrand's scale there."""
         is_put = self.columns["x"] >= 0
         down, up = self.levy.tail_rates(self.columns)
         room = np.minimum(np.where(is_put, down, up - 1), 1e12)
+        pole, away = np.where(is_put, 0.0, -1.0), np.where(is_put, 1.0, -1.0)
+        # Between the poles is better for an option worth nearly its upper bound.
+        outer, between = (
+            self._saddle(pole, away, room),
+            self._saddle(pole, -away, np.ones_like(room)),
+        )
+        height, scale, _ = np.where(between[2] + 1 < outer[2], between, outer)
+        return height, scale
 
-        def height(distance: Array) -> Array:
-            return np.where(is_put, distance, -1 - distance)
+    def _saddle(self, pole: Array, direction: Array, room: Array) -> tuple[Array, Array, Array]:
+        """The saddle within `room` of the pole, its scale, and the log of its contribution."""
 
         def log_size(distance: Array) -> Array:
-            numerator = self.log_numerator(1j * height(distance)).real
-            return numerator - np.log(distance * (1 + distance))
+            height = pole + direction * distance
+            return self.log_numerator(1j * height).real - np.log(np.abs(height * (1 + height)))
 
         # log_size is convex in the distance from the pole: bisect on its slope.
-        low, high = np.log(np.minimum(1e-9, 0.01 * room)), np.log(0.95 * room)
-        for _ in range(18):
+        low, high = (
+            np.log(np.minimum(1e-9, 0.01 * room)),
+            np.log(np.where(room < 1, 0.5, 0.95) * room),
+        )
+        for _ in range(16):
             middle = 0.5 * (low + high)
             rising = log_size(np.exp(middle + 1e-4)) > log_size(np.exp(middle))
             low, high = np.where(rising, low, middle), np.where(rising, middle, high)
         distance = np.exp(low)
         clearance = np.minimum(distance, room - distance)
-        h = 0.1 * clearance
-        bend = log_size(distance + h) - 2 * log_size(distance) + log_size(distance - h)
-        return height(distance), np.minimum(clearance, 2 * h / np.sqrt(np.abs(bend)))
+        h, peak = 0.1 * clearance, log_size(distance)
+        bend = log_size(distance + h) - 2 * peak + log_size(distance - h)
+        scale = np.minimum(clearance, 2 * h / np.sqrt(np.abs(bend)))
+        return pole + direction * distance, scale, peak + np.log(clearance)
 
 
-def _integrals(levy: LevyModel, columns: Columns, greeks: bool) -> dict[str, Array]:
+def _integrals(
+    levy: LevyModel, columns: Columns, greeks: bool, step: float = _STEP
+) -> dict[str, Array]:
+    """The out-of-the-money u and its derivatives, with a finer step for rows that need one."""
+    integrals = _trapezoid(levy, columns, greeks, step)
+    rows = np.flatnonzero(np.isnan(sum(integrals.values())))
+    if rows.size and step / 2 > _FINEST_STEP:
+        for name, refined in _integrals(levy, select_rows(columns, rows), greeks, step / 2).items():
+            integrals[name][rows] = refined
+    return integrals
+
+
+def _trapezoid(levy: LevyModel, columns: Columns, greeks: bool, step: float) -> dict[str, Array]:
     columns = {name: column[:, None] for name, column in columns.items()}
     integrand = _Integrand(levy, columns)
-    height, scale = integrand.saddle()
+    height, scale = integrand.crossing()
     angle = np.where(integrand.kink_distance() >= 0, _ANGLE, -_ANGLE)
     names = ["value", *(integrand.factors(1j * height) if greeks else ())]
     fine, coarse, size = (np.zeros((len(names), len(height))) for _ in range(3))
     unfinished = np.ones_like(fine, dtype=bool)
-    for block in range(_MAX_BLOCKS):
+    for block in range(round(_MAX_T / step / _BLOCK_NODES)):
         rows = np.flatnonzero(unfinished.any(axis=0))
         if not rows.size:
             break
         active = _Integrand(levy, select_rows(columns, rows))
-        t = _STEP * np.arange(block * _BLOCK_NODES, (block + 1) * _BLOCK_NODES)
+        t = step * np.arange(block * _BLOCK_NODES, (block + 1) * _BLOCK_NODES)
         cos, sin = np.cos(angle[rows]), np.sin(angle[rows])
         xi = 1j * height[rows] + scale[rows] * (cos * np.sinh(t) + 1j * sin * (np.cosh(t) - 1))
         # The contour is symmetric about the imaginary axis: take twice the real part of t >= 0.
         d_xi = scale[rows] * (cos * np.cosh(t) + 1j * sin * np.sinh(t))
-        d_xi *= np.where(t == 0, 0.5, 1.0) * _STEP / np.pi
+        d_xi *= np.where(t == 0, 0.5, 1.0) * step / np.pi
         term = -np.exp(active.log_numerator(xi)) * d_xi / (xi * (xi + 1j))
         terms = term * np.stack(
             [np.ones_like(xi), *(active.factors(xi).values() if greeks else ())]
@@ -159,4 +183,9 @@ def _integrals(levy: LevyModel, columns: Columns, greeks: bool) -> dict[str, Arr
         size[:, rows] += np.abs(terms).sum(axis=2)
         unfinished[:, rows] = np.abs(terms[:, :, -1]) > 1e-15 * size[:, rows]
     converged = ~unfinished & (np.abs(fine - coarse) <= _MAX_GAP * size + 1e-14)
-    return dict(zip(names, np.where(converged, fine, np.nan), strict=True))
+    integrals = dict(zip(names, np.where(converged, fine, np.nan), strict=True))
+    between, x = ((height > -1) & (height < 0))[:, 0], columns["x"][:, 0]
+    integrals["value"] += between * np.exp(np.minimum(x, 0))
+    if greeks:
+        integrals["slope"] += (between & (x < 0)) * np.exp(np.minimum(x, 0))
+    return integrals

@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from vg_pinn import files
+from vg_pinn.arrays import Array
 from vg_pinn.backend import keras, tf
 from vg_pinn.config import Config
 from vg_pinn.errors import TrainingDiverged
@@ -81,7 +82,7 @@ class _Checkpoints(keras.callbacks.Callback):
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         optimizer, loss = self.model.optimizer, float(logs["loss"])
         step = int(optimizer.iterations)
-        arrays = {}
+        arrays: dict[str, Array] = {}
         for prefix, variables in self.groups.items():
             arrays |= variable_values(variables, prefix)
         best = min((row[1] for row in self.history), default=math.inf)

@@ -82,18 +82,18 @@ class KinkSampler(Sampler):
         # Jumps reach a tail length however short the maturity.
         offset = logistic * np.hypot(deviation, np.where(logistic > 0, 1 / down, 1 / up))
         kink = -levy.drift(p) * tau
-        # Some points close in on the kink, by up to 100 times. The others cover the distribution,
+        # Some points close in on the kink, by up to 1,000 times. The others cover the distribution,
         # whose middle leaves the kink for the forward as jumps add up.
         near = unit["spread"] < _NEAR_SHARE
-        closeness = np.where(near, 0.01 ** (unit["spread"] / _NEAR_SHARE), 1)
+        closeness = np.where(near, 0.001 ** (unit["spread"] / _NEAR_SHARE), 1)
         middle = kink * np.exp(-deviation * np.minimum(down, up))
-        x = np.where(near, kink + closeness * offset, middle + 1.3 * offset)
+        x = np.where(near, kink + closeness * offset, middle + 1.45 * offset)
         return p | {
             "x": np.clip(x, -12, 12),
             "tau": tau,
             "rate": np.zeros_like(x),
             "dividend": np.zeros_like(x),
-            "importance": np.sqrt(tau) * closeness**0.125,
+            "importance": np.sqrt(tau),
         }
 
     def _parameters(self, levy: LevyModel, unit: dict[str, Array]) -> dict[str, Array]:
