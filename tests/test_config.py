@@ -25,6 +25,7 @@ SETTINGS = {"recipe": "paper", "batch_norm": True, "steps": 90, "ranges": {"thet
         ("[ranges]\nnu = [0.6, 0.1]", "low then high"),
         ("[ranges]\nmaturity = [1, 2]", "solved from expiry"),
         ("[ranges]\nsigam = [0.1, 0.2]", "did you mean 'sigma'"),
+        ("", "holds no settings"),
         ("layers = ", "not valid TOML"),
         ("format_version = 2", "upgrade vg-pinn"),
     ],

@@ -17,11 +17,14 @@ def papers_loss(network, batch, boundary, fixed_integral):
     c = {name: batch[name].astype(np.float64) for name in INPUTS}
     x, tau, r, q, h = c["x"], c["tau"], c["rate"], c["dividend"], 1e-4
 
+    pairs = zip(network.kernels, network.biases, strict=True)
+    layers = [(tf.cast(kernel, tf.float64), tf.cast(bias, tf.float64)) for kernel, bias in pairs]
+
     def w(x, tau=tau):
         hidden = np.stack(np.broadcast_arrays(*(c | {"x": x, "tau": tau}).values()), axis=-1)
-        for i, (kernel, bias) in enumerate(zip(network.kernels, network.biases, strict=True)):
+        for i, (kernel, bias) in enumerate(layers):
             hidden = tf.nn.silu(hidden) if i else hidden
-            hidden = hidden @ tf.cast(kernel, tf.float64) + tf.cast(bias, tf.float64)
+            hidden = tf.matmul(hidden, kernel) + bias
         return hidden[..., 0]
 
     def w_x(x):
@@ -110,7 +113,7 @@ def test_trains_with_callbacks_and_no_labels_and_round_trips(settings, tmp_path,
 def test_soap_beats_adam_on_an_ill_conditioned_quadratic():
     random = np.random.default_rng(0)
     rotation = np.linalg.qr(random.normal(size=(8, 8)))[0]
-    stretch = tf.constant(np.geomspace(1, 1e-3, 8)[:, None] * rotation, tf.float32)
+    stretch = tf.constant(np.geomspace(1, 1e-2, 8)[:, None] * rotation, tf.float32)
     start = random.normal(size=(8, 6)).astype("float32")
 
     def distance_left(kind):

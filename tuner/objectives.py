@@ -17,7 +17,7 @@ _RESIDUAL_SEED = 2**32
 
 
 def validation_rmse(solver: PideSolver, config: Config) -> float:
-    engine = Engine(config, variable_values(solver.network.weights))
+    engine = Engine(config, variable_values(solver.network.named_weights))
     return float(measure(engine, VALIDATION_POINTS, "validation", greeks=False)["rmse"])
 
 

@@ -1,7 +1,7 @@
 """The run folder. docs/training.md describes its format."""
 
 import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,8 @@ SHIPPED = Path(__file__).parent / "pretrained"
 def read_settings(path: Path) -> dict[str, Any]:
     """A user's TOML file, or a run's own."""
     settings = read_toml(path)
+    if not settings:
+        raise InputError(f"{path} holds no settings: add some, or leave the file out.")
     files.check_format_version(path, settings.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
     return settings
 
@@ -43,23 +45,20 @@ def load_arrays(path: Path) -> dict[str, Array]:
         raise InputError(f"{path} is damaged, or holds more than numbers: restore it.") from None
 
 
-def variable_values(variables: Sequence[Any], prefix: str = "") -> dict[str, Array]:
-    return {prefix + variable.name: variable.numpy() for variable in variables}
+def variable_values(variables: Mapping[str, Any]) -> dict[str, Array]:
+    return {name: variable.numpy() for name, variable in variables.items()}
 
 
-def assign_values(
-    variables: Sequence[Any], arrays: Mapping[str, Array], source: Path, prefix: str = ""
-) -> None:
-    for variable in variables:
-        value = arrays.get(prefix + variable.name)
-        fits = value is not None and value.shape == tuple(variable.shape)
-        if value is None or not fits or value.dtype.kind not in "fi":
+def assign_values(variables: Mapping[str, Any], arrays: Mapping[str, Array], source: Path) -> None:
+    for name, variable in variables.items():
+        value, shape = arrays.get(name), tuple(variable.shape)
+        if value is None or value.shape != shape or value.dtype.kind not in "fi":
             raise InputError(
-                f"{source} has no {variable.name} of shape {tuple(variable.shape)}, which "
-                "config.toml calls for: restore the run's own files."
+                f"{source} has no {name} of shape {shape}, which config.toml calls for: "
+                "restore the run's own files."
             )
         if not np.isfinite(value).all():
-            raise InputError(f"{source} has non-finite values in {variable.name}: train again.")
+            raise InputError(f"{source} has non-finite values in {name}: train again.")
         variable.assign(value)
 
 

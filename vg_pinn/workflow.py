@@ -104,7 +104,7 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
 
     solver = build_solver(config)
     fit(solver, config, run)
-    weights = variable_values(solver.network.weights)
+    weights = variable_values(solver.network.named_weights)
     save_arrays(run.weights_file, weights)
     with files.atomic(run.path / "model.keras") as scratch:
         solver.save(scratch)

@@ -82,6 +82,11 @@ class Network(keras.layers.Layer, abc.ABC):
         model's parameters, and `sign`: 1 for a put and -1 for a call.
         """
 
+    @property
+    def named_weights(self) -> dict[str, Any]:
+        """By the names that they are stored under."""
+        return {weight.name: weight for weight in self.weights}
+
     def seeded_initializer(self, layer: int) -> Any:
         config = {"seed": (self.seed * 1009 + layer) % (2**31 - 1)}
         return keras.initializers.get({"class_name": self.initializer_name, "config": config})

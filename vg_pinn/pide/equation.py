@@ -27,12 +27,18 @@ def differentiate(surface: Surface, x: Array, tau: Array) -> tuple[Curve, Deriva
     return curve, Derivatives(w, w_x, second.gradient(w_x, x), w_tau)
 
 
-def local_terms(points: Columns, stencil: Stencil, local: Derivatives) -> Array:
+def local_terms(
+    points: Columns, stencil: Stencil, local: Derivatives, fixed_integral: bool = False
+) -> Array:
     """The left side of the PIDE, less sum_j weights_j w(x + jumps_j)."""
     intensity = tf.reduce_sum(stencil.weights, axis=1, keepdims=True)
-    return (
+    terms = (
         0.5 * stencil.diffusion * (local.w_xx - local.w_x)
         - local.w_tau
         + (points["rate"] - points["dividend"] + stencil.drift) * local.w_x
         - (points["rate"] + intensity) * local.w
     )
+    if fixed_integral:
+        # The integral's own -w(x) is held fixed along with its node values.
+        terms += intensity * (local.w - tf.stop_gradient(local.w))
+    return terms

@@ -54,7 +54,7 @@ class Engine:
         from vg_pinn.networks import build_network
 
         network = build_network(self.config)
-        assign_values(network.weights, self._weights, self._source)
+        assign_values(network.named_weights, self._weights, self._source)
         return network
 
     def uses_network(self, columns: Columns, method: str) -> Array:

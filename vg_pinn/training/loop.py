@@ -8,7 +8,6 @@ import numpy as np
 from tqdm import tqdm
 
 from vg_pinn import files
-from vg_pinn.arrays import Array
 from vg_pinn.backend import keras, tf
 from vg_pinn.config import Config
 from vg_pinn.errors import TrainingDiverged
@@ -66,12 +65,13 @@ class _Checkpoints(keras.callbacks.Callback):
     def __init__(self, solver: PideSolver, run: RunFolder) -> None:
         super().__init__()
         self.run = run
-        self.groups = {"network/": solver.network.weights, "optimizer/": solver.optimizer.variables}
+        # By position, for Keras names an optimizer's variables differently in each process.
+        state = {f"optimizer/{i}": v for i, v in enumerate(solver.optimizer.variables)}
+        self.variables = solver.network.named_weights | state
         self.history: list[list[float]] = []
         if run.checkpoint_file.exists():
             arrays = load_arrays(run.checkpoint_file)
-            for prefix, variables in self.groups.items():
-                assign_values(variables, arrays, run.checkpoint_file, prefix)
+            assign_values(self.variables, arrays, run.checkpoint_file)
             self.history = arrays["history"].tolist()
             self._write_history()
 
@@ -82,9 +82,7 @@ class _Checkpoints(keras.callbacks.Callback):
     def on_epoch_end(self, epoch: int, logs: Any = None) -> None:
         optimizer, loss = self.model.optimizer, float(logs["loss"])
         step = int(optimizer.iterations)
-        arrays: dict[str, Array] = {}
-        for prefix, variables in self.groups.items():
-            arrays |= variable_values(variables, prefix)
+        arrays = variable_values(self.variables)
         best = min((row[1] for row in self.history), default=math.inf)
         finite = math.isfinite(loss) and all(np.isfinite(a).all() for a in arrays.values())
         if not finite or loss > _BLOW_UP * best:

@@ -89,7 +89,7 @@ class PideSolver(keras.Model):
         curve, derivatives = equation.differentiate(surface, batch["x"], batch["tau"])
         violations = self.conditions.violations(surface, batch).values()
         terms = {
-            "local": equation.local_terms(batch, stencil, derivatives),
+            "local": equation.local_terms(batch, stencil, derivatives, self.fixed_integral),
             "importance": batch["importance"],
             "conditions": sum(map(tf.square, violations), tf.zeros_like(batch["x"])),
         }
