@@ -143,7 +143,7 @@ def test_scalars_arrays_and_pandas(pricer):
 
 def test_a_rows_price_does_not_depend_on_the_number_of_rows(pricer):
     many = pricer.price(**{name: np.tile(column, 7) for name, column in BOOK.items()})
-    for size in (1, 16, 17, 1024, 1025):
+    for size in (1, 64, 65, 1024, 1025, 2049):
         few = pricer.price(**{name: column[-size:] for name, column in BOOK.items()})
         np.testing.assert_allclose(few, many[-size:], atol=1e-4)
 

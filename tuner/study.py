@@ -74,8 +74,8 @@ def _folder_name(config: Config) -> str:
 
 def _seconds(config: Config) -> float:
     nodes = (294 if config.fine_grid else 148) if config.levy.has_jumps else 0
-    # A point's derivatives and conditions cost about as much as eight nodes.
-    values = config.batch_size * (nodes / (3 if config.fixed_integral else 1) + 8)
+    # A point's derivatives and conditions cost about as much as 16 nodes.
+    values = config.batch_size * (nodes / (3 if config.fixed_integral else 1) + 16)
     weights, units = (config.layers - 1) * config.width**2, config.layers * config.width
     step = values * (weights * _SECONDS_A_WEIGHT + units * _SECONDS_A_UNIT) + _SECONDS_A_STEP
     return _SECONDS_A_CELL + config.steps * step

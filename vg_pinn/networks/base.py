@@ -51,7 +51,7 @@ Surface: TypeAlias = Callable[[Array], Curve]
 
 
 class Network(keras.layers.Layer, abc.ABC):
-    """Weights are float32; values take the precision of the inputs."""
+    """Weights are float32; values have the type of the inputs."""
 
     def __init__(
         self,

@@ -47,31 +47,38 @@ class MixtureNetwork(Network):
         ]
 
     def _outputs(self, tau: Array, parameters: Columns) -> Array:
-        # Always float32, which is several times faster. x never passes through here, so prices
-        # stay smooth in spot and strike to the precision of the inputs.
-        hidden = tf.cast(tf.concat(self.levy.features(tau, parameters), axis=1), tf.float32)
+        parameters = {name: _single(parameters[name]) for name in self.levy.parameters}
+        hidden = tf.concat(self.levy.features(_single(tau), parameters), axis=1)
         for i, matrix in enumerate(map(tf.convert_to_tensor, self.matrices)):
             hidden = hidden @ matrix[:-1] + matrix[-1]
             if i < self.depth:
                 hidden = self.activation(hidden)
-        return tf.cast(hidden, tau.dtype)
+        return hidden
 
-    def _curve(self, tau: Array, parameters: Columns, sign: Array) -> "_MixtureCurve":
-        outputs = self._outputs(tau, parameters)
+    def _shape(self, outputs: Array, tau: Array, parameters: Columns) -> tuple[Array, Array, Array]:
+        """The weights, means and widths of a mixture with mean 0 and the model's variance."""
         logits, offsets, log_widths = tf.split(outputs, 3, axis=1)
         # The outputs correct a first guess. Its widths rise on a geometric ladder, the narrowest
         # holds the paths that have not jumped, and three in four lean the way the jumps do.
-        rungs, jumps = np.arange(self.components), self.levy.jump_count(tau, parameters) + 1e-7
+        rungs = np.arange(self.components)
+        jumps = _single(self.levy.jump_count(tau, parameters)) + 1e-7
         logits += tf.math.log(jumps / (jumps + 2)) * (rungs > 0).astype(float)
-        offsets += self.levy.skew(parameters) * (_LEAN * (rungs % 4 != 1))
+        offsets += _single(self.levy.skew(parameters)) * (_LEAN * (rungs % 4 != 1))
         log_widths += np.linspace(-_LADDER_SPAN, 0, self.components)
         weights = tf.nn.softmax(logits)
         widths = tf.exp(tf.clip_by_value(log_widths, *_LOG_WIDTH_LIMITS))
         means = offsets * widths
         means -= _total(weights * means)
         variance = _total(weights * (means * means + widths * widths))
-        scale = tf.sqrt(self.levy.variance(parameters) * tau / variance)
-        means, widths = scale * means, scale * widths
+        scale = tf.sqrt(self.levy.variance(parameters) * tau / tf.cast(variance, tau.dtype))
+        weights, means, widths = (tf.cast(t, tau.dtype) for t in (weights, means, widths))
+        if tau.dtype != outputs.dtype:
+            weights /= _total(weights)
+        return weights, scale * means, scale * widths
+
+    def _curve(self, tau: Array, parameters: Columns, sign: Array) -> "_MixtureCurve":
+        outputs = self._outputs(tau, parameters)
+        weights, means, widths = self._shape(outputs, tau, parameters)
         growths = tf.exp(tf.minimum(means + 0.5 * widths * widths, 60.0))
         mean_growth = _total(weights * growths)
         own = {
@@ -98,7 +105,18 @@ class MixtureNetwork(Network):
         return super().get_config() | {"components": self.components}
 
 
+def _single(values: Array) -> Array:
+    """The mixture's shape is found in float32, which is several times faster.
+
+    x never passes through that part, so prices are smooth in spot and strike to full precision.
+    """
+    return tf.cast(values, tf.float32)
+
+
 def _total(values: Array) -> Array:
+    if values.dtype == tf.float64:
+        # XLA would fuse a plain sum with the erfc and exp before it, and then not vectorise them.
+        return values @ tf.ones((values.shape[1], 1), values.dtype)
     return tf.reduce_sum(values, axis=1, keepdims=True)
 
 
