@@ -5,6 +5,7 @@ import json
 import os
 import re
 import signal
+import socket
 import subprocess
 import sys
 
@@ -74,6 +75,15 @@ def test_a_bad_space_is_refused(space, message, tmp_path, capsys):
     assert main(command(tmp_path, space)) == 2
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_chief_refuses_a_port_in_use(tmp_path, monkeypatch, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        monkeypatch.setenv("KERASTUNER_ORACLE_IP", "127.0.0.1")
+        monkeypatch.setenv("KERASTUNER_ORACLE_PORT", str(taken.getsockname()[1]))
+        monkeypatch.setenv("KERASTUNER_TUNER_ID", "chief")
+        assert main(command(tmp_path, TINY + "width = [2, 3]")) == 2
+    assert "cannot listen" in capsys.readouterr().err
 
 
 def test_hypermodel_in_a_stock_tuner_with_the_label_free_objective(tmp_path, monkeypatch):

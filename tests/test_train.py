@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import vg_pinn
-from tests.helpers import OPTION, ROOT, random_options, wait_for
+from tests.helpers import OPTION, ROOT, black_scholes, random_options, wait_for
 from vg_pinn import files
 from vg_pinn.cli import main
 from vg_pinn.config import make_config
@@ -126,3 +126,18 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_checkpoint(tmp_path):
     checkpoint = load_arrays(run.checkpoint_file)
     assert checkpoint["history"][-1, 0] == 30
     assert all(np.isfinite(array).all() for array in checkpoint.values())
+
+
+def test_a_loss_that_explodes_at_once_fails_the_command(tmp_path, capsys):
+    flags = "--recipe paper --model bs --layers 2 --width 8 --steps 100 --learning-rate 1000"
+    assert main(["train", *flags.split(), "--out", str(tmp_path)]) == 1
+    assert "diverged" in capsys.readouterr().err
+    assert not (tmp_path / "metrics.json").exists()
+
+
+def test_fast_recipe_solves_black_scholes(tmp_path):
+    flags = "--model bs --layers 1 --width 4 --components 2 --steps 100"
+    assert main(["train", *flags.split(), "--out", str(tmp_path)]) == 0
+    option = {name: value for name, value in OPTION.items() if name not in ("nu", "theta")}
+    price = vg_pinn.load(tmp_path).price(**option, method="network")
+    assert price == pytest.approx(black_scholes(**option), abs=1e-3)

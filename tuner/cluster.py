@@ -30,6 +30,19 @@ def exit_with_supervisor() -> None:
     threading.Thread(target=watch, daemon=True).start()
 
 
+def check_chief_address() -> None:
+    """gRPC would share a port that another chief holds, and each would get some of the workers."""
+    host, port = os.environ["KERASTUNER_ORACLE_IP"], os.environ["KERASTUNER_ORACLE_PORT"]
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host.strip("[]"), int(port)), family=family).close()
+    except (OSError, ValueError, OverflowError) as error:
+        raise InputError(
+            f"the chief cannot listen on {host}:{port} ({error}): set KERASTUNER_ORACLE_IP to an "
+            "address of this host, and KERASTUNER_ORACLE_PORT to a free port."
+        ) from None
+
+
 def supervise(oracle: Durable, folder: Path, count: int, arguments: Sequence[str]) -> None:
     """Runs the chief here, and `python -m tuner *arguments` in `count` workers."""
     with socket.socket() as probe:

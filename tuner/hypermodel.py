@@ -58,9 +58,9 @@ class SolverHyperModel(keras_tuner.HyperModel):
         with tempfile.TemporaryDirectory() as scratch:
             try:
                 fit(model, config, run or RunFolder(Path(scratch)), label)
+                score = OBJECTIVES[self.objective](model, config)
             except TrainingDiverged as error:
                 raise keras_tuner.errors.FailedTrialError(str(error)) from None
-        score = OBJECTIVES[self.objective](model, config)
         if not math.isfinite(score):
             raise keras_tuner.errors.FailedTrialError(f"the {self.objective} is {score}")
         return {self.objective: score, "seconds": time.monotonic() - started}

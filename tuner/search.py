@@ -108,6 +108,7 @@ def _lead(plan: Plan, max_trials: int, options: argparse.Namespace, role: str | 
         f"up to {max_trials} trials, {ended()} done."
     )
     if role == "chief":
+        cluster.check_chief_address()
         note("Waiting for workers. The chief has no authentication: keep it on a trusted network.")
     if options.workers:
         cluster.supervise(oracle, folder, options.workers, options.arguments)

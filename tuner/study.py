@@ -126,11 +126,11 @@ def _train(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
     solver = build_solver(config)
     try:
         fit(solver, config, folder, cell.label)
+        engine = Engine(config, variable_values(solver.network.named_weights))
+        errors = measure(engine, cell.test_points, greeks=False)
     except TrainingDiverged as error:
         note(f"{cell.label}: {error}")
         return {"rmse": None, "max_error": None}
-    engine = Engine(config, variable_values(solver.network.named_weights))
-    errors = measure(engine, cell.test_points, greeks=False)
     return {name: errors[name] for name in ("points", "rmse", "max_error")}
 
 

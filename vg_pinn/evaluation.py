@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from vg_pinn import paper
-from vg_pinn.arrays import Array
+from vg_pinn.arrays import Array, select_rows
 from vg_pinn.config import Config
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.errors import TrainingDiverged
+from vg_pinn.pricing.engine import Engine, computed
 from vg_pinn.sobol import fill_box
 
 # Searches choose on validation points; errors are reported on test points. Samplers seed
@@ -45,12 +46,19 @@ def measure(
 ) -> dict[str, Any]:
     points = region_points(engine.config, count, purpose)
     network, reference = both_methods(engine, points, greeks)
-    errors = {name: network[name] - reference[name] for name in network}
+    if not computed(network).all():
+        raise TrainingDiverged(
+            "training diverged: the network's prices are not finite. "
+            "Start a new run with a lower --learning-rate."
+        )
+    # Where the true value is infinite, as gamma can be, there is no error to take.
+    known = computed(reference)
+    points = select_rows(points, known)
+    errors = {name: (network[name] - reference[name])[known] for name in network}
     worst = int(np.argmax(np.abs(errors["price"])))
     return {
-        "points": count,
+        "points": int(known.sum()),
         **summarise(errors.pop("price")),
         "worst_at": {name: float(points[name][worst]) for name in ("spot", *engine.config.ranges)},
-        # Where the true Greek is infinite there is no error to take.
-        "greeks": {k: summarise(e[np.isfinite(reference[k])]) for k, e in errors.items()},
+        "greeks": {name: summarise(column) for name, column in errors.items()},
     }

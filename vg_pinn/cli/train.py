@@ -9,6 +9,7 @@ from vg_pinn import paper, workflow
 from vg_pinn.cli.shell import note
 from vg_pinn.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
 from vg_pinn.errors import InputError
+from vg_pinn.pricing.engine import warn_if_inaccurate
 from vg_pinn.runs import RunFolder, read_settings
 
 
@@ -74,6 +75,7 @@ def run(options: argparse.Namespace) -> int:
         raise KeyboardInterrupt(f"Continue with: vg-pinn train --out {where} --resume") from None
     print(_summary(config, metrics))
     print(f"Saved in {folder.path}; open it with vg_pinn.load({str(folder.path)!r}).")
+    warn_if_inaccurate(folder)
     return 0
 
 

@@ -38,15 +38,7 @@ class Engine:
     @classmethod
     def open(cls, run: RunFolder) -> "Engine":
         engine = cls(run.config(), load_arrays(run.weights_file), run.weights_file)
-        metrics = run.metrics()
-        if metrics["max_error"] > _TRUSTED_MAX_ERROR:
-            warnings.warn(
-                f"the network in {run.path} is inaccurate: at strike {paper.STRIKE:g} its RMSE is "
-                f"{metrics['rmse']:.3g} and its largest error {metrics['max_error']:.3g}. "
-                "Train it for longer, or use the reference pricer.",
-                AccuracyWarning,
-                stacklevel=3,
-            )
+        warn_if_inaccurate(run)
         return engine
 
     @functools.cached_property
@@ -86,6 +78,18 @@ class Engine:
 
             self._graphs[greeks] = CompiledGraph(self.network, greeks)
         return self._graphs[greeks](columns)
+
+
+def warn_if_inaccurate(run: RunFolder) -> None:
+    metrics = run.metrics()
+    if metrics["max_error"] > _TRUSTED_MAX_ERROR:
+        warnings.warn(
+            f"the network in {run.path} is inaccurate: at strike {paper.STRIKE:g} its RMSE is "
+            f"{metrics['rmse']:.3g} and its largest error {metrics['max_error']:.3g}. "
+            "Use a longer run of the fast recipe, or the reference pricer.",
+            AccuracyWarning,
+            stacklevel=4,
+        )
 
 
 def computed(values: Columns) -> Array:

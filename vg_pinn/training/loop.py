@@ -18,6 +18,8 @@ from vg_pinn.training.solver import PideSolver
 
 # An epoch's loss this many times the best so far does not come back.
 _BLOW_UP = 1e4
+# The best loss counts as no less than rounding noise, and no more than an untrained network's.
+_LEAST_LOSS, _UNTRAINED_LOSS = 1e-6, {"fast": 0.1, "paper": 1e5}
 
 
 def fit(solver: PideSolver, config: Config, run: RunFolder, label: str | None = "training") -> None:
@@ -25,7 +27,7 @@ def fit(solver: PideSolver, config: Config, run: RunFolder, label: str | None = 
 
     `label` names the progress bar; None hides it.
     """
-    checkpoints = _Checkpoints(solver, run)
+    checkpoints = _Checkpoints(solver, run, _UNTRAINED_LOSS[config.recipe])
     done, epoch_steps = int(solver.optimizer.iterations), steps_per_epoch(config)
     if done >= config.steps:
         return
@@ -62,9 +64,9 @@ class _Checkpoints(keras.callbacks.Callback):
     The optimizer's step count is the sampler's whole state.
     """
 
-    def __init__(self, solver: PideSolver, run: RunFolder) -> None:
+    def __init__(self, solver: PideSolver, run: RunFolder, untrained_loss: float) -> None:
         super().__init__()
-        self.run = run
+        self.run, self.untrained_loss = run, untrained_loss
         # By position, for Keras names an optimizer's variables differently in each process.
         state = {f"optimizer/{i}": v for i, v in enumerate(solver.optimizer.variables)}
         self.variables = solver.network.named_weights | state
@@ -83,7 +85,7 @@ class _Checkpoints(keras.callbacks.Callback):
         optimizer, loss = self.model.optimizer, float(logs["loss"])
         step = int(optimizer.iterations)
         arrays = variable_values(self.variables)
-        best = min((row[1] for row in self.history), default=math.inf)
+        best = max(_LEAST_LOSS, min([self.untrained_loss, *(row[1] for row in self.history)]))
         finite = math.isfinite(loss) and all(np.isfinite(a).all() for a in arrays.values())
         if not finite or loss > _BLOW_UP * best:
             raise TrainingDiverged(self._divergence_message(step, loss))
