@@ -76,9 +76,10 @@ def test_trapezoid_rule_is_of_second_order():
 
 def test_kink_panels_converge_fast_where_training_samples():
     points = {k: v[:100] for k, v in KinkSampler(BOX, 16, seed=0).block(VG, 0).items()}
-    worst = [np.abs(exact_residual(KinkPanels(n), points, 1)).max() for n in (6, 12)]
-    assert worst[1] < 3e-6
-    assert worst[1] < worst[0] / 100
+    half, default, double = (exact_residual(KinkPanels(n), points, 1) for n in (6, 12, 24))
+    assert rms(default) < min(1.5e-6, rms(half) / 100)
+    assert np.abs(default).max() < 1e-5
+    assert np.abs(double).max() < 3e-7
 
 
 @pytest.mark.parametrize("rule", [Trapezoid(), KinkPanels()])

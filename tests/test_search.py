@@ -32,6 +32,7 @@ def results(folder):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.usefixtures("lean_runs")
 def test_search_ranks_continues_and_hands_its_best_to_train(tmp_path, capsys):
     space = TINY + "width = 4\nlearning_rate = [1e12, 1e-4, 0.1]"
     search = command(tmp_path, space, "--strategy=grid")

@@ -60,6 +60,7 @@ def test_a_short_run_beats_the_paper_and_reports_its_true_error(finished):
     ]
 
 
+@pytest.mark.usefixtures("lean_runs")
 def test_a_killed_run_resumes_to_the_same_weights(finished, tmp_path, capsys):
     run = RunFolder(tmp_path / "run")
     command = [sys.executable, ROOT / "scripts/train.py", *FLAGS, "--out", run.path]
@@ -98,6 +99,7 @@ def test_other_folders_and_busy_runs_are_left_alone(finished, tmp_path, capsys):
     assert finished.metrics_file.exists()
 
 
+@pytest.mark.usefixtures("lean_runs")
 def test_overwrite_with_a_paper_run_keeps_the_users_files_and_warns_on_load(finished, tmp_path):
     folder = shutil.copytree(finished.path, tmp_path / "run")
     (folder / "notes.txt").write_text("mine")
@@ -135,8 +137,9 @@ def test_a_loss_that_explodes_at_once_fails_the_command(tmp_path, capsys):
     assert not (tmp_path / "metrics.json").exists()
 
 
+@pytest.mark.usefixtures("lean_runs")
 def test_fast_recipe_solves_black_scholes(tmp_path):
-    flags = "--model bs --layers 1 --width 4 --components 2 --steps 100"
+    flags = "--model bs --steps 100"
     assert main(["train", *flags.split(), "--out", str(tmp_path)]) == 0
     option = {name: value for name, value in OPTION.items() if name not in ("nu", "theta")}
     price = vg_pinn.load(tmp_path).price(**option, method="network")

@@ -64,7 +64,7 @@ class MixtureNetwork(Network):
         jumps = _single(self.levy.jump_count(tau, parameters)) + 1e-7
         logits += tf.math.log(jumps / (jumps + 2)) * (rungs > 0).astype(float)
         offsets += _single(self.levy.skew(parameters)) * (_LEAN * (rungs % 4 != 1))
-        log_widths += np.linspace(-_LADDER_SPAN, 0, self.components)
+        log_widths += np.linspace(-_LADDER_SPAN * self.levy.has_jumps, 0, self.components)
         weights = tf.nn.softmax(logits)
         widths = tf.exp(tf.clip_by_value(log_widths, *_LOG_WIDTH_LIMITS))
         means = offsets * widths
