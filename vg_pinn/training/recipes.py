@@ -40,7 +40,9 @@ def build_solver(config: Config) -> PideSolver:
     )
     optimizer.build(solver.trainable_weights)
     # Keras overshoots an epoch unless steps_per_execution divides it.
-    together = math.gcd(config.steps, steps_per_epoch(config), 10 if config.recipe == "fast" else 1)
+    # Slow steps go singly, so that the progress bar and Ctrl-C answer.
+    quick = config.layers * config.width**2 <= 200_000
+    together = math.gcd(config.steps, steps_per_epoch(config), 10 if quick else 1)
     solver.compile(optimizer, steps_per_execution=together, jit_compile=False)
     return solver
 
