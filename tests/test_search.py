@@ -15,6 +15,7 @@ from tests.helpers import ROOT, wait_for
 from tuner.backend import keras_tuner
 from tuner.cli import main
 from tuner.hypermodel import SolverHyperModel
+from tuner.objectives import residual
 from tuner.space import Space
 from vg_pinn.cli import main as vg_pinn_main
 from vg_pinn.runs import RunFolder, read_settings
@@ -98,6 +99,8 @@ def test_hypermodel_in_a_stock_tuner_with_the_label_free_objective(tmp_path, mon
     tuner = keras_tuner.GridSearch(hypermodel, objective, directory=tmp_path)
     tuner.search(verbose=0)
     assert tuner.get_best_hyperparameters()[0]["learning_rate"] == 0.1
+    best = residual(tuner.get_best_models()[0], space.config({}))
+    assert best == pytest.approx(tuner.oracle.get_best_trials()[0].score)
     assert [trial.status for trial in tuner.oracle.trials.values()] == ["COMPLETED"] * 2
 
 

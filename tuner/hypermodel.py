@@ -3,6 +3,7 @@
 import math
 import tempfile
 import time
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +51,7 @@ class SolverHyperModel(keras_tuner.HyperModel):
         model: PideSolver,
         run: RunFolder | None = None,
         label: str | None = None,
+        callbacks: Sequence[Any] = (),
         **_: Any,
     ) -> dict[str, float]:
         """Checkpoints go to `run`, from which an interrupted trial continues."""
@@ -57,7 +59,7 @@ class SolverHyperModel(keras_tuner.HyperModel):
         started = time.monotonic()
         with tempfile.TemporaryDirectory() as scratch:
             try:
-                fit(model, config, run or RunFolder(Path(scratch)), label)
+                fit(model, config, run or RunFolder(Path(scratch)), label, callbacks)
                 score = OBJECTIVES[self.objective](model, config)
             except TrainingDiverged as error:
                 raise keras_tuner.errors.FailedTrialError(str(error)) from None

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,13 @@ _BLOW_UP = 1e4
 _LEAST_LOSS, _UNTRAINED_LOSS = 1e-6, {"fast": 0.1, "paper": 1e5}
 
 
-def fit(solver: PideSolver, config: Config, run: RunFolder, label: str | None = "training") -> None:
+def fit(
+    solver: PideSolver,
+    config: Config,
+    run: RunFolder,
+    label: str | None = "training",
+    callbacks: Sequence[Any] = (),
+) -> None:
     """Trains to `config.steps`, from the run's checkpoint if it has one.
 
     `label` names the progress bar; None hides it.
@@ -37,7 +44,7 @@ def fit(solver: PideSolver, config: Config, run: RunFolder, label: str | None = 
             initial_epoch=done // epoch_steps,
             epochs=math.ceil(config.steps / epoch_steps),
             steps_per_epoch=epoch_steps,
-            callbacks=[_Progress(bar, config.steps), checkpoints],
+            callbacks=[_Progress(bar, config.steps), checkpoints, *callbacks],
             shuffle=False,
             verbose=0,
         )
