@@ -2,7 +2,6 @@
 
 import math
 import tempfile
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -56,13 +55,14 @@ class SolverHyperModel(keras_tuner.HyperModel):
     ) -> dict[str, float]:
         """Checkpoints go to `run`, from which an interrupted trial continues."""
         config = trial_config(self.space, hp.values)
-        started = time.monotonic()
         with tempfile.TemporaryDirectory() as scratch:
+            run = run or RunFolder(Path(scratch))
             try:
-                fit(model, config, run or RunFolder(Path(scratch)), label, callbacks)
+                fit(model, config, run, label, callbacks)
                 score = OBJECTIVES[self.objective](model, config)
             except TrainingDiverged as error:
                 raise keras_tuner.errors.FailedTrialError(str(error)) from None
+            seconds = float(run.history()[-1, 2])
         if not math.isfinite(score):
             raise keras_tuner.errors.FailedTrialError(f"the {self.objective} is {score}")
-        return {self.objective: score, "seconds": time.monotonic() - started}
+        return {self.objective: score, "seconds": seconds}
