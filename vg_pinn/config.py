@@ -75,6 +75,10 @@ class Option:
         return value
 
 
+def flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _option(kind: type, help: str, **rules: Any) -> Any:
     return dataclasses.field(default=None, metadata={"option": Option(kind, help, **rules)})
 
@@ -125,7 +129,7 @@ class Config:
         for name in OPTIONS:
             if name in settings and make_config(given).settings()[name] != settings[name]:
                 given[name] = settings[name]
-                words.append("--" + name.replace("_", "-"))
+                words.append(flag(name))
                 words += [] if settings[name] is True else [str(settings[name])]
         for name, bounds in self.ranges.items():
             if bounds != make_config(given).ranges[name]:

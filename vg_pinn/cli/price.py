@@ -9,12 +9,13 @@ from pathlib import Path
 
 from vg_pinn.arrays import Array
 from vg_pinn.cli.shell import FAILED, note
+from vg_pinn.config import flag
 from vg_pinn.errors import InputError
 from vg_pinn.levy import MODELS
 from vg_pinn.market import writers
 from vg_pinn.market.book import BookPricer, PricedChunk, as_columns, result_names
 from vg_pinn.market.cells import DateReader, NumberReader
-from vg_pinn.market.layout import DATES, WORDS, Layout, flag, header_score
+from vg_pinn.market.layout import DATES, WORDS, Layout, header_score
 from vg_pinn.market.tables import Table, open_table
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import METHODS, Engine

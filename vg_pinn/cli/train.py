@@ -7,7 +7,7 @@ from typing import Any
 
 from vg_pinn import paper, workflow
 from vg_pinn.cli.shell import note
-from vg_pinn.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
+from vg_pinn.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config, flag
 from vg_pinn.errors import InputError
 from vg_pinn.pricing.engine import warn_if_inaccurate
 from vg_pinn.runs import RunFolder, read_settings
@@ -29,14 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     settings = parser.add_argument_group("settings")
     for name, option in OPTIONS.items():
-        flag = "--" + name.replace("_", "-")
         choices = f": {', '.join(option.choices)}" if option.choices else ""
         help = f"{option.help}{choices} ({_defaults(name)})"
         if option.kind is bool:
-            settings.add_argument(flag, action=argparse.BooleanOptionalAction, help=help)
+            settings.add_argument(flag(name), action=argparse.BooleanOptionalAction, help=help)
         else:
             metavar = {int: "N", float: "X", str: "NAME"}[option.kind]
-            settings.add_argument(flag, type=option.kind, metavar=metavar, help=help)
+            settings.add_argument(flag(name), type=option.kind, metavar=metavar, help=help)
 
 
 def _defaults(name: str) -> str:

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.arrays import Array, select_rows
+from vg_pinn.config import flag
 from vg_pinn.errors import InputError
 from vg_pinn.levy import Constraint
 from vg_pinn.market.cells import DateReader, NumberReader, read_column
-from vg_pinn.market.layout import DATES, Layout, column_name, flag
+from vg_pinn.market.layout import DATES, Layout, column_name
 from vg_pinn.market.tables import Row
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.arguments import check_exercise, kind_sign

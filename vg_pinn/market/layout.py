@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
+from vg_pinn.config import flag
 from vg_pinn.errors import InputError
 from vg_pinn.market.cells import looks_like_date
 from vg_pinn.pricing import rules
@@ -27,10 +28,6 @@ WORDS = tuple(_DEFAULTS)
 def column_name(cell: str) -> str:
     name = "_".join(re.split(r"[\s_()-]+", cell.strip(" \t\xa0\u200b\ufeff*:#)").lower()))
     return _ALIASES.get(name, name)
-
-
-def flag(name: str) -> str:
-    return "--" + name.replace("_", "-")
 
 
 def header_score(numbers: Sequence[str], cells: Sequence[str]) -> int:
