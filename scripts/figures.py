@@ -7,6 +7,8 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
+from matplotlib.figure import Figure
+
 from vg_pinn.cli.shell import Parser, run_command
 
 
@@ -16,7 +18,12 @@ def draw(options: argparse.Namespace) -> int:
     from vg_pinn.runs import RunFolder
 
     run = RunFolder.find(options.model)
-    figures = plots.run_figures(Engine.open(run), run.history())
+    engine = Engine.open(run)
+    figures: dict[str, Figure] = {}
+    # The European network comes last, so the loss is its own.
+    for folder in filter(None, reversed(run.networks())):
+        if folder.history_file.exists():
+            figures |= plots.run_figures(engine, folder.config(), folder.history())
     for name, figure in (figures | {"activations.png": plots.activations_figure()}).items():
         print(plots.save(figure, options.out / name))
     return 0

@@ -1,6 +1,6 @@
 import pytest
 
-import vg_pinn
+from tests.helpers import shipped
 from vg_pinn.cli.process import tune_for_tensorflow
 
 tune_for_tensorflow()
@@ -8,7 +8,7 @@ tune_for_tensorflow()
 
 @pytest.fixture(scope="session")
 def pricer():
-    return vg_pinn.load("vg")
+    return shipped("vg")
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Independent truth, and small conveniences."""
 
 import csv
+import functools
 import json
 import subprocess
 import sys
@@ -10,6 +11,9 @@ from pathlib import Path
 import numpy as np
 from scipy import integrate, special, stats
 
+import vg_pinn
+
+NAMES = ("vg", "bs", "nig", "cgmy", "merton", "kou")
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
 OPTION = {
@@ -40,10 +44,29 @@ def random_options(count, seed=0):
     return options | {"spot": spot, "strike": np.full(count, 200.0)}
 
 
-def published(model):
+# One pricer a model, so that each graph is compiled once.
+shipped = functools.cache(vg_pinn.load)
+
+
+def market_book(config, count):
+    """Points of a configuration's ranges that no training or measurement has used."""
+    book = config.region.fill(count, {"spot": np.log([100, 400]), **config.ranges}, seed=(9, 9))
+    return book | {"spot": np.exp(book["spot"]), "strike": np.full(count, 200.0)}
+
+
+def rms(values):
+    return np.sqrt(np.mean(np.square(values)))
+
+
+def published(model, exercise="european"):
     """Each row's keyword arguments, price and tolerance."""
     with (DATA / "published_prices.csv").open() as file:
-        rows = [row for row in csv.DictReader(file) if row["model"] == model]
+        rows = [
+            row
+            for row in csv.DictReader(file)
+            if (row["model"], row["exercise"]) == (model, exercise)
+        ]
+    assert rows
     market = ("spot", "strike", "maturity", "rate", "dividend")
     return [
         (

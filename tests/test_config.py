@@ -25,9 +25,11 @@ SETTINGS = {"recipe": "paper", "batch_norm": True, "steps": 90, "ranges": {"thet
         ("[ranges]\nnu = [0.6, 0.1]", "low then high"),
         ("[ranges]\nmaturity = [1, 2]", "solved from expiry"),
         ("[ranges]\nsigam = [0.1, 0.2]", "did you mean 'sigma'"),
+        ("[ranges]\nlambda_p = [1e9, inf]", "leave next to nothing"),
+        ("model = 'cgmy'\n[ranges]\nY = [0, 2]", "Y must be from 0 to below 2"),
         ("", "holds no settings"),
         ("layers = ", "not valid TOML"),
-        ("format_version = 2", "upgrade vg-pinn"),
+        ("format_version = 3", "upgrade vg-pinn"),
     ],
 )
 def test_impossible_settings_are_refused_before_anything_is_written(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import vg_pinn
-from tests.helpers import DATA, OPTION
+from tests.helpers import DATA, NAMES, OPTION
 from tuner.cli import main as tuner_main
 from vg_pinn.backend import keras
 from vg_pinn.runs import RunFolder, load_arrays
@@ -32,6 +32,13 @@ def test_a_stored_run_gives_its_prices_checkpoint_and_keras_model(recipe, tmp_pa
     for solver in (restored, keras.saving.load_model(run.path / "model.keras")):
         weights = {weight.name: weight.numpy() for weight in solver.network.weights}
         np.testing.assert_equal(weights, load_arrays(run.weights_file))
+
+
+@pytest.mark.parametrize("name", [*NAMES[1:], "american"])
+def test_a_run_of_format_2_gives_its_prices(name):
+    options, prices = json.loads((DATA / "format2/prices.json").read_text())[name]
+    found = vg_pinn.load(DATA / "format2" / name).price(**options, method="network")
+    np.testing.assert_allclose(found, prices, atol=1e-4)
 
 
 def test_a_stored_search_continues(tmp_path):

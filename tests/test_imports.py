@@ -6,7 +6,17 @@ import pytest
 
 from tests.helpers import ROOT, python
 
-LAYERS = ["levy", "networks", "pide", "training", "reference", "pricing", "market", "cli"]
+LAYERS = [
+    "levy",
+    "networks",
+    "pide",
+    "training",
+    "reference",
+    "pricing",
+    "market",
+    "calibration",
+    "cli",
+]
 
 
 def imports_by_module():
@@ -41,7 +51,7 @@ def test_a_layer_cannot_reach_those_above_it(layer):
 
 
 def test_the_import_walk_finds_indirect_imports():
-    assert "vg_pinn.reference.contour.reference_values" in reachable("vg_pinn.cli")
+    assert "vg_pinn.reference.european.european_values" in reachable("vg_pinn.cli")
 
 
 @pytest.mark.parametrize("command", [["scripts/train.py"], ["-m", "tuner", "search"]], ids=str)

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from tests.helpers import BOX, random_options
+from tests.helpers import BOX, market_book, random_options, rms
+from vg_pinn.config import make_config
 from vg_pinn.levy import MODELS
 from vg_pinn.pide.equation import Derivatives, local_terms
 from vg_pinn.pide.integral import heaviest_first
-from vg_pinn.pide.quadrature import KinkPanels, Trapezoid
-from vg_pinn.reference.contour import reference_values
+from vg_pinn.pide.panels import KinkPanels
+from vg_pinn.pide.quadrature import Trapezoid
+from vg_pinn.reference.european import european_values
 from vg_pinn.training.samplers import KinkSampler
 
 VG = MODELS["vg"]
@@ -27,7 +29,7 @@ def exact_residual(rule, points, strike, levy=VG):
             "sign": 1,
         }
         flat = {name: np.broadcast_to(value, x.shape).ravel() for name, value in option.items()}
-        return {k: v.reshape(x.shape) for k, v in reference_values(levy, flat, greeks).items()}
+        return {k: v.reshape(x.shape) for k, v in european_values(levy, flat, greeks).items()}
 
     stencil, here, spot = rule.stencil(levy, points), put(points["x"], True), np.exp(points["x"])
     w_x = spot * here["delta"]
@@ -39,10 +41,6 @@ def exact_residual(rule, points, strike, levy=VG):
 def paper_points(count):
     options = random_options(count, seed=4)
     return options | {"x": np.log(options["spot"]), "tau": options["maturity"]}
-
-
-def rms(values):
-    return np.sqrt(np.mean(values**2))
 
 
 def test_papers_grid():
@@ -80,6 +78,20 @@ def test_kink_panels_converge_fast_where_training_samples():
     assert rms(default) < min(1.5e-6, rms(half) / 100)
     assert np.abs(default).max() < 1e-5
     assert np.abs(double).max() < 3e-7
+
+
+@pytest.mark.parametrize("model", ["nig", "cgmy", "merton", "kou"])
+def test_both_rules_carry_to_the_other_models(model):
+    config = make_config({"model": model})
+    points = {k: v[:40] for k, v in KinkSampler(config.ranges, 16, 0).block(config.levy, 0).items()}
+    half, default = (exact_residual(KinkPanels(n), points, 1, config.levy) for n in (6, 12))
+    assert rms(default * np.sqrt(points["tau"])) < min(2e-6, rms(half) / 10)
+    book = market_book(config, 8)
+    book |= {"x": np.log(book["spot"]), "tau": book["maturity"]}
+    coarse, fine = (
+        rms(exact_residual(Trapezoid(f), book, 200, config.levy)) for f in (False, True)
+    )
+    assert fine < min(coarse, 1)
 
 
 @pytest.mark.parametrize("rule", [Trapezoid(), KinkPanels()])

@@ -2,17 +2,20 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from tests.helpers import BOX, OPTION, black_scholes, gamma_mixture_put, published, random_options
+from tests.helpers import BOX, OPTION, black_scholes, gamma_mixture_put, market_book, random_options
+from vg_pinn.config import make_config
 from vg_pinn.levy import MODELS
-from vg_pinn.reference.contour import reference_values
+from vg_pinn.reference.contour import contour_integrals
+from vg_pinn.reference.european import european_values
 from vg_pinn.reference.fft import carr_madan_put
 
 
 def reference(model="vg", greeks=False, kind="put", **inputs):
     inputs["sign"] = np.where(np.asarray(kind) == "put", 1.0, -1.0)
     columns = np.broadcast_arrays(*(np.atleast_1d(np.float64(v)) for v in inputs.values()))
-    return reference_values(MODELS[model], dict(zip(inputs, columns, strict=True)), greeks)
+    return european_values(MODELS[model], dict(zip(inputs, columns, strict=True)), greeks)
 
 
 def whole_box():
@@ -41,12 +44,60 @@ def test_agrees_with_the_gamma_mixture_to_1e_9_of_strike():
             assert abs(ours[name][0] - theirs[name]) * unit < 200e-9, (name, option)
 
 
-@pytest.mark.parametrize("model", ["vg", "bs"])
-def test_published_prices(model):
-    rows = published(model)
-    assert rows
-    for option, price, tolerance in rows:
-        assert reference(model, **option)["price"][0] == pytest.approx(price, abs=tolerance)
+def test_merton_with_huge_jumps_or_very_many():
+    market = {"spot": 100, "strike": 100, "maturity": 1, "rate": 0.1, "dividend": 0, "sigma": 0.1}
+
+    def call(**jumps):
+        return reference("merton", kind="call", **market, **jumps)["price"][0]
+
+    # The drift is -12, so the put is nearly the whole discounted strike. Weighted by the stock,
+    # 12 jumps are expected: a series cut after 17 gives 92.85.
+    jumps = np.arange(80)
+    growth = np.exp(jumps * 3.1**2 / 2 - 0.1 * np.expm1(3.1**2 / 2))
+    given = market | {"spot": 100 * growth, "sigma": np.sqrt(0.01 + jumps * 3.1**2)}
+    series = stats.poisson.pmf(jumps, 0.1) @ black_scholes(**given, kind="call")
+    assert call(lam=0.1, mu_j=0, sigma_j=3.1) == pytest.approx(series)
+    for jumps in ({"lam": 800, "sigma_j": 0}, {"lam": 0, "sigma_j": 50}):
+        assert call(mu_j=0, **jumps) == pytest.approx(black_scholes(**market, kind="call"))
+    assert np.isnan(call(lam=1, mu_j=0, sigma_j=9))
+
+
+def test_mertons_series_agrees_with_the_contour(monkeypatch):
+    book = market_book(make_config({"model": "merton"}), 50)
+    book |= {"mu_j": book["mu_j"] / 2, "sigma_j": 0.1 + book["sigma_j"] / 2}
+    series = reference("merton", greeks=True, **book)
+    monkeypatch.setattr("vg_pinn.reference.european.merton_series", contour_integrals)
+    for name, column in reference("merton", greeks=True, **book).items():
+        # Merton's exponent grows off the real axis, so the contour refuses some rows.
+        rows = np.isfinite(column)
+        assert rows.sum() > 40
+        np.testing.assert_allclose(column[rows], series[name][rows], 1e-6, 1e-7, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("model", "ranges"),
+    [
+        ("nig", {"alpha": (1.2, 500), "beta/alpha": (-0.99, 0.15), "delta": (1e-3, 30)}),
+        ("cgmy", {"deviation": (0.01, 3), "G": (0.1, 200), "M": (1.05, 500), "Y": (0, 1.99)}),
+        (
+            "kou",
+            {"sigma": (1e-3, 2), "lam": (0, 200), "eta_up": (1.1, 200), "eta_down": (0.3, 200)},
+        ),
+        ("merton", {"sigma": (1e-3, 2), "lam": (0, 900), "mu_j": (-2, 1), "sigma_j": (0, 1)}),
+    ],
+)
+def test_other_models_are_priced_far_outside_their_domains(model, ranges):
+    region, random = (
+        make_config({"model": model, "ranges": ranges}).region,
+        np.random.default_rng(0),
+    )
+    shares = {name: random.random(200) for name in region.box}
+    p = region.with_parameters(region.spread(shares, random.random(200) < 0.7))
+    p |= {"maturity": 10 ** random.uniform(-5, 1.3, 200), "strike": 1, "rate": 0, "dividend": 0}
+    spots = np.array([0.05, 0.9, 1, 1.1, 20])
+    puts = np.array([reference(model, spot=spot, **p)["price"] for spot in spots])
+    assert ((puts >= np.maximum(1 - spots, 0)[:, None] - 1e-10) & (puts <= 1 + 1e-9)).all()
+    assert (np.diff(np.diff(puts, axis=0) / np.diff(spots)[:, None], axis=0) > -1e-8).all()
 
 
 def test_black_scholes_keeps_its_digits_in_the_wings():

@@ -20,7 +20,8 @@ GOOD = OPTION | {"kind": "put", "exercise": "european"}
 ROWS = [
     ({}, 0),
     ({"kind": " CALL", "exercise": "European", "rate": -0.02}, 0),
-    ({"maturity": 0.0, "spot": 100.0, "nu": 2.0}, 0),
+    ({"maturity": 0.0, "spot": 100.0, "nu": 3.0}, 0),
+    ({"exercise": "american"}, 0),
     ({"spot": float("nan")}, 1),
     ({"strike": float("inf")}, 1),
     ({"spot": 0.0}, 1),
@@ -29,9 +30,10 @@ ROWS = [
     ({"rate": -1000.0}, 1),
     ({"kind": "straddle"}, 1),
     ({"exercise": "bermudan"}, 1),
-    ({"nu": 0.9}, 2),
-    ({"maturity": 3.5}, 2),
-    ({"exercise": "american"}, 3),
+    ({"nu": 2.6}, 2),
+    ({"maturity": 5.5}, 2),
+    ({"sigma": 1.0, "nu": 1.0, "theta": -1.0}, 2),
+    ({"exercise": "american", "rate": 0.2}, 2),
 ]
 
 
@@ -82,7 +84,7 @@ def test_a_failed_export_publishes_nothing(tmp_path, monkeypatch, capsys):
 
 def test_serves_what_python_gives(base, pricer):
     book = {name: column.tolist() for name, column in random_options(200).items()}
-    book |= {"kind": ["put", "call"] * 100, "exercise": ["european"] * 200}
+    book |= {"kind": ["put", "call"] * 100, "exercise": ["european"] * 100 + ["american"] * 100}
     prices, greeks = serve(base / "8", ("serving_default", book), ("greeks", book))
     expected = pricer.greeks(**book)
     assert set(prices) == {"price", "status"}
@@ -101,8 +103,8 @@ def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
     assert reply.pop("status") == [status for _, status in ROWS]
     assert reply["price"][2] == 90
     for name, values in reply.items():
-        assert values[:3] == undisturbed[name][:3]
-        assert set(values[3:]) == {-1 if name == "price" else 0}
+        assert values[:4] == undisturbed[name][:4]
+        assert set(values[4:]) == {-1 if name == "price" else 0}
 
 
 def test_warmup_requests_run(base):
@@ -125,6 +127,9 @@ def test_warmup_requests_run(base):
 def test_a_paper_run_serves_too(tmp_path):
     run = DATA / "format1/paper"
     assert main(["export", "--model", str(run), "--out", str(tmp_path)]) == 0
-    (reply,) = serve(tmp_path / "1", ("greeks", columns([GOOD, GOOD | {"spot": 900.0}])))
-    assert reply["status"] == [0, 2]
+    (reply,) = serve(
+        tmp_path / "1",
+        ("greeks", columns([GOOD, GOOD | {"spot": 900.0}, GOOD | {"exercise": "american"}])),
+    )
+    assert reply["status"] == [0, 2, 3]
     assert reply["price"][0] == pytest.approx(vg_pinn.load(run).price(**OPTION))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from tuner.backend import keras_tuner
-from tuner.objectives import OBJECTIVES
+from tuner.objectives import OBJECTIVES, shipped_base
 from tuner.space import Space
 from vg_pinn.config import Config
 from vg_pinn.errors import TrainingDiverged
@@ -42,7 +42,8 @@ class SolverHyperModel(keras_tuner.HyperModel):
         self.space, self.objective = space, objective
 
     def build(self, hp: Any) -> PideSolver:
-        return build_solver(trial_config(self.space, declare(self.space, hp).values))
+        config = trial_config(self.space, declare(self.space, hp).values)
+        return build_solver(config, shipped_base(config))
 
     def fit(
         self,

@@ -7,18 +7,30 @@ from vg_pinn.backend import tf
 from vg_pinn.config import Config, make_config
 from vg_pinn.evaluation import measure
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.runs import variable_values
+from vg_pinn.runs import StoredNetwork, variable_values
 from vg_pinn.training.recipes import build_solver
 from vg_pinn.training.solver import PideSolver
+from vg_pinn.workflow import european_base
 
 VALIDATION_POINTS = 2000
 # Above every seed that a run may have.
 _RESIDUAL_SEED = 2**32
 
 
+def trained_engine(solver: PideSolver, config: Config) -> Engine:
+    trained = StoredNetwork(config, variable_values(solver.network.named_weights))
+    return Engine.of(trained, shipped_base(config))
+
+
+def shipped_base(config: Config) -> StoredNetwork | None:
+    """The European network that an American trial builds on."""
+    base = european_base(config)
+    return base.stored() if base else None
+
+
 def validation_rmse(solver: PideSolver, config: Config) -> float:
-    engine = Engine(config, variable_values(solver.network.named_weights))
-    return float(measure(engine, VALIDATION_POINTS, "validation", greeks=False)["rmse"])
+    engine = trained_engine(solver, config)
+    return float(measure(engine, config, VALIDATION_POINTS, "validation", greeks=False)["rmse"])
 
 
 def residual(solver: PideSolver, config: Config) -> float:
@@ -26,9 +38,11 @@ def residual(solver: PideSolver, config: Config) -> float:
 
     Every trial meets the same points, rule and conditions, whichever it was trained with.
     """
-    settings = {"recipe": config.recipe, "model": config.model, "ranges": config.ranges}
+    settings = {name: getattr(config, name) for name in ("recipe", "model", "exercise", "ranges")}
     rule = {"samples": 4000} if config.recipe == "paper" else {"nodes": 24}
-    standard = build_solver(make_config(settings | rule | {"layers": 1, "width": 1}))
+    standard = build_solver(
+        make_config(settings | rule | {"layers": 1, "width": 1}), shipped_base(config)
+    )
     judge = PideSolver(
         network=solver.network,
         quadrature=standard.quadrature,

@@ -1,16 +1,20 @@
 """What defines a search, and so must not change when it is continued."""
 
+import dataclasses
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from tuner.space import Space
 from vg_pinn import files
+from vg_pinn.config import EUROPEAN
 from vg_pinn.errors import InputError
+from vg_pinn.runs import upgraded
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")
 _HYPERBAND_FIRST_ROUND = 9
 
@@ -27,6 +31,9 @@ class Plan:
                 f"the space has {self.space.size} points, and Hyperband starts with "
                 f"{_HYPERBAND_FIRST_ROUND}: use --strategy grid."
             )
+        levy = self.space.config({}).levy
+        if self.objective == "rmse" and not levy.has_exponent:
+            raise InputError(f"{levy.name} has no reference pricer: use --objective residual.")
 
     @property
     def default_trials(self) -> int:
@@ -36,11 +43,24 @@ class Plan:
     def description(self) -> dict[str, Any]:
         """Every setting, defaults included: its value, or its list of choices."""
         settings: dict[str, Any] = self.space.config({}).settings() | self.space.choices
-        ranges = {f"ranges.{name}": bounds for name, bounds in settings.pop("ranges").items()}
+        # JSON has no infinity.
+        ranges = {
+            f"ranges.{name}": [bound if math.isfinite(bound) else None for bound in bounds]
+            for name, bounds in settings.pop("ranges").items()
+        }
         return {"strategy": self.strategy, "objective": self.objective} | settings | ranges
 
     def fingerprint(self) -> str:
         return hashlib.sha256(json.dumps(self.description(), sort_keys=True).encode()).hexdigest()
+
+    def continuing(self, folder: Path) -> "Plan":
+        """A search keeps the first guess that it began with, unless its space names one."""
+        path, space = folder / "search.json", self.space
+        if not path.exists() or "guess" in space.choices or space.fixed["recipe"] != "fast":
+            return self
+        guess = _stored_description(path).get("guess")
+        fixed = ({"guess": guess} if isinstance(guess, str) else {}) | space.fixed
+        return dataclasses.replace(self, space=Space(fixed, space.choices))
 
     def claim(self, folder: Path) -> None:
         """Records the plan in a new search folder, or checks it against the one there."""
@@ -52,7 +72,7 @@ class Plan:
                 )
             files.write_json(path, {"format_version": FORMAT_VERSION, "plan": current})
             return
-        stored = files.read_versioned_json(path, FORMAT_VERSION)["plan"]
+        stored = _stored_description(path)
         changes = [
             f"{name} was {stored.get(name)!r} and is now {current.get(name)!r}"
             for name in stored | current
@@ -63,3 +83,8 @@ class Plan:
                 f"{folder} holds a different search: {'; '.join(changes)}. "
                 "Repeat its settings, or choose another --out."
             )
+
+
+def _stored_description(path: Path) -> dict[str, Any]:
+    content = files.read_versioned_json(path, FORMAT_VERSION)
+    return {"exercise": EUROPEAN} | upgraded(content["plan"], content["format_version"])

@@ -12,6 +12,7 @@ from vg_pinn import files
 from vg_pinn.cli.shell import FAILED, counting_number, note
 from vg_pinn.errors import InputError
 from vg_pinn.runs import read_settings
+from vg_pinn.workflow import european_base
 
 _CLUSTER_VARIABLES = ("KERASTUNER_ORACLE_IP", "KERASTUNER_ORACLE_PORT", "KERASTUNER_TUNER_ID")
 
@@ -21,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the search's folder")
     add("--recipe", choices=tuple(DEFAULT_STEPS), help="default: fast")
+    add("--model", metavar="NAME", help="the Lévy model (default: vg)")
     add("--space", type=Path, metavar="FILE", help="TOML settings, with a list for each to search")
     add("--strategy", choices=STRATEGIES, default="random", help="default: random")
     add(
@@ -36,12 +38,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _plan(options: argparse.Namespace) -> Plan:
-    flags = {k: v for k in ("recipe", "steps", "seed") if (v := getattr(options, k)) is not None}
+    names = ("recipe", "model", "steps", "seed")
+    flags = {k: v for k in names if (v := getattr(options, k)) is not None}
     if options.space:
         space = Space.from_settings(read_settings(options.space) | flags)
     else:
         space = Space.default(flags.pop("recipe", "fast"), **flags)
-    return Plan(space, options.strategy, options.objective)
+    european_base(space.config({}))
+    return Plan(space, options.strategy, options.objective).continuing(options.out)
 
 
 def _cluster_role() -> str | None:

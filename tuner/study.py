@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from tuner.studies import STUDIES, Cell
-from tuner.tabulate import format_table, write_csv
 from vg_pinn import files
 from vg_pinn.cli.shell import FAILED, note
 from vg_pinn.config import Config, make_config
 from vg_pinn.errors import InputError, TrainingDiverged, suggest
-from vg_pinn.runs import RunFolder, variable_values, write_config
+from vg_pinn.runs import RunFolder, write_config
+from vg_pinn.tabulate import format_table, write_csv
 
 FORMAT_VERSION = 1
 # Fitted to steps timed on a 2-core Xeon at 2 GHz.
@@ -115,9 +115,9 @@ def _errors(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
 
 
 def _train(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
+    from tuner.objectives import trained_engine
     from vg_pinn.backend import keras
     from vg_pinn.evaluation import measure
-    from vg_pinn.pricing.engine import Engine
     from vg_pinn.training.loop import fit
     from vg_pinn.training.recipes import build_solver
 
@@ -126,8 +126,7 @@ def _train(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
     solver = build_solver(config)
     try:
         fit(solver, config, folder, cell.label)
-        engine = Engine(config, variable_values(solver.network.named_weights))
-        errors = measure(engine, cell.test_points, greeks=False)
+        errors = measure(trained_engine(solver, config), config, cell.test_points, greeks=False)
     except TrainingDiverged as error:
         note(f"{cell.label}: {error}")
         return {"rmse": None, "max_error": None}

@@ -7,9 +7,22 @@
 The names in `__all__` are the public interface. Submodules are internal.
 """
 
+from vg_pinn.calibration.api import calibrate
+from vg_pinn.calibration.result import Calibration
 from vg_pinn.errors import AccuracyWarning
+from vg_pinn.levy import Constraint, LevyModel, register_model
 from vg_pinn.pricing.implied import implied_volatility
 from vg_pinn.pricing.pricer import Pricer, load
 
 __version__ = "0.1.0"
-__all__ = ["AccuracyWarning", "Pricer", "implied_volatility", "load"]
+__all__ = [
+    "AccuracyWarning",
+    "Calibration",
+    "Constraint",
+    "LevyModel",
+    "Pricer",
+    "calibrate",
+    "implied_volatility",
+    "load",
+    "register_model",
+]

@@ -1,7 +1,6 @@
 """The settings of a training run. Flags, TOML keys and validation all come from `Config`."""
 
 import dataclasses
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ import numpy as np
 
 from vg_pinn import paper
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.levy import LevyModel, get_model
+from vg_pinn.levy import MODELS, LevyModel, get_model
+from vg_pinn.levy.region import Region
 
 INITIALIZERS = tuple(
     f"{family}_{shape}" for family in ("he", "lecun", "glorot") for shape in ("normal", "uniform")
@@ -30,6 +30,7 @@ RECIPE_DEFAULTS: dict[str, dict[str, Any]] = {
         "weight_decay": 0.01,
         "components": 24,
         "nodes": 12,
+        "guess": "scaled",
     },
     "paper": {
         "steps": 150_000,
@@ -49,7 +50,14 @@ RECIPE_DEFAULTS: dict[str, dict[str, Any]] = {
         "samples": None,
     },
 }
-SHARED_DEFAULTS: dict[str, Any] = {"recipe": "fast", "model": "vg", "seed": 0, "activation": "silu"}
+EUROPEAN, AMERICAN = "european", "american"
+SHARED_DEFAULTS: dict[str, Any] = {
+    "recipe": "fast",
+    "model": "vg",
+    "exercise": EUROPEAN,
+    "seed": 0,
+    "activation": "silu",
+}
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,8 @@ class Config:
 
     ranges: dict[str, tuple[float, float]]
     recipe: str = _option(str, "the method", choices=tuple(RECIPE_DEFAULTS))
-    model: str = _option(str, "vg, or bs for the Black-Merton-Scholes equation")
+    model: str = _option(str, f"the Lévy model: {', '.join(MODELS)} or your own")
+    exercise: str = _option(str, "exercise", choices=(EUROPEAN, AMERICAN))
     steps: int = _option(int, "optimizer steps", limits=(1, 10**8))
     seed: int = _option(int, "seed of the weights and the samples", limits=(0, 2**32 - 1))
     batch_size: int = _option(int, "points in a step", limits=(2, 16_384))
@@ -101,8 +110,9 @@ class Config:
     learning_rate: float = _option(float, "peak learning rate", limits=(1e-12, 1e12))
     final_learning_rate: float = _option(float, "learning rate at the end", limits=(0, 1e12))
     weight_decay: float = _option(float, "decoupled weight decay", limits=(0, 1))
-    components: int = _option(int, "lognormals in the mixture", limits=(2, 256))
+    components: int = _option(int, "parts of the mixture", limits=(2, 256))
     nodes: int = _option(int, "nodes in each of the three panels", limits=(4, 128))
+    guess: str = _option(str, "the mixture's first guess", choices=("scaled", "fixed"))
     batch_norm: bool = _option(bool, "batch normalization before each activation")
     dropout: float = _option(float, "dropout rate", limits=(0, 0.95))
     boundary: str = _option(str, "boundary conditions", choices=("dirichlet", "neumann"))
@@ -113,6 +123,10 @@ class Config:
     @property
     def levy(self) -> LevyModel:
         return get_model(self.model)
+
+    @property
+    def region(self) -> Region:
+        return Region(self.levy, self.ranges)
 
     def settings(self) -> dict[str, Any]:
         """Plain values from which `make_config` makes this configuration again."""
@@ -132,7 +146,7 @@ class Config:
                 words.append(flag(name))
                 words += [] if settings[name] is True else [str(settings[name])]
         for name, bounds in self.ranges.items():
-            if bounds != make_config(given).ranges[name]:
+            if bounds != make_config(given).ranges.get(name):
                 words += ["--range", name, *map(str, bounds)]
         return " ".join(words)
 
@@ -161,8 +175,27 @@ def make_config(settings: Mapping[str, Any]) -> Config:
     values["final_learning_rate"] = _final_learning_rate(given, defaults)
     if recipe == "paper":
         _complete_paper(values)
-    ranges = _ranges(settings.get("ranges", {}), get_model(values["model"]))
+    levy = get_model(values["model"])
+    ranges = _ranges(settings.get("ranges", {}), levy)
+    if not levy.has_exponent and (recipe, values["exercise"]) != ("fast", EUROPEAN):
+        raise InputError(
+            f"model {levy.name!r} has no `exponent`, without which only a European network of the "
+            "fast recipe can be checked: define one."
+        )
+    if values["exercise"] == AMERICAN:
+        _check_american(recipe, ranges)
     return Config(ranges=ranges, **values)
+
+
+def _check_american(recipe: str, ranges: Mapping[str, tuple[float, float]]) -> None:
+    if recipe != "fast":
+        raise InputError("exercise is 'american', which the paper does not treat: use recipe fast.")
+    for name in ("rate", "dividend"):
+        if ranges[name][0] < 0:
+            raise InputError(
+                f"range {name} is {list(ranges[name])}: below 0 there can be two exercise "
+                "boundaries, which only the reference pricer handles. Start it at 0 or more."
+            )
 
 
 def _final_learning_rate(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> float:
@@ -190,14 +223,18 @@ def _complete_paper(values: dict[str, Any]) -> None:
 def _ranges(given: Any, levy: LevyModel) -> dict[str, tuple[float, float]]:
     if not isinstance(given, Mapping):
         raise InputError(f"ranges is {given!r}: give a table such as [ranges] sigma = [0.1, 0.3].")
-    ranges = paper.MARKET_RANGES | dict(levy.default_ranges)
+    defaults = paper.MARKET_RANGES | dict(levy.default_ranges)
+    ranges = {name: (float(low), float(high)) for name, (low, high) in defaults.items()}
+    known = list(defaults | dict(levy.derived))
     for name, bounds in given.items():
-        if name not in ranges:
-            raise InputError(f"range {name!r} is unknown: {suggest(name, ranges)}")
+        if name not in known:
+            raise InputError(f"range {name!r} is unknown: {suggest(name, known)}")
+        # A limit may be open at one end.
         numbers = isinstance(bounds, (list, tuple)) and all(
-            type(bound) in (int, float) and math.isfinite(bound) for bound in bounds
+            type(bound) in (int, float) and (math.isfinite(bound) or name not in defaults)
+            for bound in bounds
         )
-        if not numbers or len(bounds) != 2 or bounds[0] > bounds[1]:
+        if not numbers or len(bounds) != 2 or not bounds[0] <= bounds[1]:
             raise InputError(f"range {name} is {bounds!r}: give two numbers, low then high.")
         ranges[name] = (float(bounds[0]), float(bounds[1]))
     if ranges["maturity"][0] != 0 or ranges["maturity"][1] <= 0:
@@ -205,17 +242,17 @@ def _ranges(given: Any, levy: LevyModel) -> dict[str, tuple[float, float]]:
             f"range maturity is {list(ranges['maturity'])}: the equation is solved from expiry, "
             "so give 0 and then the longest maturity."
         )
-    _check_corners(ranges, levy)
+    _check_corners(Region(levy, ranges))
     return ranges
 
 
-def _check_corners(ranges: Mapping[str, tuple[float, float]], levy: LevyModel) -> None:
-    for corner in itertools.product(*(ranges[name] for name in levy.parameters)):
-        p = {name: np.float64(value) for name, value in zip(levy.parameters, corner, strict=True)}
-        for constraint in levy.constraints:
-            if not constraint.holds(p):
-                where = ", ".join(f"{name}={p[name]:g}" for name in constraint.names)
-                raise InputError(
-                    f"the ranges reach {where}, but {', '.join(constraint.names)} "
-                    f"{constraint.requirement}: narrow them."
-                )
+def _check_corners(region: Region) -> None:
+    p = region.corners()
+    # Coordinates first: they can be what makes a parameter derived from them invalid.
+    for constraint in sorted(region.levy.constraints, key=lambda c: c.names[0] not in region.box):
+        if not (holds := constraint.holds(p)).all():
+            where = ", ".join(f"{k}={p[k][np.argmin(holds)]:g}" for k in constraint.names)
+            raise InputError(
+                f"the ranges reach {where}, but {', '.join(constraint.names)} "
+                f"{constraint.requirement}: narrow them."
+            )

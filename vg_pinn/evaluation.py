@@ -1,31 +1,47 @@
 """A network's errors against the reference pricer."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from vg_pinn import paper
-from vg_pinn.arrays import Array, select_rows
-from vg_pinn.config import Config
+from vg_pinn.arrays import Array, Columns, select_rows
+from vg_pinn.config import AMERICAN, Config
 from vg_pinn.errors import TrainingDiverged
+from vg_pinn.levy import LevyModel
 from vg_pinn.pricing.engine import Engine, computed
-from vg_pinn.sobol import fill_box
 
 # Searches choose on validation points; errors are reported on test points. Samplers seed
 # with (seed, 0), (seed, 1, epoch) and (seed, 2, block), so none of them meets either set.
 _SEEDS = {"test": (0, 3), "validation": (0, 4)}
+# One American reference solution serves this many spots.
+_SPOTS_IN_A_SET = 50
 
 
-def region_points(config: Config, count: int, purpose: str = "test") -> dict[str, Array]:
-    """Puts at strike 200 and spots 100 to 400, over the ranges: the paper's test region."""
-    box = {"spot": np.log(paper.TEST_SPOTS), **config.ranges}
-    points = fill_box(count, box, _SEEDS[purpose])
-    points["spot"] = np.exp(points["spot"])
-    return points | {"strike": np.full(count, paper.STRIKE), "sign": np.ones(count)}
+def region_points(
+    config: Config, count: int, purpose: str = "test", spots: int = 0
+) -> dict[str, Array]:
+    """Puts at strike 200 and spots 100 to 400, over the ranges: the paper's test region.
+
+    They come in sets of `spots` that differ only in the spot. American ones are half calls.
+    """
+    american = config.exercise == AMERICAN
+    spots = spots or (_SPOTS_IN_A_SET if american else 1)
+    sets = -(-count // spots)
+    box = {"spot": (0, 1), **config.ranges}
+    points = config.region.fill(sets, box, _SEEDS[purpose])
+    points["sign"] = np.where(american & (points["spot"] > 0.5), -1.0, 1.0)
+    points = {name: np.repeat(column, spots) for name, column in points.items()}
+    low, high = paper.TEST_SPOTS
+    share = (np.tile(np.arange(spots), sets) + points["spot"]) / spots
+    points["spot"] = low * (high / low) ** share
+    constants = {"strike": paper.STRIKE, "american": float(american)}
+    return points | {name: np.full(sets * spots, value) for name, value in constants.items()}
 
 
 def both_methods(
-    engine: Engine, points: dict[str, Array], greeks: bool
+    engine: Engine, points: dict[str, Array], greeks: bool | Sequence[str]
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The network's values and the reference pricer's."""
     everywhere = np.ones(len(points["sign"]), dtype=bool)
@@ -41,11 +57,24 @@ def summarise(errors: Array) -> dict[str, float]:
     }
 
 
+def worst_point(levy: LevyModel, points: Columns, errors: Array) -> dict[str, Any]:
+    row = np.argmax(np.abs(errors))
+    point = {k: float(points[k][row]) for k in ("spot", *paper.MARKET_RANGES, *levy.parameters)}
+    return point | ({"kind": "call"} if points["sign"][row] < 0 else {})
+
+
 def measure(
-    engine: Engine, count: int = paper.TEST_POINTS, purpose: str = "test", greeks: bool = True
+    engine: Engine,
+    config: Config,
+    count: int = paper.TEST_POINTS,
+    purpose: str = "test",
+    greeks: bool = True,
 ) -> dict[str, Any]:
-    points = region_points(engine.config, count, purpose)
-    network, reference = both_methods(engine, points, greeks)
+    """Over the ranges of `config`, and for its exercise."""
+    points = region_points(config, count, purpose)
+    # Each of the other American Greeks would take the reference solver two more solutions.
+    spot_only = greeks and config.exercise == AMERICAN
+    network, reference = both_methods(engine, points, ("delta", "gamma") if spot_only else greeks)
     if not computed(network).all():
         raise TrainingDiverged(
             "training diverged: the network's prices are not finite. "
@@ -55,10 +84,10 @@ def measure(
     known = computed(reference)
     points = select_rows(points, known)
     errors = {name: (network[name] - reference[name])[known] for name in network}
-    worst = int(np.argmax(np.abs(errors["price"])))
+    prices = errors.pop("price")
     return {
         "points": int(known.sum()),
-        **summarise(errors.pop("price")),
-        "worst_at": {name: float(points[name][worst]) for name in ("spot", *engine.config.ranges)},
+        **summarise(prices),
+        "worst_at": worst_point(config.levy, points, prices),
         "greeks": {name: summarise(column) for name, column in errors.items()},
     }

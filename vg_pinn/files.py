@@ -48,9 +48,9 @@ def read_versioned_json(path: Path, supported: int) -> dict[str, Any]:
 
 
 def check_format_version(path: Path, found: object, supported: int) -> None:
-    if found != supported:
+    if type(found) is not int or not 1 <= found <= supported:
         raise InputError(
-            f"{path} has format_version {found!r}, and this release reads {supported}: "
+            f"{path} has format_version {found!r}, and this release reads up to {supported}: "
             "upgrade vg-pinn."
         )
 

@@ -11,11 +11,11 @@ import tomli_w
 
 from vg_pinn import files
 from vg_pinn.arrays import Array
-from vg_pinn.config import Config, make_config
+from vg_pinn.config import AMERICAN, EUROPEAN, Config, make_config
 from vg_pinn.decoding import read_toml
 from vg_pinn.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "pretrained"
 
 
@@ -24,8 +24,20 @@ def read_settings(path: Path) -> dict[str, Any]:
     settings = read_toml(path)
     if not settings:
         raise InputError(f"{path} holds no settings: add some, or leave the file out.")
-    files.check_format_version(path, settings.pop("format_version", FORMAT_VERSION), FORMAT_VERSION)
-    return settings
+    version = settings.pop("format_version", FORMAT_VERSION)
+    files.check_format_version(path, version, FORMAT_VERSION)
+    return upgraded(settings, version)
+
+
+def upgraded(settings: Mapping[str, Any], version: int) -> dict[str, Any]:
+    """Stored settings, with those made explicit that their format version implied."""
+    if version == 1 and settings.get("recipe", "fast") == "fast":
+        return {"guess": "fixed", **settings}
+    return dict(settings)
+
+
+def shipped_names() -> list[str]:
+    return sorted(config.parent.name for config in SHIPPED.glob("*/config.toml"))
 
 
 def write_config(path: Path, config: Config) -> None:
@@ -63,13 +75,22 @@ def assign_values(variables: Mapping[str, Any], arrays: Mapping[str, Array], sou
 
 
 @dataclass(frozen=True)
+class StoredNetwork:
+    """All that it takes to build a trained network. `source` is for messages."""
+
+    config: Config
+    weights: Mapping[str, Array]
+    source: Path = Path()
+
+
+@dataclass(frozen=True)
 class RunFolder:
     path: Path
 
     @classmethod
     def find(cls, name: str | Path) -> "RunFolder":
         """A finished run: a shipped model by name, or a folder. `./vg` is always a folder."""
-        shipped = sorted(config.parent.name for config in SHIPPED.glob("*/config.toml"))
+        shipped = shipped_names()
         run = cls(SHIPPED / name if name in shipped else Path(name).expanduser())
         if not run.config_file.is_file():
             raise InputError(
@@ -103,6 +124,22 @@ class RunFolder:
     def metrics_file(self) -> Path:
         """Written last, so it marks a finished run."""
         return self.path / "metrics.json"
+
+    @property
+    def european(self) -> "RunFolder":
+        """In an American run, its copy of the European network that it builds on."""
+        return RunFolder(self.path / EUROPEAN)
+
+    def networks(self) -> tuple["RunFolder", "RunFolder | None"]:
+        """The folders of the European network, and of the American one if there is one."""
+        if self.config().exercise == AMERICAN:
+            return RunFolder.find(self.european.path), self
+        american = RunFolder(self.path / AMERICAN)
+        is_shipped = self.path.parent == SHIPPED and american.metrics_file.is_file()
+        return self, american if is_shipped else None
+
+    def stored(self) -> StoredNetwork:
+        return StoredNetwork(self.config(), load_arrays(self.weights_file), self.weights_file)
 
     def config(self) -> Config:
         return make_config(read_settings(self.config_file))

@@ -6,10 +6,21 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from vg_pinn import files
-from vg_pinn.config import Config, make_config
+from vg_pinn.config import AMERICAN, Config, make_config
 from vg_pinn.errors import InputError
-from vg_pinn.runs import FORMAT_VERSION, RunFolder, save_arrays, variable_values, write_config
+from vg_pinn.pricing import rules
+from vg_pinn.runs import (
+    FORMAT_VERSION,
+    RunFolder,
+    StoredNetwork,
+    save_arrays,
+    shipped_names,
+    variable_values,
+    write_config,
+)
 
 DEFAULT_PARENT = Path("runs")
 # metrics.json first: without it, a half-cleared folder cannot pass for a finished run.
@@ -33,7 +44,8 @@ def default_folder(settings: Mapping[str, Any], resume: bool) -> Path:
             raise InputError(f"there is no run under {DEFAULT_PARENT}/ to resume: give --out DIR.")
         return max((config.parent for config in configs), key=lambda path: path.stat().st_mtime)
     config = make_config(settings)
-    names = (f"{config.model}-{config.recipe}-{number}" for number in itertools.count(1))
+    style = AMERICAN if config.exercise == AMERICAN else config.recipe
+    names = (f"{config.model}-{style}-{number}" for number in itertools.count(1))
     return next(DEFAULT_PARENT / name for name in names if not (DEFAULT_PARENT / name).exists())
 
 
@@ -75,16 +87,53 @@ def _unchanged(run: RunFolder, settings: Mapping[str, Any]) -> Config:
     return stored
 
 
-def train(run: RunFolder, config: Config, resume: bool) -> dict[str, Any]:
-    """Trains as `plan` allowed, and returns the metrics."""
+def european_base(config: Config, name: str | Path | None = None) -> RunFolder | None:
+    """The European run that an American one builds on: by default, the shipped network."""
+    if config.exercise != AMERICAN:
+        if name is not None:
+            raise InputError("--european is for --exercise american: add that, or remove it.")
+        return None
+    remedy = "train a European network on these ranges first, and give its folder as --european."
+    if name is None and config.model not in shipped_names():
+        raise InputError(f"no European network is shipped for {config.model}: {remedy}")
+    base = RunFolder.find(config.model if name is None else name).networks()[0]
+    european = base.config()
+    if (european.model, european.recipe) != (config.model, "fast"):
+        raise InputError(f"{base.path} is not a fast-recipe run of {config.model}: {remedy}")
+    corners = config.region.corners()
+    corners["maturity"] = np.full_like(next(iter(corners.values())), config.ranges["maturity"][1])
+    for constraint in rules.domain(european):
+        if not (holds := constraint.holds(corners)).all():
+            problem = rules.describe(constraint, corners, int(np.argmin(holds)))
+            raise InputError(f"for the European network in {base.path}, {problem}: {remedy}")
+    return base
+
+
+def train(
+    run: RunFolder, config: Config, resume: bool, european: RunFolder | None = None
+) -> dict[str, Any]:
+    """Trains as `plan` allowed, and returns the metrics. A new American run copies `european`."""
     run.path.mkdir(parents=True, exist_ok=True)
     with files.exclusive(run.path):
         if not resume:
-            _remove(run.path, *_RUN_ENTRIES)
-            write_config(run.config_file, config)
+            _start(run, config, european)
         if not run.metrics_file.exists():
             _train_and_finish(run, config)
         return run.metrics()
+
+
+def _start(run: RunFolder, config: Config, european: RunFolder | None) -> None:
+    # Read first: the run being replaced may be the one that holds the European network.
+    sources = (
+        (european.config_file, european.weights_file, european.metrics_file) if european else ()
+    )
+    contents = {source.name: source.read_bytes() for source in sources}
+    _remove(run.path, *_RUN_ENTRIES)
+    for name, content in contents.items():
+        run.european.path.mkdir(exist_ok=True)
+        with files.atomic(run.european.path / name) as scratch:
+            scratch.write_bytes(content)
+    write_config(run.config_file, config)
 
 
 def _remove(folder: Path, *names: str) -> None:
@@ -96,21 +145,25 @@ def _remove(folder: Path, *names: str) -> None:
 
 
 def _train_and_finish(run: RunFolder, config: Config) -> None:
-    from vg_pinn import evaluation, plots
+    from vg_pinn import diagnosis, evaluation, plots
     from vg_pinn.pricing.engine import Engine
     from vg_pinn.pricing.export import publish
     from vg_pinn.training.loop import fit
     from vg_pinn.training.recipes import build_solver
 
-    solver = build_solver(config)
+    european = run.networks()[0].stored() if config.exercise == AMERICAN else None
+    solver = build_solver(config, european)
     fit(solver, config, run)
     weights = variable_values(solver.network.named_weights)
     save_arrays(run.weights_file, weights)
     with files.atomic(run.path / "model.keras") as scratch:
         solver.save(scratch)
-    engine, history = Engine(config, weights), run.history()
-    metrics = evaluation.measure(engine)
-    for name, figure in plots.run_figures(engine, history).items():
+    engine, history = Engine.of(StoredNetwork(config, weights), european), run.history()
+    if config.levy.has_exponent:
+        metrics = evaluation.measure(engine, config)
+    else:
+        metrics = diagnosis.estimated_metrics(engine)
+    for name, figure in plots.run_figures(engine, config, history).items():
         plots.save(figure, run.path / "figures" / name)
     if not (run.path / "saved_model/1").exists():
         publish(engine, run.path / "saved_model")

@@ -1,62 +1,91 @@
 """A network's errors beyond the test region: hard places, volatility terms, calendar order."""
 
-import itertools
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
 
 from vg_pinn import paper
-from vg_pinn.arrays import Array
+from vg_pinn.arrays import Array, Columns, select_rows
+from vg_pinn.config import Config, make_config
 from vg_pinn.evaluation import both_methods, measure, region_points, summarise
+from vg_pinn.market.book import DAYS_IN_YEAR
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.implied import implied_volatility
 
 _POINTS = paper.TEST_POINTS
-_DAY = 1 / 365
+_DAY = 1 / DAYS_IN_YEAR
 # Out-of-the-money prices, as shares of the strike.
 _PRICE_BANDS = ((1e-3, 1.0), (1e-4, 1e-3), (1e-5, 1e-4), (1e-6, 1e-5))
 
 
 def report(engine: Engine) -> Iterator[str]:
-    metrics = measure(engine)
-    yield _heading(f"The test region, {_POINTS:,} puts")
-    for name, summary in ({"price": metrics} | metrics["greeks"]).items():
-        yield _line(name, summary)
-    yield "\n" + _heading("Price errors in hard places")
-    for name, points in _hard_places(engine):
+    config = engine.european.config
+    yield f"{config.model}\n"
+    for title, region in _regions(config):
+        yield from _measured(engine, region, title)
+    yield _heading("Price errors in hard places")
+    for name, points in _hard_places(config):
         inside = rules.all_hold(engine.domain, points)
         network, reference = both_methods(engine, points, greeks=False)
         if inside.any():
             yield _line(name, summarise((network["price"] - reference["price"])[inside]))
-    yield "\n" + _heading("Volatility points, by price / strike")
-    yield from _volatility_errors(engine)
-    yield "\n" + _calendar(engine)
+    title, region = list(_regions(config))[-1]
+    yield "\n" + _heading(f"Volatility points by price / strike, {title}")
+    yield from _volatility_errors(engine, region)
+    yield "\n" + _calendar(engine, config) + "\n"
+    if engine.american:
+        for title, region in _regions(engine.american.config):
+            yield from _measured(engine, region, title)
+
+
+def _regions(config: Config) -> Iterator[tuple[str, Config]]:
+    yield "whole domain", config
+    box = make_config({}).ranges
+    if config.model == "vg" and config.ranges != box and _covers(config, box):
+        yield "paper's box", dataclasses.replace(config, ranges=box)
+
+
+def _covers(config: Config, box: Columns) -> bool:
+    return all(
+        config.ranges[k][0] <= low and high <= config.ranges[k][1] for k, (low, high) in box.items()
+    )
+
+
+def _measured(engine: Engine, region: Config, title: str) -> Iterator[str]:
+    metrics = measure(engine, region)
+    yield _heading(f"{region.exercise.capitalize()}, {title}, {metrics['points']:,} options")
+    for name, summary in ({"price": metrics} | metrics["greeks"]).items():
+        yield _line(name, summary)
+    yield ""
 
 
 def _heading(title: str) -> str:
-    return f"{title:44}{'RMSE':>10}{'99%':>10}{'max':>10}"
+    return f"{title:50}{'RMSE':>10}{'99%':>10}{'max':>10}"
 
 
 def _line(name: str, errors: dict[str, float]) -> str:
-    return f"{name:44}{errors['rmse']:10.2g}{errors['p99_error']:10.2g}{errors['max_error']:10.2g}"
+    return f"{name:50}{errors['rmse']:10.2g}{errors['p99_error']:10.2g}{errors['max_error']:10.2g}"
 
 
 def _forward_ratio(points: dict[str, Array]) -> Array:
     return np.exp((points["rate"] - points["dividend"]) * points["maturity"])
 
 
-def _hard_places(engine: Engine) -> Iterator[tuple[str, dict[str, Array]]]:
-    random, points = np.random.default_rng(0), region_points(engine.config, _POINTS)
-    names = ("maturity", *engine.levy.parameters)
-    corners = np.array(list(itertools.product(*(engine.config.ranges[name] for name in names))))
-    chosen = dict(zip(names, corners[random.integers(len(corners), size=_POINTS)].T, strict=True))
-    chosen["maturity"] = np.maximum(chosen["maturity"], _DAY)
+def _hard_places(config: Config) -> Iterator[tuple[str, dict[str, Array]]]:
+    random, points = np.random.default_rng(0), region_points(config, _POINTS)
+    corners = config.region.corners()
+    chosen = select_rows(corners, random.integers(2 ** len(corners), size=_POINTS))
+    longest = config.ranges["maturity"][1]
+    chosen["maturity"] = random.choice(
+        [_DAY, 7 * _DAY, longest / 20, longest / 4, longest], _POINTS
+    )
     yield "corners of the box", points | chosen
 
     def near_kink(points: dict[str, Array]) -> dict[str, Array]:
         distance = random.choice([-1, 1], _POINTS) * 10 ** random.uniform(-6, -1, _POINTS)
-        kink = -engine.levy.drift(points) * points["maturity"]
+        kink = -config.levy.drift(points) * points["maturity"]
         return points | {"spot": paper.STRIKE * np.exp(kink + distance) / _forward_ratio(points)}
 
     yield "within 10% of the kink", near_kink(points)
@@ -66,8 +95,8 @@ def _hard_places(engine: Engine) -> Iterator[tuple[str, dict[str, Array]]]:
     yield "spot / strike from 0.001 to 1,000", points | {"spot": paper.STRIKE * far}
 
 
-def _volatility_errors(engine: Engine) -> Iterator[str]:
-    points = region_points(engine.config, _POINTS)
+def _volatility_errors(engine: Engine, config: Config) -> Iterator[str]:
+    points = region_points(config, _POINTS)
     is_put = points["spot"] * _forward_ratio(points) > paper.STRIKE
     points["sign"] = np.where(is_put, 1.0, -1.0)
     prices = [values["price"] for values in both_methods(engine, points, greeks=False)]
@@ -81,12 +110,10 @@ def _volatility_errors(engine: Engine) -> Iterator[str]:
             yield _line(f"{low:g} to {high:g} ({rows.sum():,} options)", summarise(errors))
 
 
-def _calendar(engine: Engine) -> str:
+def _calendar(engine: Engine, config: Config) -> str:
     """With no rates, a put is worth no less for one more day."""
     count = 10 * _POINTS
-    later = region_points(engine.config, count) | dict.fromkeys(
-        ("rate", "dividend"), np.zeros(count)
-    )
+    later = region_points(config, count) | dict.fromkeys(("rate", "dividend"), np.zeros(count))
     earlier = later | {"maturity": np.maximum(later["maturity"] - _DAY, 0)}
     everywhere = np.ones(count, dtype=bool)
     near, far = (engine.values(o, everywhere, greeks=False)["price"] for o in (earlier, later))

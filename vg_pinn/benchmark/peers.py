@@ -9,30 +9,29 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.arrays import Array, Columns, select_rows
+from vg_pinn.market.book import DAYS_IN_YEAR
 
-_TERMS = 256
 _ROWS_IN_CACHE = 128
-_DAYS_IN_YEAR = 365
 
 
-def numpy_cos(**options: Array) -> Array:
-    """The COS method (Fang and Oosterlee 2008), vectorised over rows and its 256 terms."""
+def numpy_cos(*, terms: int = 256, **options: Array) -> Array:
+    """The COS method (Fang and Oosterlee 2008), vectorised over rows and terms."""
     columns = {name: np.reshape(value, (-1, 1)) for name, value in options.items()}
     varying = {name: column for name, column in columns.items() if len(column) > 1}
     pieces = [
-        _cos_puts(columns | select_rows(varying, slice(start, start + _ROWS_IN_CACHE)))
+        _cos_puts(columns | select_rows(varying, slice(start, start + _ROWS_IN_CACHE)), terms)
         for start in range(0, len(columns["strike"]), _ROWS_IN_CACHE)
     ]
     return np.concatenate(pieces)
 
 
-def _cos_puts(c: Columns) -> Array:
+def _cos_puts(c: Columns, terms: int) -> Array:
     sigma, nu, theta, tau = c["sigma"], c["nu"], c["theta"], c["maturity"]
     omega = np.log1p(-nu * (theta + sigma**2 / 2)) / nu
     second = (sigma**2 + nu * theta**2) * tau
     fourth = 3 * nu * (sigma**4 + 2 * theta**4 * nu**2 + 4 * sigma**2 * theta**2 * nu) * tau
     half_width = 10 * np.sqrt(second + np.sqrt(fourth))
-    u = np.arange(_TERMS) * np.pi / (2 * half_width)
+    u = np.arange(terms) * np.pi / (2 * half_width)
     log_phi = -tau / nu * np.log(1 - 1j * u * theta * nu + 0.5 * sigma**2 * nu * u**2)
     density = np.exp(log_phi + 1j * u * (half_width - theta * tau)).real
     density[:, 0] /= 2
@@ -82,7 +81,7 @@ def quantlib_fft() -> Callable[..., Array]:
         spot = ql.QuoteHandle(ql.SimpleQuote(o["spot"]))
         process = ql.VarianceGammaProcess(spot, dividend, rate, o["sigma"], o["nu"], o["theta"])
         engine = ql.FFTVarianceGammaEngine(process)
-        exercise = ql.EuropeanExercise(today + round(o["maturity"] * _DAYS_IN_YEAR))
+        exercise = ql.EuropeanExercise(today + round(o["maturity"] * DAYS_IN_YEAR))
         puts = [
             ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise)
             for strike in np.atleast_1d(o["strike"]).tolist()
@@ -93,8 +92,3 @@ def quantlib_fft() -> Callable[..., Array]:
         return [put.NPV() for put in puts]
 
     return lambda **options: np.hstack([chain(o) for o in _parameter_sets(options)])
-
-
-def whole_days(maturity: Array) -> Array:
-    """QuantLib takes dates, so every pricer is given maturities that are whole days."""
-    return np.ceil(maturity * _DAYS_IN_YEAR) / _DAYS_IN_YEAR

@@ -5,17 +5,22 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
 
 import vg_pinn
-from vg_pinn import paper
+from vg_pinn import paper, plots
 from vg_pinn.arrays import Array, select_rows
 from vg_pinn.benchmark import peers
+from vg_pinn.benchmark.scaling import peak_memory
+from vg_pinn.benchmark.timing import best_time, random_book
 from vg_pinn.evaluation import summarise
 
 _ERROR_ROWS = 10_000
 _CHAIN_STRIKES = 200
+_OTHER_TERMS = (32, 64, 128, 512, 1024)
 _NETWORK, _GREEKS, _COS = "vg-pinn price", "vg-pinn greeks", "NumPy COS, 256 terms"
 
 
@@ -42,45 +47,25 @@ def _contenders(pricer: vg_pinn.Pricer) -> Iterator[_Contender | str]:
             yield f"{name} was not run ({error}): pip install '.[benchmark]'."
 
 
-def _best_time(call: Callable[[], Array]) -> tuple[float, Array]:
-    """The least of three timings or more, and the result."""
-    times: list[float] = []
-    while len(times) < 3 or (sum(times) < 0.3 and len(times) < 1000):
-        started = time.perf_counter()
-        result = call()
-        times.append(time.perf_counter() - started)
-    return min(times), result
-
-
-def _own_parameters(pricer: vg_pinn.Pricer, rows: int) -> dict[str, Array]:
-    random = np.random.default_rng(0)
-    ranges = paper.MARKET_RANGES | pricer.domain
-    options = {name: random.uniform(*bounds, rows) for name, bounds in ranges.items()}
-    return options | {
-        "maturity": peers.whole_days(options["maturity"]),
-        "spot": paper.STRIKE * 2 ** random.uniform(-1, 1, rows),
-        "strike": np.full(rows, paper.STRIKE),
-    }
-
-
-def report(rows: int) -> Iterator[str]:
+def report(rows: int, figure: Path | None = None) -> Iterator[str]:
     pricer = vg_pinn.load("vg")
     found = list(_contenders(pricer))
     contenders = [contender for contender in found if isinstance(contender, _Contender)]
     single = paper.FIGURE_CASE | {"spot": 200.0, "strike": paper.STRIKE, "maturity": 1.0}
     chain = single | {"strike": np.linspace(*paper.TEST_SPOTS, _CHAIN_STRIKES)}
-    book = _own_parameters(pricer, rows)
-    exact = pricer.price(**select_rows(book, slice(_ERROR_ROWS)), method="reference")
+    book = random_book(rows)
+    truth = pricer.price(**select_rows(book, slice(_ERROR_ROWS)), method="reference")
 
     yield f"{rows:,} rows, each with its own parameters"
     yield _heading("us a row")
-    costs = {}
+    costs, points = {}, {}
     for contender in contenders:
         count = min(rows, contender.max_rows)
         options = select_rows(book, slice(count))
-        seconds, prices = _best_time(functools.partial(contender.price, **options))
+        seconds, prices = best_time(functools.partial(contender.price, **options))
         costs[contender.name] = seconds / count
-        errors = prices[:_ERROR_ROWS] - exact[:count]
+        errors = prices[:_ERROR_ROWS] - truth[:count]
+        points[contender.name] = costs[contender.name], summarise(errors)["rmse"]
         yield _line(contender.name, costs[contender.name], errors) + f"   on {count:,} rows"
     for title, case in (
         (f"One chain of {_CHAIN_STRIKES} strikes", chain),
@@ -89,17 +74,23 @@ def report(rows: int) -> Iterator[str]:
         yield f"\n{title}\n{_heading('us a call')}"
         exact = pricer.price(**case, method="reference")
         for contender in contenders:
-            seconds, prices = _best_time(functools.partial(contender.price, **case))
+            seconds, prices = best_time(functools.partial(contender.price, **case))
             yield _line(contender.name, seconds, np.ravel(prices - exact))
 
     yield f"\nPrices are {costs[_COS] / costs[_NETWORK]:.1f} times as fast as the NumPy COS."
     yield f"All Greeks cost {costs[_GREEKS] / costs[_NETWORK]:.1f} times as much as prices."
     slowest = _slowest_new_size(pricer, book)
     yield f"The slowest first call at a new size, of 30 up to 5,000 rows: {1e3 * slowest:.0f} ms."
-    if sys.platform == "linux":
-        import resource
-
-        yield f"Peak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2f} GB."
+    yield from peak_memory()
+    if figure:
+        for terms in _OTHER_TERMS:
+            options = select_rows(book, slice(_ERROR_ROWS))
+            seconds, prices = best_time(functools.partial(peers.numpy_cos, terms=terms, **options))
+            points[f"NumPy COS, {terms} terms"] = (
+                seconds / len(prices),
+                summarise(prices - truth)["rmse"],
+            )
+        yield f"Drew {plots.save(_figure(points), figure)}."
     yield from (message for message in found if isinstance(message, str))
 
 
@@ -111,6 +102,29 @@ def _slowest_new_size(pricer: vg_pinn.Pricer, book: dict[str, Array]) -> float:
         pricer.price(**select_rows(book, slice(size)))
         times.append(time.perf_counter() - started)
     return max(times)
+
+
+def _figure(points: dict[str, tuple[float, float]]) -> Figure:
+    """From each pricer's seconds a row and RMSE."""
+    figure = Figure(figsize=(8, 5), layout="constrained")
+    axes = figure.subplots()
+    cos = sorted((1e6 * s, e, name) for name, (s, e) in points.items() if name.startswith("NumPy"))
+    axes.loglog(*list(zip(*cos, strict=True))[:2], "o-", color="0.5", label="NumPy COS, by terms")
+    for cost, error, name in cos:
+        axes.annotate(
+            name.split()[2], (cost, error), (-5, -12), textcoords="offset points", ha="right"
+        )
+    for name, (seconds, error) in points.items():
+        if error and not name.startswith("NumPy") and name != _GREEKS:
+            axes.loglog(
+                1e6 * seconds, error, "*" if name == _NETWORK else "s", markersize=11, label=name
+            )
+    axes.axhline(paper.BEST_RMSE, color="0.3", linestyle=":", label="the paper's best RMSE")
+    axes.set(xlabel="microseconds a row", ylabel=f"RMSE at strike {paper.STRIKE:g}")
+    axes.set_title("VG puts on the paper's test region, each with its own parameters")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    return figure
 
 
 def _heading(unit: str) -> str:

@@ -8,13 +8,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from vg_pinn.arrays import Array
-from vg_pinn.cli.shell import FAILED, note
+from vg_pinn.calibration.result import StoredCalibration
+from vg_pinn.cli.shell import FAILED, add_reading_arguments, note
 from vg_pinn.config import flag
 from vg_pinn.errors import InputError
-from vg_pinn.levy import MODELS
+from vg_pinn.levy import known_models
 from vg_pinn.market import writers
 from vg_pinn.market.book import BookPricer, PricedChunk, as_columns, result_names
-from vg_pinn.market.cells import DateReader, NumberReader
+from vg_pinn.market.cells import make_readers
 from vg_pinn.market.layout import DATES, WORDS, Layout, header_score
 from vg_pinn.market.tables import Table, open_table
 from vg_pinn.pricing import rules
@@ -31,36 +32,51 @@ _INPUT_HELP = {
     "rate": "continuous interest rate, as 0.05 or 5%%",
     "dividend": "continuous dividend yield",
     "kind": "put (the default) or call",
-    "exercise": "european",
-} | {name: "model parameter" for model in MODELS.values() for name in model.parameters}
+    "exercise": "european (the default) or american",
+}
 _SHOWN_PROBLEMS = 20
 _BAR = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
-_DECIMAL_MARKS = {"point": ".", "comma": ","}
+
+
+def _inputs() -> dict[str, str]:
+    models: dict[str, list[str]] = {}
+    for model in known_models().values():
+        for name in model.parameters:
+            models.setdefault(name, []).append(model.name)
+    return _INPUT_HELP | {name: f"parameter of {', '.join(of)}" for name, of in models.items()}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 if every row was priced, 1 if some were bad, 2 on bad input."
     parser.add_argument("book", nargs="?", type=Path, metavar="BOOK", help="CSV, TSV or xlsx")
     parser.add_argument(
-        "--model", default="vg", metavar="NAME|DIR", help="a shipped model or a run (default: vg)"
+        "--model", metavar="NAME|DIR", help="a shipped model or a run (default: vg)"
+    )
+    parser.add_argument(
+        "--params", type=Path, metavar="FILE", help="a result of calibrate, for what the book lacks"
     )
     parser.add_argument("--greeks", action="store_true", help="add the Greeks")
     parser.add_argument("--method", choices=METHODS, default="auto", help="default: auto")
     parser.add_argument("-o", "--out", type=Path, help="CSV, TSV or xlsx; default: the screen")
     inputs = parser.add_argument_group("inputs, for what the book lacks")
-    for name, help in _INPUT_HELP.items():
+    for name, help in _inputs().items():
         inputs.add_argument(flag(name), metavar="DATE" if name in DATES else "X", help=help)
-    reading = parser.add_argument_group("reading, for what the book leaves ambiguous")
-    reading.add_argument("--decimal", choices=tuple(_DECIMAL_MARKS), help="the decimal mark")
-    reading.add_argument("--date-order", choices=("dmy", "mdy"), help="of dates like 01/02/2027")
-    reading.add_argument("--encoding", help="the code page of a file that is not Unicode")
-    reading.add_argument("--sheet", help="the sheet of an xlsx file")
+    add_reading_arguments(parser)
 
 
 def run(options: argparse.Namespace) -> int:
-    engine = Engine.open(RunFolder.find(options.model))
+    options.fit = fit = StoredCalibration.read(options.params) if options.params else None
+    engine = Engine.open(RunFolder.find(options.model or (fit.model if fit else "vg")))
+    if fit and (fit.model, {*fit.curves}) != (
+        engine.levy.name,
+        {"rate", "dividend", *engine.levy.parameters},
+    ):
+        raise InputError(
+            f"{options.params} does not hold the parameters of {engine.levy.name}: "
+            f"give the --model that it was fitted with, {fit.model}."
+        )
     numbers = rules.input_names(engine.levy)
-    flags = {name: text for name in _INPUT_HELP if (text := getattr(options, name)) is not None}
+    flags = {name: text for name in _inputs() if (text := getattr(options, name)) is not None}
     if foreign := [name for name in flags if name not in (*numbers, *WORDS, *DATES)]:
         raise InputError(f"{flag(foreign[0])} is not a parameter of {engine.levy.name}: remove it.")
     if options.book is None:
@@ -81,7 +97,7 @@ def run(options: argparse.Namespace) -> int:
 
 def _price_one(engine: Engine, flags: dict[str, str], options: argparse.Namespace) -> int:
     """The flags make a book of one row."""
-    Layout.find(rules.input_names(engine.levy), [], [], flags)
+    Layout.find(rules.input_names(engine.levy), [], [], flags, options.fit)
     flags = flags | {"kind": flags.get("kind", "put")}
     table = Table(list(flags), iter([(1, list(flags.values()))]), lambda: 1.0)
     pricer, (chunk,) = _priced_chunks(engine, table, {}, options)
@@ -101,8 +117,8 @@ def _priced_chunks(
     if first is None:
         raise InputError(f"{options.book} has a header but no rows: add one for each option.")
     sample = as_columns(first[:100], len(table.header))
-    layout = Layout.find(rules.input_names(engine.levy), table.header, sample, flags)
-    readers = _readers(table, options)
+    layout = Layout.find(rules.input_names(engine.levy), table.header, sample, flags, options.fit)
+    readers = make_readers(table.delimiter, options.decimal, options.date_order)
     pricer = BookPricer(engine, table.header, layout, *readers, options.method, options.greeks)
     return pricer, itertools.chain([pricer.price(first)], map(pricer.price, chunks))
 
@@ -132,14 +148,6 @@ def _write(
             bar.set_postfix_str(f"{counts.total():,} rows", refresh=False)
             bar.update(table.fraction_read() - bar.n)
     return counts
-
-
-def _readers(table: Table, options: argparse.Namespace) -> tuple[NumberReader, DateReader]:
-    numbers = NumberReader(dot_is_usual=table.delimiter == ",")
-    if options.decimal:
-        numbers = NumberReader({_DECIMAL_MARKS[options.decimal]}, fixed=True)
-    dates = DateReader({options.date_order}, fixed=True) if options.date_order else DateReader()
-    return numbers, dates
 
 
 def _delimiter(table: Table, out: Path | None) -> str:

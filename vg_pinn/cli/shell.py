@@ -12,6 +12,7 @@ from typing import Any
 
 from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.errors import InputError, TrainingDiverged
+from vg_pinn.market.cells import DATE_ORDERS, DECIMAL_MARKS
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -30,13 +31,25 @@ def counting_number(text: str) -> int:
     return int(text)
 
 
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    reading = parser.add_argument_group("reading, for what the file leaves ambiguous")
+    reading.add_argument("--decimal", choices=tuple(DECIMAL_MARKS), help="the decimal mark")
+    reading.add_argument("--date-order", choices=DATE_ORDERS, help="of dates like 01/02/2027")
+    reading.add_argument("--encoding", help="the code page of a file that is not Unicode")
+    reading.add_argument("--sheet", help="the sheet of an xlsx file")
+
+
 def dispatch(parser: Parser, modules: Sequence[ModuleType], arguments: Sequence[str] | None) -> int:
     """Each module is a command, with `add_arguments`, `run`, and its docstring for help."""
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for module in modules:
         name = module.__name__.rpartition(".")[2]
         subparser = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.add_arguments(subparser)
+        try:
+            module.add_arguments(subparser)
+        except InputError as error:
+            note(f"error: {error}")
+            return BAD_INPUT
         subparser.set_defaults(run=module.run)
     options = parser.parse_args(arguments)
     return run_command(lambda: options.run(options))

@@ -7,15 +7,27 @@ from typing import Any
 
 from vg_pinn import paper, workflow
 from vg_pinn.cli.shell import note
-from vg_pinn.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config, flag
+from vg_pinn.config import AMERICAN, OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config, flag
 from vg_pinn.errors import InputError
 from vg_pinn.pricing.engine import warn_if_inaccurate
-from vg_pinn.runs import RunFolder, read_settings
+from vg_pinn.runs import RunFolder, read_settings, shipped_names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: a new folder in runs/")
-    parser.add_argument("--config", type=Path, metavar="FILE", help="TOML settings; flags win")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--config", type=Path, metavar="FILE", help="TOML settings; flags win")
+    source.add_argument(
+        "--retrain",
+        metavar="NAME",
+        choices=shipped_names(),
+        help="take a shipped network's settings; with --exercise american, its American one's",
+    )
+    parser.add_argument(
+        "--european",
+        metavar="NAME|DIR",
+        help="the European network that an American one builds on (default: the shipped one)",
+    )
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue the run in DIR")
     existing.add_argument("--overwrite", action="store_true", help="replace the run in DIR")
@@ -25,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar=("NAME", "LOW", "HIGH"),
-        help="the range of maturity, rate, dividend or a model parameter; may be repeated",
+        help="the range of maturity, rate, dividend or one that `models` lists; may be repeated",
     )
     settings = parser.add_argument_group("settings")
     for name, option in OPTIONS.items():
@@ -50,6 +62,12 @@ def _defaults(name: str) -> str:
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
     settings = read_settings(options.config) if options.config else {}
+    if options.retrain:
+        european, american = RunFolder.find(options.retrain).networks()
+        wants_american = (options.exercise or "").strip().lower() == AMERICAN
+        settings = read_settings(
+            (american if american and wants_american else european).config_file
+        )
     settings |= {k: v for k, v in vars(options).items() if k in OPTIONS and v is not None}
     for name, low, high in options.range:
         try:
@@ -65,10 +83,13 @@ def run(options: argparse.Namespace) -> int:
     settings = _settings(options)
     folder = RunFolder(options.out or workflow.default_folder(settings, options.resume))
     config = workflow.plan(folder, settings, options.resume, options.overwrite)
+    if options.resume and options.european:
+        raise InputError("a resumed run keeps its European network: drop --european.")
+    european = None if options.resume else workflow.european_base(config, options.european)
     verb = "Resuming" if options.resume else "Training"
     note(f"{verb} {config.model}, {config.recipe} recipe, {config.steps:,} steps, in {folder.path}")
     try:
-        metrics = workflow.train(folder, config, options.resume)
+        metrics = workflow.train(folder, config, options.resume, european)
     except KeyboardInterrupt:
         where = shlex.quote(str(folder.path))
         raise KeyboardInterrupt(f"Continue with: vg-pinn train --out {where} --resume") from None
@@ -79,16 +100,19 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _summary(config: Config, metrics: dict[str, Any]) -> str:
-    rows = {"price": metrics} | {k: metrics["greeks"][k] for k in ("delta", "gamma", "theta_time")}
+    rows = {"price": metrics} | {
+        k: v for k, v in metrics["greeks"].items() if k in ("delta", "gamma", "theta_time")
+    }
     lines = [
-        f"Trained for {metrics['training_seconds']:.0f} s. Errors on {metrics['points']:,} "
-        f"test puts at strike {paper.STRIKE:g}:",
+        f"Trained for {metrics['training_seconds']:.0f} s. "
+        f"{'Estimated errors' if metrics.get('estimated') else 'Errors'} on {metrics['points']:,} "
+        f"test options at strike {paper.STRIKE:g}:",
         f"{'':12}{'RMSE':>10}{'99%':>10}{'max':>10}",
         *(
             f"{name:12}{row['rmse']:10.3g}{row['p99_error']:10.3g}{row['max_error']:10.3g}"
             for name, row in rows.items()
         ),
     ]
-    if config.model == "vg":
+    if config.model == "vg" and config.exercise != AMERICAN:
         lines.append(f"The paper's best: RMSE {paper.BEST_RMSE}, max {paper.BEST_MAX_ERROR}.")
     return "\n".join(lines)

@@ -15,23 +15,14 @@ class BlackScholes(LevyModel):
     constraints = (positive("sigma"),)
     has_jumps = False
 
-    def variance(self, p: Columns) -> Array:
+    def jump_variance(self, p: Columns) -> Array:
+        return 0 * p["sigma"]
+
+    def brownian_variance(self, p: Columns) -> Array:
         return p["sigma"] * p["sigma"]
 
     def features(self, tau: Array, p: Columns) -> list[Array]:
         return [0.2 * log(self.variance(p) * tau + 1e-7) + 1]
-
-    def jump_count(self, tau: Array, p: Columns) -> Array:
-        return 0 * tau
-
-    def skew(self, p: Columns) -> Array:
-        return 0 * p["sigma"]
-
-    def exponent(self, xi: Array, p: Columns) -> Array:
-        return -0.5 * self.variance(p) * xi**2
-
-    def drift(self, p: Columns) -> Array:
-        return -0.5 * self.variance(p)
 
     def density(self, y: Array, p: Columns) -> Array:
         return 0 * y * p["sigma"]
@@ -40,8 +31,8 @@ class BlackScholes(LevyModel):
         unbounded = np.full_like(p["sigma"], np.inf)
         return unbounded, unbounded
 
-    def brownian_variance(self, p: Columns) -> Array:
-        return self.variance(p)
+    def drift(self, p: Columns) -> Array:
+        return -0.5 * self.variance(p)
 
-    def split_jumps(self, epsilon: float, p: Columns) -> tuple[Array, Array]:
-        return 0 * p["sigma"], 0 * p["sigma"]
+    def exponent(self, xi: Array, p: Columns) -> Array:
+        return -0.5 * self.variance(p) * xi**2

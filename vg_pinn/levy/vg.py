@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from vg_pinn.arrays import Array, Columns, asinh, log, sqrt
+from vg_pinn.arrays import Array, Columns, asinh, log, sqrt, where
 from vg_pinn.levy.base import Constraint, LevyModel, positive
 
 
@@ -13,10 +13,23 @@ def _convexity(p: Columns) -> Array:
     return p["nu"] * (p["theta"] + 0.5 * p["sigma"] * p["sigma"])
 
 
+def _tail_rates(p: Columns) -> tuple[Array, Array]:
+    # The paper's lambda_n and lambda_p, in a form that does not cancel at small sigma.
+    middle = sqrt(2 / p["nu"]) / p["sigma"]
+    tilt = p["theta"] * sqrt(0.5 * p["nu"]) / p["sigma"]
+    larger = sqrt(1 + tilt * tilt) + abs(tilt)
+    ratio = where(tilt > 0, larger, 1 / larger)
+    return middle * ratio, middle / ratio
+
+
 class VarianceGamma(LevyModel):
     name = "vg"
     parameters = ("sigma", "nu", "theta")
     default_ranges: ClassVar = {"sigma": (0.01, 0.5), "nu": (0.1, 0.6), "theta": (-0.5, -0.1)}
+    derived: ClassVar = {
+        "lambda_n": lambda p: _tail_rates(p)[0],
+        "lambda_p": lambda p: _tail_rates(p)[1],
+    }
     constraints = (
         positive("sigma"),
         positive("nu"),
@@ -27,7 +40,7 @@ class VarianceGamma(LevyModel):
         ),
     )
 
-    def variance(self, p: Columns) -> Array:
+    def jump_variance(self, p: Columns) -> Array:
         return p["sigma"] * p["sigma"] + p["theta"] * p["theta"] * p["nu"]
 
     def features(self, tau: Array, p: Columns) -> list[Array]:
@@ -40,14 +53,14 @@ class VarianceGamma(LevyModel):
             log(shape + 0.3) * 0.7 - 0.5,
             0.7 * asinh(tilt) + 0.7,
             2 * tilt / sqrt(1 + tilt * tilt) + 1,
-            0.5 * log(self.variance(p) * (tau + p["nu"])) + 1,
+            0.5 * log(self.jump_variance(p) * (tau + p["nu"])) + 1,
         ]
 
-    def jump_count(self, tau: Array, p: Columns) -> Array:
-        return tau / p["nu"]
+    def jump_size(self, p: Columns) -> Array:
+        return sqrt(self.jump_variance(p) * p["nu"])
 
     def skew(self, p: Columns) -> Array:
-        return p["theta"] * sqrt(p["nu"] / self.variance(p))
+        return p["theta"] * sqrt(p["nu"] / self.jump_variance(p))
 
     def exponent(self, xi: Array, p: Columns) -> Array:
         inner = xi * (0.5 * p["sigma"] ** 2 * xi - 1j * p["theta"])
@@ -62,10 +75,7 @@ class VarianceGamma(LevyModel):
         return np.exp(-size * np.where(y > 0, up, down)) / (p["nu"] * size)
 
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
-        # The paper's lambda_n and lambda_p, in a form that does not cancel at small sigma.
-        middle = np.sqrt(2 / p["nu"]) / p["sigma"]
-        ratio = np.exp(np.arcsinh(p["theta"] * np.sqrt(0.5 * p["nu"]) / p["sigma"]))
-        return middle * ratio, middle / ratio
+        return _tail_rates(p)
 
     def split_jumps(self, epsilon: float, p: Columns) -> tuple[Array, Array]:
         down, up = self.tail_rates(p)

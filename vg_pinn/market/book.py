@@ -14,7 +14,7 @@ from vg_pinn.market.cells import DateReader, NumberReader, read_column
 from vg_pinn.market.layout import DATES, Layout, column_name
 from vg_pinn.market.tables import Row
 from vg_pinn.pricing import rules
-from vg_pinn.pricing.arguments import check_exercise, kind_sign
+from vg_pinn.pricing.arguments import exercise_code, kind_sign
 from vg_pinn.pricing.engine import OUTSIDE_REMEDY, Engine, computed, failure
 
 DAYS_IN_YEAR = 365
@@ -82,7 +82,7 @@ class BookPricer:
     def _reader(
         self, name: str, numbers: NumberReader, dates: DateReader
     ) -> Callable[[str], float]:
-        readers = {"kind": kind_sign, "exercise": check_exercise} | dict.fromkeys(DATES, dates.read)
+        readers = {"kind": kind_sign, "exercise": exercise_code} | dict.fromkeys(DATES, dates.read)
         return readers.get(name) or functools.partial(_number, name, numbers)
 
     def price(self, rows: Sequence[Row]) -> PricedChunk:
@@ -157,7 +157,12 @@ class BookPricer:
             )
             report(["expiry"], late)
             columns["maturity"] = days / DAYS_IN_YEAR
-        columns["sign"] = columns.pop("kind")
+        for name, curve in self.layout.by_maturity.items():
+            columns[name] = curve(columns["maturity"])
+            unfitted = np.flatnonzero(np.isnan(columns[name])).tolist()
+            message = "--params has no fit for this expiry: calibrate without --per-expiry"
+            report(["maturity", "expiry"], dict.fromkeys(unfitted, message))
+        columns["sign"], columns["american"] = columns.pop("kind"), columns.pop("exercise")
         return columns
 
 

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vg_pinn.arrays import Array
-from vg_pinn.errors import InputError
+from vg_pinn.errors import InputError, suggest
 
 MISSING = frozenset({"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"})
+DECIMAL_MARKS = {"point": ".", "comma": ","}
+DATE_ORDERS = ("dmy", "mdy")
 
 _DECORATION = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys("$€£¥₹"))
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d*)?")
@@ -166,6 +168,22 @@ class DateReader:
             f"{text.strip()!r} could be {readings['dmy']} or {readings['mdy']}: "
             "give --date-order dmy or --date-order mdy"
         )
+
+
+def make_readers(
+    delimiter: str, decimal: str | None, date_order: str | None
+) -> tuple[NumberReader, DateReader]:
+    """For one file. What the user has not fixed, the readers learn from its cells."""
+    for name, value, known in (
+        ("decimal", decimal, DECIMAL_MARKS),
+        ("date_order", date_order, DATE_ORDERS),
+    ):
+        if value is not None and value not in known:
+            raise InputError(f"{name}={value!r} is unknown: {suggest(value, known)}")
+    numbers = NumberReader(dot_is_usual=delimiter == ",")
+    if decimal:
+        numbers = NumberReader({DECIMAL_MARKS[decimal]}, fixed=True)
+    return numbers, DateReader({date_order}, fixed=True) if date_order else DateReader()
 
 
 def read_column(

@@ -1,13 +1,15 @@
 """Which column, or which flag, supplies each input of a book."""
 
+import functools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Protocol
 
-from vg_pinn.config import flag
+from vg_pinn.arrays import Array, Columns
+from vg_pinn.config import AMERICAN, EUROPEAN, flag
 from vg_pinn.errors import InputError
 from vg_pinn.market.cells import looks_like_date
-from vg_pinn.pricing import rules
 
 _ALIASES = {
     "expiration": "expiry",
@@ -17,10 +19,10 @@ _ALIASES = {
     "maturity_years": "maturity",
     "quotedate": "quote_date",
 }
-_DEFAULTS = {"kind": "put", "exercise": rules.EUROPEAN}
+_DEFAULTS = {"kind": "put", "exercise": EUROPEAN}
 # A column that holds one of these words contradicts the default.
-_TELLTALES = {"kind": {"call", "calls", "c", "ce"}, "exercise": {rules.AMERICAN}}
-_COMPANIONS = {"kind": {"put", "puts", "p", "pe", ""}, "exercise": {rules.EUROPEAN, ""}}
+_TELLTALES = {"kind": {"call", "calls", "c", "ce"}, "exercise": {AMERICAN}}
+_COMPANIONS = {"kind": {"put", "puts", "p", "pe", ""}, "exercise": {EUROPEAN, ""}}
 DATES = ("expiry", "quote_date")
 WORDS = tuple(_DEFAULTS)
 
@@ -31,7 +33,19 @@ def column_name(cell: str) -> str:
 
 
 def header_score(numbers: Sequence[str], cells: Sequence[str]) -> int:
-    return len({*map(column_name, cells)} & {*numbers, *WORDS, *DATES})
+    return len({*map(column_name, cells)} & {*map(str.lower, numbers), *WORDS, *DATES})
+
+
+class Fitted(Protocol):
+    """A calibration's inputs: `constants` as text, and `curves` that depend on the maturity."""
+
+    @property
+    def constants(self) -> Mapping[str, str]: ...
+
+    @property
+    def curves(self) -> Columns: ...
+
+    def at(self, name: str, maturity: Array) -> Array: ...
 
 
 @dataclass
@@ -42,6 +56,7 @@ class Layout:
     constants: dict[str, str]
     defaulted: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+    by_maturity: dict[str, Callable[[Array], Array]] = field(default_factory=dict)
 
     @classmethod
     def find(
@@ -50,10 +65,14 @@ class Layout:
         header: Sequence[str],
         sample: Sequence[Sequence[str]],
         flags: Mapping[str, str],
+        fitted: Fitted | None = None,
     ) -> "Layout":
         """`sample` holds the first rows, as columns."""
         layout = cls(_places(header, (*numbers, *WORDS, *DATES)), dict(flags))
-        layout._settle_maturity(sample)
+        layout._find_dates(sample)
+        if fitted:
+            layout._complete(fitted)
+        layout._settle_maturity()
         layout._require([name for name in numbers if name != "maturity"], header)
         for name in layout.constants.keys() & layout.places.keys():
             layout.notes.append(f"the book has a {name} column, so {flag(name)} only fills gaps.")
@@ -64,18 +83,35 @@ class Layout:
         return layout
 
     def has(self, name: str) -> bool:
-        return name in self.places or name in self.constants
+        return name in self.places or name in self.constants or name in self.by_maturity
+
+    def _complete(self, fitted: Fitted) -> None:
+        dated = not self.has("maturity")
+        constants = {
+            name: text
+            for name, text in fitted.constants.items()
+            if not self.has(name) and (dated or name not in DATES)
+        }
+        if own := [name for name in fitted.curves if self.has(name)]:
+            self.notes.append(f"{', '.join(own)} given: not taken from --params.")
+        curves = [name for name in fitted.curves if name not in own]
+        self.constants |= constants
+        self.by_maturity = {name: functools.partial(fitted.at, name) for name in curves}
+        if taken := [*(f"{name} {text}" for name, text in constants.items()), *curves]:
+            self.notes.append(f"from --params: {', '.join(taken)}.")
 
     def _drop(self, *names: str) -> None:
         for name in names:
             self.places.pop(name, None)
             self.constants.pop(name, None)
 
-    def _settle_maturity(self, sample: Sequence[Sequence[str]]) -> None:
+    def _find_dates(self, sample: Sequence[Sequence[str]]) -> None:
         if "maturity" in self.places and "expiry" not in self.places and sample:
             cells = [cell for cell in sample[self.places["maturity"]][:100] if cell.strip()]
             if 2 * sum(map(looks_like_date, cells)) > len(cells):
                 self.places["expiry"] = self.places.pop("maturity")
+
+    def _settle_maturity(self) -> None:
         if self.has("maturity") and self.has("expiry"):
             if "maturity" not in self.places or not self.constants.keys().isdisjoint(DATES):
                 raise InputError("both maturity and expiry are given: remove or rename one.")
@@ -119,11 +155,13 @@ def _is_word(name: str, cell: str) -> bool:
 
 def _places(header: Sequence[str], known: Sequence[str]) -> dict[str, int]:
     places: dict[str, int] = {}
-    for index, name in enumerate(map(column_name, header)):
+    spellings = {name.lower(): name for name in known}
+    for index, cell in enumerate(header):
+        name = spellings.get(column_name(cell), "")
         if name in places:
             raise InputError(
                 f"columns {places[name] + 1} and {index + 1} are both {name}: rename one."
             )
-        if name in known:
+        if name:
             places[name] = index
     return places

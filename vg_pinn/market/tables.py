@@ -31,7 +31,7 @@ HeaderScore: TypeAlias = Callable[[Sequence[str]], int]
 
 @dataclass
 class Table:
-    """`rows` yields each line number and its cells. `fraction_read` is for progress."""
+    """`rows` yields each line number and its cells. `titles` are the rows above the header."""
 
     header: list[str]
     rows: Iterator[Row]
@@ -40,6 +40,7 @@ class Table:
     encoding: str = "utf-8"
     is_xlsx: bool = False
     notes: list[str] = field(default_factory=list)
+    titles: list[list[str]] = field(default_factory=list)
 
     def chunks(self) -> Iterator[list[Row]]:
         """The rows that are not blank, in pieces of bounded size."""
@@ -119,7 +120,9 @@ def _text_table(path: Path, file: IO[bytes], score: HeaderScore, encoding: str |
     size = path.stat().st_size
     header = next(rows)[1]
     # Holding `text` here keeps it from closing the file when it is collected.
-    return Table(header, rows, lambda: text.buffer.tell() / size, delimiter, encoding, notes=notes)
+    table = Table(header, rows, lambda: text.buffer.tell() / size, delimiter, encoding, notes=notes)
+    table.titles = [_split(line, delimiter) for line in head[:start]]
+    return table
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -229,7 +232,24 @@ def _sheet_table(path: Path, worksheet: Any, score: HeaderScore) -> Table | None
         return None
     start = scores.index(max(scores))
     body = itertools.chain(head[start + 1 :], rows)
-    return Table(head[start][1], body, lambda: min(1.0, line / stated_rows), is_xlsx=True)
+    table = Table(head[start][1], body, lambda: min(1.0, line / stated_rows), is_xlsx=True)
+    table.titles = [cells for _, cells in head[:start]]
+    return table
+
+
+def frame_table(frame: Any) -> Table:
+    """From a pandas DataFrame, or a mapping of columns. Its rows count from line 2."""
+    try:
+        header, columns = zip(
+            *((str(name), list(column)) for name, column in frame.items()), strict=True
+        )
+        cells = [list(map(_cell_text, row)) for row in zip(*columns, strict=True)]
+    except (AttributeError, TypeError, ValueError):
+        raise InputError(
+            f"the chain is a {type(frame).__name__}: give a file's path, a DataFrame, or a "
+            "mapping of equally long columns."
+        ) from None
+    return Table(list(header), enumerate(cells, 2), lambda: 1.0)
 
 
 def _cell_text(value: object) -> str:

@@ -39,6 +39,11 @@ class Curve(abc.ABC):
     def weighted_sum(self, nodes: Array, weights: Array) -> Array:
         """sum_j weights_j self(nodes_j). Only its first derivatives in the tensors are used."""
 
+    @property
+    def origin(self) -> Array | None:
+        """The point that x is measured from, if it moves with the maturity."""
+        return None
+
     def penalty(self) -> Array:
         """A regulariser to add to the loss."""
         return 0.0

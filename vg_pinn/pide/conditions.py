@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 from vg_pinn.arrays import Array, Columns
 from vg_pinn.backend import keras, tf
-from vg_pinn.networks.base import Surface
+from vg_pinn.networks.base import Curve, Surface
+from vg_pinn.networks.premium import PremiumCurve
 from vg_pinn.paper import BOUNDARY_SPOTS, STRIKE
 from vg_pinn.parts import Part
 from vg_pinn.pide.equation import differentiate
@@ -14,8 +15,8 @@ from vg_pinn.pide.equation import differentiate
 
 class Conditions(Part, abc.ABC):
     @abc.abstractmethod
-    def violations(self, surface: Surface, points: Columns) -> dict[str, Array]:
-        """By how much each condition fails at each point."""
+    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
+        """By how much each condition fails at each point. `curve` is the surface there."""
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -23,12 +24,37 @@ class Conditions(Part, abc.ABC):
 class BuiltIn(Conditions):
     """For a network that meets the payoff and both boundaries whatever its weights."""
 
-    def violations(self, surface: Surface, points: Columns) -> dict[str, Array]:
+    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
         return {}
 
 
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class FreeBoundary(Conditions):
+    """The two inequalities of the complementarity problem, at the boundary, where they bind.
+
+    The price may not dip below the payoff, so its kink there is convex or absent. And waiting
+    may not gain, so a kink is allowed only where the spot drifts away from the boundary with
+    nothing diffusive to bring it back.
+    """
+
+    weight: float = 0.2
+
+    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
+        assert isinstance(curve, PremiumCurve)
+        kink, tau, volatility = curve.kink(), points["tau"], points["volatility"]
+        retreat = tf.stop_gradient(curve.origin - surface(1.05 * tau).origin) / (0.05 * tau)
+        approach = tf.nn.relu(retreat - points["velocity"])
+        speed = self.weight * tf.math.rsqrt(tau)
+        regularity = tf.minimum(
+            approach + speed * points["diffusion"] / volatility, speed * volatility
+        )
+        violation = tf.where(kink < 0, speed * volatility, regularity) * kink
+        return {"kink": points["importance"] * violation}
+
+
 class _PutConditions(Conditions):
-    def violations(self, surface: Surface, points: Columns) -> dict[str, Array]:
+    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
         x = points["x"]
         low, high = (tf.ones_like(x) * math.log(spot) for spot in BOUNDARY_SPOTS)
         lower, upper = self._boundaries(surface, points, low, high)

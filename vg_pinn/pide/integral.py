@@ -35,6 +35,7 @@ def node_sums(
     weights: Array,
     context: Columns,
     row_loss: Callable[[Array, Columns], Array] | None = None,
+    trim: bool = False,
 ) -> tuple[Array, Array]:
     """sum_j weights_j curve(nodes_j) for each row, and a surrogate for its gradient.
 
@@ -42,6 +43,7 @@ def node_sums(
     (XLA on the whole step is slower than none.) So the loss must be known here:
     `row_loss(sums, context)` is each row's loss, and the surrogate is a scalar whose gradient
     is that of the total loss through the sums. The sums themselves carry no gradient.
+    `trim` skips the nodes that `heaviest_first` has left without weight.
     """
     rows, columns = nodes.shape
     slice_rows = max(
@@ -64,6 +66,8 @@ def node_sums(
 
     def trimmed_slice(arguments: tuple[Columns, Array, Array, Columns]) -> list[Array]:
         own, nodes, weights, context = arguments
+        if not trim:
+            return one_slice(own, nodes, weights, context)
         in_use = tf.reduce_any(weights != 0, axis=0)
         last = tf.reduce_max(tf.where(in_use, tf.range(columns), 0))
         used = (last // _NODE_STEP + 1) * _NODE_STEP
@@ -77,7 +81,7 @@ def node_sums(
     sums, *gradients = tf.map_fn(
         trimmed_slice,
         tf.nest.map_structure(sliced, (own, nodes, weights, dict(context))),
-        fn_output_signature=[nodes.dtype] * outputs,
+        fn_output_signature=[own_tensors[0].dtype] * outputs,
         parallel_iterations=8 if not tf.executing_eagerly() else 1,
     )
     surrogate = 0.0

@@ -10,6 +10,7 @@ from vg_pinn.arrays import Array, Columns
 from vg_pinn.backend import keras
 from vg_pinn.levy import LevyModel
 from vg_pinn.parts import Part
+from vg_pinn.pide.gauss import from_zero
 
 
 class Stencil(NamedTuple):
@@ -65,48 +66,21 @@ class Trapezoid(Quadrature):
         widths = np.convolve(np.diff(grid), [0.5, 0.5])
         jumps = np.concatenate([-grid, grid])
         weights = levy.density(jumps, points) * np.tile(widths, 2)
-        inner_variance, drift = levy.split_jumps(grid[0], points)
+        closed_forms = levy.split_jumps(grid[0], points)
+        inner_variance, drift = closed_forms or (
+            _small_jump_variance(levy, points, grid[0]),
+            compensator(jumps, weights),
+        )
         diffusion = levy.brownian_variance(points) + inner_variance
         return Stencil(np.broadcast_to(jumps, weights.shape), weights, diffusion, drift)
 
 
-@keras.saving.register_keras_serializable("vg_pinn")
-@dataclass(frozen=True)
-class KinkPanels(Quadrature):
-    """Three Gauss-Legendre panels, split at y = 0 and where x + y meets the payoff's kink.
+def compensator(jumps: Array, weights: Array) -> Array:
+    """The drift with which e^x solves the discrete equation exactly."""
+    return -np.sum(weights * np.expm1(jumps), axis=1, keepdims=True)
 
-    `x` is ln(forward / strike). The compensator uses the same nodes as the integral, so
-    1 and e^x solve the discrete equation exactly, and puts and calls share one residual.
-    """
 
-    nodes: int = 12
-    tail_lengths: float = 15.0
-
-    def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
-        to_kink = -(points["x"] + levy.drift(points) * points["tau"])
-        side = np.where(to_kink > 0, 1.0, -1.0)
-        down, up = levy.tail_rates(points)
-        # A call grows like e^y, which slows the decay of the upward integrand.
-        near_length = 1 / np.where(side > 0, up - 1, down)
-        far_length = 1 / np.where(side > 0, down, up - 1)
-        split = np.clip(np.abs(to_kink), 1e-9, self.tail_lengths * near_length)
-
-        def grading(length: Array) -> Array:
-            return np.clip(np.abs(to_kink), 0.02 * length, 2 * length)
-
-        panels = [
-            (side, self._panel(0, split, 4 * near_length)),
-            (side, self._panel(split, self.tail_lengths * near_length, grading(near_length))),
-            (-side, self._panel(0, self.tail_lengths * far_length, grading(far_length))),
-        ]
-        jumps = np.hstack([sign * sizes for sign, (sizes, _) in panels])
-        weights = np.hstack([widths for _, (_, widths) in panels]) * levy.density(jumps, points)
-        drift = -np.sum(weights * np.expm1(jumps), axis=1, keepdims=True)
-        return Stencil(jumps, weights, levy.brownian_variance(points), drift)
-
-    def _panel(self, start: Array, length: Array, scale: Array) -> tuple[Array, Array]:
-        """Nodes evenly spread within `scale` of the start, and geometrically beyond."""
-        roots, root_weights = np.polynomial.legendre.leggauss(self.nodes)
-        half_span = 0.5 * np.log1p(length / scale)
-        offsets = scale * np.expm1(half_span * (roots + 1))
-        return start + offsets, (offsets + scale) * half_span * root_weights
+def _small_jump_variance(levy: LevyModel, points: Columns, epsilon: float) -> Array:
+    reach = np.full_like(points["x"], epsilon)
+    sides = (from_zero(levy, points, side, reach, reach, 12) for side in (-1, 1))
+    return sum(v + np.sum(w * y * y, axis=1, keepdims=True) for y, w, v in sides)

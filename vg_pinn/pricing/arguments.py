@@ -1,5 +1,6 @@
 """Turning a caller's scalars, arrays and pandas columns into flat float64 columns."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.arrays import Array
+from vg_pinn.config import EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.levy import Constraint
 from vg_pinn.pricing import rules
@@ -20,12 +22,11 @@ def kind_sign(text: object) -> float:
     return sign
 
 
-def check_exercise(text: object) -> float:
-    if _word(text) == rules.AMERICAN:
-        raise InputError(f"exercise={text!r} is not supported: this model prices 'european' only")
-    if _word(text) != rules.EUROPEAN:
-        raise InputError(f"exercise={text!r} is unknown: give 'european'")
-    return 0.0
+def exercise_code(text: object) -> float:
+    code = rules.EXERCISE_CODES.get(_word(text))
+    if code is None:
+        raise InputError(f"exercise={text!r} is unknown: give 'european' or 'american'")
+    return code
 
 
 def _word(text: object) -> str:
@@ -39,19 +40,17 @@ def _place(row: int, shape: tuple[int, ...]) -> str:
 
 @dataclass(frozen=True)
 class Arguments:
-    """Rank-1 columns, `sign` among them, and the shape that the arguments broadcast to."""
+    """Rank-1 columns, `sign` and `american` among them, and the arguments' common shape."""
 
     columns: dict[str, Array]
     shape: tuple[int, ...]
 
     @classmethod
-    def read(
-        cls, numbers: Mapping[str, Any], kind: Any, exercise: Any = rules.EUROPEAN
-    ) -> "Arguments":
+    def read(cls, numbers: Mapping[str, Any], kind: Any, exercise: Any = EUROPEAN) -> "Arguments":
         _check_same_index({**numbers, "kind": kind, "exercise": exercise})
         arrays = {name: _numbers(name, value) for name, value in numbers.items()}
         arrays["kind"] = _words(kind, kind_sign)
-        arrays["exercise"] = _words(exercise, check_exercise)
+        arrays["exercise"] = _words(exercise, exercise_code)
         try:
             shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
         except ValueError:
@@ -59,8 +58,7 @@ class Arguments:
             raise InputError(
                 f"the shapes do not broadcast: {shapes}. Give equal lengths, or scalars."
             ) from None
-        del arrays["exercise"]
-        arrays["sign"] = arrays.pop("kind")
+        arrays["sign"], arrays["american"] = arrays.pop("kind"), arrays.pop("exercise")
         return cls({k: _flat(array, shape) for k, array in arrays.items()}, shape)
 
     def require(self, constraints: Iterable[Constraint], remedy: str = "") -> None:
@@ -117,6 +115,9 @@ def _numbers(name: str, value: Any) -> Array:
 
 
 def _words(value: Any, convert: Callable[[object], float]) -> Array:
+    if isinstance(value, str):
+        with contextlib.suppress(InputError):
+            return np.array(convert(value))
     array = np.asarray(value)
     words, codes = array.reshape(-1), np.full(array.size, np.nan)
     if words.dtype.kind == "O":

@@ -10,11 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn import paper
 from vg_pinn.arrays import Array, Columns
 from vg_pinn.backend import keras, tf
+from vg_pinn.config import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.exercise import with_early_exercise
 from vg_pinn.pricing.graph import network_values
 
 _SIGNATURES = {"serving_default": False, "greeks": True}
@@ -55,26 +58,43 @@ def _rename_to_next_version(scratch: Path, base: Path) -> Path:
     raise AssertionError
 
 
-def _typical_option(engine: Engine) -> dict[str, float]:
-    middles = {name: 0.5 * (low + high) for name, (low, high) in engine.config.ranges.items()}
-    return middles | {"spot": 1.0, "strike": 1.0, "sign": 1.0}
+def _typical_option(engine: Engine) -> dict[str, Array]:
+    config = engine.trained.config
+    middles = {name: np.mean(config.ranges[name]) for name in paper.MARKET_RANGES}
+    option = middles | config.levy.from_coordinates(config.region.centre)
+    return option | dict.fromkeys(("spot", "strike", "sign"), np.float64(1))
+
+
+def _values(engine: Engine, options: Columns, early: Array, greeks: bool) -> dict[str, Array]:
+    names = rules.output_names(engine.levy, greeks)
+    values = network_values(engine.network, options, names)
+    if not engine.american:
+        return values
+    # Only the rows that have a premium pay for it.
+    rows = tf.where(early)
+    some, european = ({k: tf.gather_nd(v, rows) for k, v in c.items()} for c in (options, values))
+    premium = network_values(engine.premium_network, some, names)
+    american = with_early_exercise(some, european, premium)
+    return {k: tf.tensor_scatter_nd_update(v, rows, american[k]) for k, v in values.items()}
 
 
 def _serve(engine: Engine, greeks: bool, request: Columns) -> dict[str, Array]:
     kind, exercise = (tf.strings.lower(tf.strings.strip(request[k])) for k in ("kind", "exercise"))
     sign = tf.add_n([tf.cast(kind == word, tf.float64) * s for word, s in rules.KIND_SIGNS.items()])
-    columns = {name: request[name] for name in rules.input_names(engine.levy)} | {"sign": sign}
-    is_european = exercise == rules.EUROPEAN
+    columns = {name: request[name] for name in rules.input_names(engine.levy)}
+    columns |= {"sign": sign, "american": tf.cast(exercise == AMERICAN, tf.float64)}
     valid = rules.all_hold(engine.validity, columns) & (sign != 0)
-    valid &= is_european | (exercise == rules.AMERICAN)
+    valid &= (exercise == EUROPEAN) | (exercise == AMERICAN)
+    early = rules.exercise_can_pay(columns)
     status = tf.where(rules.all_hold(engine.domain, columns), Status.GOOD, Status.OUT_OF_DOMAIN)
-    status = tf.where(valid, tf.where(is_european, status, Status.UNSUPPORTED), Status.INVALID)
+    if not engine.american:
+        status = tf.where(early, Status.UNSUPPORTED, status)
+    status = tf.where(valid, status, Status.INVALID)
 
     # An assert would fail the whole batch, so a harmless option stands in for each bad row.
     good = status == Status.GOOD
-    typical = {name: np.float64(value) for name, value in _typical_option(engine).items()}
-    options = {name: tf.where(good, column, typical[name]) for name, column in columns.items()}
-    values = network_values(engine.network, options, greeks)
+    options = {k: tf.where(good, columns[k], v) for k, v in _typical_option(engine).items()}
+    values = _values(engine, options, early & good, greeks)
     finite = functools.reduce(tf.logical_and, map(tf.math.is_finite, values.values()))
     status = tf.where(finite, status, Status.INVALID)
     return {
@@ -89,7 +109,7 @@ def _write_saved_model(engine: Engine, folder: Path) -> None:
     specs = {name: tf.TensorSpec((None,), dtype, name=name) for name, dtype in dtypes.items()}
     # tf.saved_model.save of a Keras 3 layer reloads in Python, but not in the server.
     archive = keras.export.ExportArchive()
-    archive.track(engine.network)
+    archive.track(engine.premium_network if engine.american else engine.network)
 
     def endpoint(greeks: bool) -> Any:
         return lambda request: _serve(engine, greeks, request)
@@ -102,7 +122,8 @@ def _write_saved_model(engine: Engine, folder: Path) -> None:
 def _example_request(engine: Engine) -> dict[str, Array]:
     typical = _typical_option(engine)
     request = {name: np.full(2, typical[name]) for name in rules.input_names(engine.levy)}
-    return request | {"kind": np.array([b"put", b"call"]), "exercise": np.full(2, b"european")}
+    exercise = np.array([EUROPEAN, engine.trained.config.exercise], dtype="S")
+    return request | {"kind": np.array([b"put", b"call"]), "exercise": exercise}
 
 
 def _write_warmup(engine: Engine, folder: Path) -> None:

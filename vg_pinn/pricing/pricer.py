@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from vg_pinn.arrays import select_rows
+from vg_pinn.config import AMERICAN
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.arguments import Arguments
@@ -20,11 +22,13 @@ def load(model: str | os.PathLike[str] = "vg") -> "Pricer":
     Warns with `AccuracyWarning` if the network's measured errors are large.
     """
     run = RunFolder.find(model if isinstance(model, str) else Path(model))
-    return Pricer(Engine.open(run), run.metrics())
+    european, american = run.networks()
+    metrics = european.metrics() | ({AMERICAN: american.metrics()} if american else {})
+    return Pricer(Engine.open(run), metrics)
 
 
 class Pricer:
-    """Prices and Greeks of European options under one model. Get one from `load`.
+    """Prices and Greeks of European and American options under one model. Get one from `load`.
 
     Arguments are scalars, arrays or pandas columns, and broadcast. Maturities are in years;
     rates are continuous. Invalid input raises `ValueError`, naming the argument and the row.
@@ -34,7 +38,7 @@ class Pricer:
         self._engine, self._metrics = engine, metrics
 
     def __repr__(self) -> str:
-        config = self._engine.config
+        config = self._engine.european.config
         return f"<Pricer model={config.model!r} recipe={config.recipe!r} domain={self.domain}>"
 
     @property
@@ -44,12 +48,24 @@ class Pricer:
 
     @property
     def domain(self) -> dict[str, tuple[float, float]]:
-        """The ranges that the network was trained on. An input not listed is unlimited."""
-        return dict(self._engine.ranges)
+        """The ranges that the network was trained on. An input not listed is unlimited.
+
+        Some are of quantities derived from the parameters, such as VG's tail rates.
+        """
+        return rules.trained_ranges(self._engine.european.config)
+
+    @property
+    def american_domain(self) -> dict[str, tuple[float, float]] | None:
+        """The same for the American network, or None if there is none."""
+        american = self._engine.american
+        return rules.trained_ranges(american.config) if american else None
 
     @property
     def metrics(self) -> dict[str, Any]:
-        """The network's errors, as measured when it was trained, at strike 200."""
+        """The network's errors, as measured when it was trained, at strike 200.
+
+        Those of the American network are under "american".
+        """
         return dict(self._metrics)
 
     def price(
@@ -95,12 +111,30 @@ class Pricer:
         **inputs: ArrayLike,
     ) -> NDArray[np.str_]:
         """Which of "network" and "reference" prices each row, given the arguments of `price`."""
-        arguments, by_network = self._route(inputs, kind, exercise, method)
-        return arguments.shaped(np.where(by_network, "network", "reference"))
+        arguments = self._read(inputs, kind, exercise)
+        return arguments.shaped(np.where(self._route(arguments, method), "network", "reference"))
 
-    def _route(
-        self, inputs: dict[str, Any], kind: Any, exercise: Any, method: str
-    ) -> tuple[Arguments, Any]:
+    def exercise_boundary(
+        self, *, kind: ArrayLike = "put", method: str = "auto", **inputs: ArrayLike
+    ) -> NDArray[np.float64]:
+        """The critical spot of an American option: exercise a put below it, and a call above.
+
+        Takes the arguments of `price`, but no `spot`. It is the strike at maturity 0; and where
+        early exercise never pays, 0 for a put and infinity for a call.
+        """
+        if "spot" in inputs:
+            raise InputError("spot is what exercise_boundary finds: leave it out.")
+        arguments = self._read(inputs | {"spot": 1.0}, kind, AMERICAN)
+        columns, by_network = arguments.columns, self._route(arguments, method)
+        logs = np.where(columns["maturity"] > 0, -np.inf * columns["sign"], 0)
+        rows = np.flatnonzero(rules.exercise_can_pay(columns))
+        logs[rows] = self._engine.log_boundaries(select_rows(columns, rows), by_network[rows])
+        if np.isnan(logs).any():
+            problem = "no exercise boundary was found, as the premium is too small to resolve"
+            raise arguments.error(int(np.argmax(np.isnan(logs))), problem)
+        return arguments.shaped(columns["strike"] * np.exp(logs))
+
+    def _read(self, inputs: dict[str, Any], kind: Any, exercise: Any) -> Arguments:
         names = rules.input_names(self._engine.levy)
         for name in inputs:
             if name not in names:
@@ -108,19 +142,25 @@ class Pricer:
                 raise InputError(f"argument {name!r} is unknown: {suggest(name, known)}")
         if missing := [name for name in names if name not in inputs]:
             raise InputError(f"{', '.join(missing)} must be given: there is no default.")
-        arguments = Arguments.read(inputs, kind, exercise)
+        return Arguments.read(inputs, kind, exercise)
+
+    def _route(self, arguments: Arguments, method: str) -> Any:
+        """Checks the rows, and says which go to the network."""
         arguments.require(self._engine.validity)
         by_network = self._engine.uses_network(arguments.columns, method)
         if method == "network":
             arguments.require(self._engine.domain, OUTSIDE_REMEDY)
-        return arguments, by_network
+        return by_network
 
     def _values(
         self, inputs: dict[str, Any], kind: Any, exercise: Any, method: str, greeks: bool
     ) -> dict[str, NDArray[np.float64]]:
-        arguments, by_network = self._route(inputs, kind, exercise, method)
-        values = self._engine.values(arguments.columns, by_network, greeks)
-        if not (good := computed(values)).all():
-            row = int(np.argmin(good))
-            raise arguments.error(row, failure(values, row))
+        arguments, values = self._read(inputs, kind, exercise), None
+        if isinstance(method, str) and method in ("auto", "network"):
+            values = self._engine.quick_values(arguments.columns, greeks)
+        if values is None:
+            values = self._engine.values(arguments.columns, self._route(arguments, method), greeks)
+            if not (good := computed(values)).all():
+                row = int(np.argmin(good))
+                raise arguments.error(row, failure(values, row))
         return {name: arguments.shaped(column) for name, column in values.items()}

@@ -5,11 +5,13 @@ Python, the command line and the SavedModel all apply these same constraints.
 
 import functools
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
+
+import numpy as np
 
 from vg_pinn import paper
-from vg_pinn.arrays import Array, Columns, is_finite
-from vg_pinn.config import Config
+from vg_pinn.arrays import Array, Columns, is_finite, where
+from vg_pinn.config import AMERICAN, EUROPEAN, Config
 from vg_pinn.levy import Constraint, LevyModel
 from vg_pinn.levy.base import positive
 
@@ -17,7 +19,8 @@ MARKET_INPUTS = ("spot", "strike", "maturity", "rate", "dividend")
 GREEKS = ("delta", "gamma", "theta_time", "rho", "d_dividend")
 # The payoff is max(sign * (strike - spot), 0).
 KIND_SIGNS = {"put": 1.0, "p": 1.0, "call": -1.0, "c": -1.0}
-EUROPEAN, AMERICAN = "european", "american"
+# The values of the `american` column.
+EXERCISE_CODES = {EUROPEAN: 0.0, AMERICAN: 1.0}
 # Lets 0.1 + 0.2 into a range that ends at 0.3.
 _ROUNDING = 1e-12
 
@@ -47,28 +50,53 @@ def _finite(name: str) -> Constraint:
     return Constraint((name,), "must be a finite number", lambda c: is_finite(c[name]))
 
 
+def exercise_can_pay(columns: Columns) -> Array:
+    """Exercising a put earns the rate and forgoes the dividend; a call, the reverse."""
+    is_put, rate, dividend = columns["sign"] > 0, columns["rate"], columns["dividend"]
+    earned, forgone = where(is_put, rate, dividend), where(is_put, dividend, rate)
+    alive = (columns["american"] > 0) & (columns["maturity"] > 0)
+    return alive & ((earned > 0) | (earned > forgone))
+
+
 def trained_ranges(config: Config) -> dict[str, tuple[float, float]]:
-    """The inputs that are limited. The fast recipe takes any rates and any moneyness."""
-    if config.recipe == "fast":
-        return {name: config.ranges[name] for name in ("maturity", *config.levy.parameters)}
-    low, high = (spot / paper.STRIKE for spot in paper.TRAINING_SPOTS)
-    return config.ranges | {"spot/strike": (low, high)}
+    """What is limited. A European network of the fast recipe takes any rates and moneyness."""
+    if config.recipe == "paper":
+        low, high = (spot / paper.STRIKE for spot in paper.TRAINING_SPOTS)
+        return config.ranges | {"spot/strike": (low, high)}
+    unlimited = ("rate", "dividend") if config.exercise == EUROPEAN else ()
+    return {name: bounds for name, bounds in config.ranges.items() if name not in unlimited}
 
 
-def domain(ranges: Mapping[str, tuple[float, float]]) -> list[Constraint]:
-    return [_within(name, low, high) for name, (low, high) in ranges.items()]
+def domain(config: Config) -> list[Constraint]:
+    return [_within(config, name, *bounds) for name, bounds in trained_ranges(config).items()]
 
 
-def _within(name: str, low: float, high: float) -> Constraint:
-    names = tuple(name.split("/"))
+NO_AMERICAN_NETWORK = Constraint(
+    ("american",),
+    "needs a network trained with --exercise american",
+    lambda c: ~exercise_can_pay(c),
+)
+
+
+def _within(config: Config, name: str, low: float, high: float) -> Constraint:
+    levy, american = config.levy, config.exercise == AMERICAN
+    names = levy.parameters if name in levy.derived else tuple(name.split("/"))
 
     def holds(columns: Columns) -> Array:
-        value = functools.reduce(operator.truediv, (columns[part] for part in names))
+        if name in levy.derived:
+            value = levy.quantity(name, columns)
+        else:
+            value = functools.reduce(operator.truediv, (columns[part] for part in names))
         inside = (value >= low - _ROUNDING) & (value <= high + _ROUNDING)
-        # The payoff needs no network.
-        return inside | (columns["maturity"] <= 0)
+        if isinstance(inside, np.ndarray) and inside.all():
+            return inside
+        # The payoff needs no network, and nor does a premium of 0.
+        return inside | (~exercise_can_pay(columns) if american else columns["maturity"] <= 0)
 
-    return Constraint(names, f"must lie in the trained range {name} in [{low:g}, {high:g}]", holds)
+    network = "American network's" if american else "trained"
+    return Constraint(
+        names, f"must lie in the {network} range {name} in [{low:g}, {high:g}]", holds
+    )
 
 
 def all_hold(constraints: Iterable[Constraint], columns: Columns) -> Array:
@@ -76,5 +104,7 @@ def all_hold(constraints: Iterable[Constraint], columns: Columns) -> Array:
 
 
 def describe(constraint: Constraint, columns: Columns, row: int) -> str:
+    if constraint is NO_AMERICAN_NETWORK:
+        return f"exercise={AMERICAN!r} {constraint.requirement}"
     values = ", ".join(f"{name}={columns[name][row]:.10g}" for name in constraint.names)
     return f"{values} {constraint.requirement}"

@@ -1,4 +1,4 @@
-"""European prices and Greeks from Lewis's Fourier integral, on a contour bent by sinh.
+"""The European price and its derivatives from Lewis's Fourier integral, on a contour bent by sinh.
 
 With x = ln(forward / strike), the undiscounted price at strike 1 is
 
@@ -18,58 +18,12 @@ import numpy as np
 from vg_pinn.arrays import Array, Columns, select_rows
 from vg_pinn.levy import LevyModel
 
-_ANGLE = np.pi / 8
-_STEP, _FINEST_STEP = 0.07, 0.01
+# Steps and angles. The straight contour is for exponents that grow off the real axis.
+_ATTEMPTS = ((0.07, np.pi / 8), (0.035, np.pi / 8), (0.0175, np.pi / 8), (0.004, 0.0))
 _BLOCK_NODES = 32
 _MAX_T = 54
-_CHUNK_ROWS = 2048
 # The rule's error is about the square of its gap to the rule with twice the step.
 _MAX_GAP = 1e-5
-
-
-def reference_values(levy: LevyModel, options: Columns, greeks: bool = False) -> dict[str, Array]:
-    """Prices valid rank-1 columns. `sign` is 1 for a put and -1 for a call.
-
-    A value whose integral did not converge is NaN.
-    """
-    with np.errstate(all="ignore"):
-        chunks = [
-            _chunk_values(levy, select_rows(options, slice(start, start + _CHUNK_ROWS)), greeks)
-            for start in range(0, max(len(options["spot"]), 1), _CHUNK_ROWS)
-        ]
-    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
-
-
-def _chunk_values(levy: LevyModel, options: Columns, greeks: bool) -> dict[str, Array]:
-    expired = options["maturity"] <= 0
-    alive = {**options, "maturity": np.where(expired, 1.0, options["maturity"])}
-    payoff = np.maximum(options["sign"] * (options["strike"] - options["spot"]), 0)
-    at_expiry = {"price": payoff, "delta": np.where(payoff > 0, -options["sign"], 0)}
-    return {
-        name: np.where(expired, at_expiry.get(name, 0.0), column)
-        for name, column in _live_values(levy, alive, greeks).items()
-    }
-
-
-def _live_values(levy: LevyModel, options: Columns, greeks: bool) -> dict[str, Array]:
-    spot, strike, tau = options["spot"], options["strike"], options["maturity"]
-    rate, dividend = options["rate"], options["dividend"]
-    x = np.log(spot / strike) + (rate - dividend) * tau
-    u = _integrals(levy, {k: options[k] for k in levy.parameters} | {"x": x, "tau": tau}, greeks)
-    parity = 0.5 * (np.where(x >= 0, 1.0, -1.0) - options["sign"])
-    present_strike = strike * np.exp(-rate * tau)
-    price = present_strike * (np.maximum(u["value"], 0) + parity * np.expm1(x))
-    if not greeks:
-        return {"price": price}
-    exposure = present_strike * (u["slope"] + parity * np.exp(x))
-    return {
-        "price": price,
-        "delta": exposure / spot,
-        "gamma": present_strike * np.maximum(u["density"], 0) / spot / spot,
-        "theta_time": rate * price - (rate - dividend) * exposure - present_strike * u["tau"],
-        "rho": tau * (exposure - price),
-        "d_dividend": -tau * exposure,
-    } | {f"d_{name}": present_strike * u[f"d_{name}"] for name in levy.parameters}
 
 
 @dataclass(frozen=True)
@@ -94,10 +48,7 @@ class _Integrand:
         """What differentiating under the integral multiplies the integrand by."""
         factors = {"slope": 1j * xi, "density": -xi * (xi + 1j), "tau": self.psi(xi)}
         for name in self.levy.parameters:
-            value = self.columns[name]
-            # Relative to the value, unless the parameter may be zero.
-            signed = self.levy.default_ranges[name][0] <= 0
-            h = 2e-5 * np.maximum(np.abs(value), 0.01 if signed else 0)
+            value, h = self.columns[name], 2e-5 * self.levy.step(name, self.columns)
             near, far = (
                 self.psi(xi, **{name: value + k * h}) - self.psi(xi, **{name: value - k * h})
                 for k in (1, 2)
@@ -143,23 +94,25 @@ class _Integrand:
         return pole + direction * distance, scale, peak + np.log(clearance)
 
 
-def _integrals(
-    levy: LevyModel, columns: Columns, greeks: bool, step: float = _STEP
-) -> dict[str, Array]:
-    """The out-of-the-money u and its derivatives, with a finer step for rows that need one."""
-    integrals = _trapezoid(levy, columns, greeks, step)
-    rows = np.flatnonzero(np.isnan(sum(integrals.values())))
-    if rows.size and step / 2 > _FINEST_STEP:
-        for name, refined in _integrals(levy, select_rows(columns, rows), greeks, step / 2).items():
-            integrals[name][rows] = refined
+def contour_integrals(levy: LevyModel, columns: Columns, greeks: bool) -> dict[str, Array]:
+    """The out-of-the-money u and its derivatives. Rows that need it get another attempt."""
+    integrals = _trapezoid(levy, columns, greeks, *_ATTEMPTS[0])
+    for attempt in _ATTEMPTS[1:]:
+        rows = np.flatnonzero(~np.isfinite(sum(integrals.values())))
+        if not rows.size:
+            break
+        for name, retried in _trapezoid(levy, select_rows(columns, rows), greeks, *attempt).items():
+            integrals[name][rows] = np.where(np.isfinite(retried), retried, integrals[name][rows])
     return integrals
 
 
-def _trapezoid(levy: LevyModel, columns: Columns, greeks: bool, step: float) -> dict[str, Array]:
+def _trapezoid(
+    levy: LevyModel, columns: Columns, greeks: bool, step: float, bend: float
+) -> dict[str, Array]:
     columns = {name: column[:, None] for name, column in columns.items()}
     integrand = _Integrand(levy, columns)
     height, scale = integrand.crossing()
-    angle = np.where(integrand.kink_distance() >= 0, _ANGLE, -_ANGLE)
+    angle = np.where(integrand.kink_distance() >= 0, bend, -bend)
     names = ["value", *(integrand.factors(1j * height) if greeks else ())]
     fine, coarse, size = (np.zeros((len(names), len(height))) for _ in range(3))
     unfinished = np.ones_like(fine, dtype=bool)

@@ -14,13 +14,13 @@ from vg_pinn.config import Config
 from vg_pinn.errors import TrainingDiverged
 from vg_pinn.progress import progress_bar
 from vg_pinn.runs import RunFolder, assign_values, load_arrays, save_arrays, variable_values
-from vg_pinn.training.recipes import steps_per_epoch
+from vg_pinn.training.recipes import UNTRAINED_LOSS, steps_per_epoch
 from vg_pinn.training.solver import PideSolver
 
 # An epoch's loss this many times the best so far does not come back.
 _BLOW_UP = 1e4
 # The best loss counts as no less than rounding noise, and no more than an untrained network's.
-_LEAST_LOSS, _UNTRAINED_LOSS = 1e-6, {"fast": 0.1, "paper": 1e5}
+_LEAST_LOSS = 1e-6
 
 
 def fit(
@@ -34,7 +34,7 @@ def fit(
 
     `label` names the progress bar; None hides it.
     """
-    checkpoints = _Checkpoints(solver, run, _UNTRAINED_LOSS[config.recipe])
+    checkpoints = _Checkpoints(solver, run, UNTRAINED_LOSS[config.recipe])
     done, epoch_steps = int(solver.optimizer.iterations), steps_per_epoch(config)
     if done >= config.steps:
         return

@@ -4,21 +4,27 @@ import math
 from typing import Any
 
 from vg_pinn.backend import keras
-from vg_pinn.config import Config
-from vg_pinn.networks import build_network
-from vg_pinn.pide.conditions import BuiltIn, Dirichlet, Neumann
-from vg_pinn.pide.quadrature import KinkPanels, Trapezoid
-from vg_pinn.training.samplers import KinkSampler, PaperSampler
+from vg_pinn.config import AMERICAN, Config
+from vg_pinn.networks import build_network, restore_network
+from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann
+from vg_pinn.pide.panels import BoundaryPanels, KinkPanels
+from vg_pinn.pide.quadrature import Trapezoid
+from vg_pinn.runs import StoredNetwork
+from vg_pinn.training.samplers import BoundarySampler, KinkSampler, PaperSampler
 from vg_pinn.training.soap import Soap
 from vg_pinn.training.solver import PideSolver
 
 _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSprop, "soap": Soap}
 _ROBUST_SCALE = 1e-4
+UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5}
 
 
-def build_solver(config: Config) -> PideSolver:
-    """A compiled solver, with its optimizer built so that saved state can be loaded."""
-    network = build_network(config)
+def build_solver(config: Config, european: StoredNetwork | None = None) -> PideSolver:
+    """A compiled solver, with its optimizer built so that saved state can be loaded.
+
+    An American one builds on the trained `european` network.
+    """
+    network = build_network(config, restore_network(european) if european else None)
     if config.recipe == "paper":
         solver = PideSolver(
             network=network,
@@ -28,11 +34,13 @@ def build_solver(config: Config) -> PideSolver:
             fixed_integral=config.fixed_integral,
         )
     else:
+        american = config.exercise == AMERICAN
+        sampler = BoundarySampler if american else KinkSampler
         solver = PideSolver(
             network=network,
-            quadrature=KinkPanels(config.nodes),
-            sampler=KinkSampler(config.ranges, config.batch_size, config.seed),
-            conditions=BuiltIn(),
+            quadrature=(BoundaryPanels if american else KinkPanels)(config.nodes),
+            sampler=sampler(config.ranges, config.batch_size, config.seed),
+            conditions=FreeBoundary() if american else BuiltIn(),
             robust_scale=_ROBUST_SCALE,
         )
     optimizer = _OPTIMIZERS[config.optimizer](

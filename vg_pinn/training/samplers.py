@@ -3,17 +3,48 @@
 import abc
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.arrays import Array
+from vg_pinn.arrays import Array, Columns, select_rows
 from vg_pinn.backend import keras
 from vg_pinn.levy import LevyModel
+from vg_pinn.levy.region import Region
 from vg_pinn.paper import TRAINING_SPOTS
 from vg_pinn.parts import Part
 from vg_pinn.sobol import fill_box
 
 _NEAR_SHARE = 0.25
+# Residuals reach a price with a weight below e^-|x|, however wide the distribution is.
+_WIDEST = 1.6
+
+
+class Landscape(NamedTuple):
+    """Where in x the price curves: its kink, its middle, and how far above and below that."""
+
+    kink: Array
+    middle: Array
+    above: Array
+    below: Array
+
+    @classmethod
+    def of(cls, levy: LevyModel, p: Columns, tau: Array) -> "Landscape":
+        reach, deviation = _jump_reach(levy, p), np.sqrt(levy.variance(p) * tau)
+        kink = -levy.drift(p) * tau
+        # The middle leaves the kink for the forward as jumps add up.
+        middle = kink * np.exp(-deviation / (np.maximum(*reach) + 1e-9))
+        # Jumps reach a tail length however short the maturity; and a component wide enough for the
+        # longer tail can spill over the shorter.
+        sides = (np.maximum(side, 0.6 * np.maximum(*reach)) for side in reach)
+        return cls(kink, middle, *(_capped(1.45 * np.hypot(deviation, side)) for side in sides))
+
+    def offset(self, lengths: Array) -> Array:
+        return lengths * np.where(lengths > 0, self.above, self.below)
+
+
+def _capped(length: Array) -> Array:
+    return length / np.hypot(1, length / _WIDEST)
 
 
 @dataclass(frozen=True)
@@ -41,11 +72,16 @@ class PaperSampler(Sampler):
     samples: int
 
     @functools.cached_property
-    def _points(self) -> dict[str, Array]:
-        box = {"x": np.log(TRAINING_SPOTS), **dict(sorted(self.ranges.items()))}
-        points = fill_box(self.samples, box, (self.seed, 0))
-        points["tau"] = points.pop("maturity")
-        return points | {"importance": np.ones(self.samples)}
+    def _cache(self) -> dict[str, dict[str, Array]]:
+        return {}
+
+    def _points(self, levy: LevyModel) -> dict[str, Array]:
+        if levy.name not in self._cache:
+            box = {"x": np.log(TRAINING_SPOTS), **dict(sorted(self.ranges.items()))}
+            points = Region(levy, self.ranges).fill(self.samples, box, (self.seed, 0))
+            points["tau"] = points.pop("maturity")
+            self._cache[levy.name] = points | {"importance": np.ones(self.samples)}
+        return self._cache[levy.name]
 
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
         size = self.block_steps * self.batch_size
@@ -53,7 +89,7 @@ class PaperSampler(Sampler):
         rows = np.concatenate(
             [_shuffle(self.samples, self.seed, e)[places[epochs == e]] for e in np.unique(epochs)]
         )
-        return {name: column[rows] for name, column in self._points.items()}
+        return select_rows(self._points(levy), rows)
 
 
 @functools.lru_cache(maxsize=2)
@@ -70,36 +106,91 @@ class KinkSampler(Sampler):
     """
 
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
-        unit_box = dict.fromkeys(("x", "tau", "spread", *levy.parameters), (0.0, 1.0))
-        unit = fill_box(self.block_steps * self.batch_size, unit_box, (self.seed, 2, index))
-        p = self._parameters(levy, unit)
-        # Quadratic, and cubic in the last tenth of the way to expiry.
-        share = unit["tau"] ** 2 * np.minimum(1, 10 * unit["tau"])
-        tau = 1.05 * self.ranges["maturity"][1] * share + 1e-8
-        down, up = levy.tail_rates(p)
-        deviation = np.sqrt(levy.variance(p) * tau)
-        logistic = np.log(unit["x"] / (1 - unit["x"]))
-        # Jumps reach a tail length however short the maturity.
-        offset = logistic * np.hypot(deviation, np.where(logistic > 0, 1 / down, 1 / up))
-        kink = -levy.drift(p) * tau
-        # Some points close in on the kink, by up to 1,000 times. The others cover the distribution,
-        # whose middle leaves the kink for the forward as jumps add up.
-        near = unit["spread"] < _NEAR_SHARE
-        closeness = np.where(near, 0.001 ** (unit["spread"] / _NEAR_SHARE), 1)
-        middle = kink * np.exp(-deviation * np.minimum(down, up))
-        x = np.where(near, kink + closeness * offset, middle + 1.45 * offset)
+        unit, p, tau = self._draw(levy, index)
+        land = Landscape.of(levy, p, tau)
+        offset = land.offset(np.log(unit["x"] / (1 - unit["x"])))
+        # Some points close in on the kink, by up to 1,000 times, unless it is far out in a tail.
+        closeness = 0.7 * 0.001 ** (unit["spread"] / _NEAR_SHARE)
+        near = (unit["spread"] < _NEAR_SHARE) & (
+            np.abs(land.kink) < 3 * np.maximum(land.above, land.below)
+        )
+        x = np.where(near, land.kink + closeness * offset, land.middle + offset)
         return p | {
             "x": np.clip(x, -12, 12),
             "tau": tau,
             "rate": np.zeros_like(x),
             "dividend": np.zeros_like(x),
-            "importance": np.sqrt(tau),
+            # Errors grow with the volatility; this evens them out by half.
+            "importance": np.sqrt(tau) * (0.1 / (levy.variance(p) + 0.01)) ** 0.25,
         }
 
-    def _parameters(self, levy: LevyModel, unit: dict[str, Array]) -> dict[str, Array]:
-        # A twentieth of the points lies on each face of the box, where errors would peak.
-        parameters = {}
-        for name in levy.parameters:
-            low, high = self.ranges[name]
-            parameters[name] = low + (high - low) * np.clip(1.1 * unit[name] - 0.05, 0, 1)
-        return parameters
+    def _draw(
+        self, levy: LevyModel, index: int, *more: str
+    ) -> tuple[dict[str, Array], dict[str, Array], Array]:
+        """Uniform columns, and the parameters and maturities made from some of them."""
+        region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
+        unit_box = dict.fromkeys(("x", "tau", "spread", *region.box, *more, "log_scale"), (0, 1))
+        unit = fill_box(count * (2 if region.limits else 1), unit_box, (self.seed, 2, index))
+        shares = {name: _onto_faces(unit[name]) for name in region.box}
+        coordinates = region.spread(shares, unit["log_scale"] < 0.5)
+        # Of the points beyond a limit a few stay, and move onto it.
+        kept = region.allows(coordinates) | (np.arange(len(unit["x"])) % 5 == 0)
+        rows = np.random.default_rng(index).permutation(np.flatnonzero(kept)[:count])
+        rows = np.resize(rows, count) if region.limits else np.arange(count)
+        unit = select_rows(unit, rows)
+        p = levy.from_coordinates(region.pulled_inside(select_rows(coordinates, rows)))
+        # Quadratic, and cubic in the last tenth of the way to expiry.
+        share = unit["tau"] ** 2 * np.minimum(1, 10 * unit["tau"])
+        return unit, p, 1.05 * self.ranges["maturity"][1] * share + 1e-8
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class BoundarySampler(KinkSampler):
+    """Points where holding is optimal, dense near the exercise boundary, wherever that is.
+
+    x is the distance from the boundary in ln(spot). A call (`sign` -1) is the put of the dual
+    model, so its rates are swapped.
+    """
+
+    def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
+        unit, p, tau = self._draw(levy, index, "sign", "rate", "dividend")
+        tau = tau + 1e-5
+        is_put = unit["sign"] < 0.5
+        rates = [
+            np.interp(_onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
+        ]
+        rate, dividend = np.where(is_put, rates, rates[::-1])
+        # At a rate of 0 there is no boundary: those points go to small rates instead.
+        rate = np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1))
+        sign, variance = np.where(is_put, 1.0, -1.0), levy.variance(p)
+        down, up = _jump_reach(levy, p)
+        reach = np.where(is_put, down, up)
+        scale = np.sqrt(variance * tau + reach**2 + (np.maximum(dividend - rate, 0) * tau) ** 2 / 4)
+        closeness = 0.002 ** np.maximum(1 - unit["spread"] / (2 * _NEAR_SHARE), 0)
+        distance = 1.6 * _capped(scale) * closeness * (0.02 - np.log(unit["x"]))
+        return p | {
+            "x": distance,
+            "tau": tau,
+            "rate": rate,
+            "dividend": dividend,
+            "sign": sign,
+            "velocity": rate - dividend + sign * levy.drift(p),
+            "volatility": np.sqrt(variance),
+            # The premium shrinks with the rate, but its boundary matters as much.
+            "importance": np.sqrt(tau * 0.05 / (rate + 0.005)),
+        }
+
+
+def _onto_faces(unit: Array) -> Array:
+    """A twentieth of the points lies on each face of the box, where errors would peak."""
+    return np.clip(1.1 * unit - 0.05, 0, 1)
+
+
+def _jump_reach(levy: LevyModel, p: Columns) -> tuple[Array, Array]:
+    """The lengths over which the chance of a jump, down or up, falls off."""
+    if bump := levy.bump(p):
+        mean, deviation = bump
+        return np.maximum(-mean, 0) / 2 + deviation / 2, np.maximum(mean, 0) / 2 + deviation / 2
+    down, up = levy.tail_rates(p)
+    return 1 / down, 1 / up

@@ -64,7 +64,12 @@ class PideSolver(keras.Model):
         points = {name: column[:, None] for name, column in self.sampler.block(levy, index).items()}
         points |= self.quadrature.stencil(levy, points)._asdict()
         shape = (steps, self.sampler.batch_size)
-        block = {k: v.astype(np.float32).reshape(*shape, v.shape[1]) for k, v in points.items()}
+        # Nodes close to the point have huge weights, whose sum cancels in all but its last digits.
+        precise = () if self.quadrature.fixed_grid else ("jumps", "weights")
+        block = {
+            name: values.astype(float if name in precise else np.float32).reshape(*shape, -1)
+            for name, values in points.items()
+        }
         if self.quadrature.fixed_grid:
             block = heaviest_first(block)
         return block | {"step": np.arange(index * steps, (index + 1) * steps, dtype=np.int64)}
@@ -87,7 +92,7 @@ class PideSolver(keras.Model):
         surface = self.network.surface(batch, training)
         stencil = Stencil(*(batch[name] for name in Stencil._fields))
         curve, derivatives = equation.differentiate(surface, batch["x"], batch["tau"])
-        violations = self.conditions.violations(surface, batch).values()
+        violations = self.conditions.violations(surface, curve, batch).values()
         terms = {
             "local": equation.local_terms(batch, stencil, derivatives, self.fixed_integral),
             "importance": batch["importance"],
@@ -96,8 +101,9 @@ class PideSolver(keras.Model):
         sums, surrogate = 0.0, 0.0
         if self.network.levy.has_jumps:
             row_loss = self._row_loss if training and not self.fixed_integral else None
-            nodes = batch["x"] + stencil.jumps
-            sums, surrogate = node_sums(curve, nodes, stencil.weights, terms, row_loss)
+            nodes = tf.cast(batch["x"], stencil.jumps.dtype) + stencil.jumps
+            trim = self.quadrature.fixed_grid
+            sums, surrogate = node_sums(curve, nodes, stencil.weights, terms, row_loss, trim)
         total = tf.reduce_sum(self._row_loss(sums, terms)) + surrogate
         return total / batch["x"].shape[0] + (curve.penalty() if training else 0.0)
 

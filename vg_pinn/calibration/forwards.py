@@ -1,0 +1,193 @@
+"""Each expiry's forward and discount, from put-call parity where the quotes allow."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from vg_pinn.arrays import Array, Columns, select_rows
+from vg_pinn.errors import InputError
+from vg_pinn.market.chain import Chain
+
+_NEAREST_PAIRS = 40
+# Standard errors within which parity's rate serves its own expiry, or pooled serves the others.
+_OWN_ERROR, _POOLED_ERROR = 0.003, 0.02
+_PLAUSIBLE_RATE = 0.3
+_RATE_SHIFTS, _NEWTON_STEPS = [0, 0.025, 0.06], 5
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """One expiry's calls and puts of equal strike, near the money. `gap` is call less put."""
+
+    maturity: float
+    strike: Array
+    gap: Array
+    weight: Array
+
+
+def parity_pairs(q: Columns) -> Iterator[Pairs]:
+    for maturity in np.unique(q["maturity"]):
+        calls, puts = (
+            select_rows(q, (q["maturity"] == maturity) & (q["sign"] == s)) for s in (-1, 1)
+        )
+        strike, c, p = np.intersect1d(calls["strike"], puts["strike"], return_indices=True)
+        gap = calls["mid"][c] - puts["mid"][p]
+        spread = np.hypot((calls["ask"] - calls["bid"])[c], (puts["ask"] - puts["bid"])[p])
+        near = np.argsort(np.abs(gap))[:_NEAREST_PAIRS]
+        pairs = Pairs(maturity, strike[near], gap[near], 1 / (spread + 1e-4 * strike)[near])
+        yield _without_outliers(pairs)
+
+
+def _without_outliers(pairs: Pairs) -> Pairs:
+    if len(pairs.strike) < 4:
+        return pairs
+    from scipy.stats import siegelslopes
+
+    slope, intercept = siegelslopes(pairs.gap, pairs.strike)
+    misses = np.abs(pairs.gap - intercept - slope * pairs.strike) * pairs.weight
+    sound = misses <= max(1, 6 * np.median(misses))
+    return Pairs(pairs.maturity, pairs.strike[sound], pairs.gap[sound], pairs.weight[sound])
+
+
+def add_forwards(chain: Chain) -> list[Pairs]:
+    """Fills the quotes' `forward`, `rate`, `dividend` and `spot`. What was given stays."""
+    q, all_pairs = chain.quotes, list(parity_pairs(chain.quotes))
+    maturities, expiry = np.unique(q["maturity"], return_inverse=True)
+    forward, rate, dividend = (
+        np.array([np.median(q[name][expiry == i]) for i in range(len(maturities))])
+        for name in ("forward", "rate", "dividend")
+    )
+    # The present value of the underlying, less its dividends to expiry.
+    asset = (chain.spot or np.nan) * np.exp(-dividend * maturities)
+    implied = _parity_rates(all_pairs, asset)
+    rate = np.where(np.isnan(rate), implied, rate)
+    has_pairs = np.array([pairs.strike.size > 0 for pairs in all_pairs])
+    if chain.spot is None and not (has_pairs | np.isfinite(forward)).any():
+        raise InputError(
+            "no call and put share a strike, so parity gives no forward: give --spot and --rate."
+        )
+    rate = _completed_rates(chain, maturities, rate, (has_pairs | np.isfinite(forward)).any())
+    discount = np.exp(-rate * maturities)
+    forward = np.where(np.isnan(asset), forward, asset / discount)
+    for i, pairs in enumerate(all_pairs):
+        if np.isnan(forward[i]) and has_pairs[i]:
+            forward[i] = np.average(pairs.strike + pairs.gap / discount[i], weights=pairs.weight**2)
+    _check_against_spot(chain, maturities, forward)
+    known = np.isfinite(forward)
+    spot = chain.spot or float((forward * discount)[known][0])
+    dividend = np.log(spot / (forward * discount)) / maturities
+    if not known.any():
+        chain.notes.append(
+            "parity gives no forward: assuming no dividend, unless --dividend is given."
+        )
+        dividend[:] = 0
+    elif not known.all():
+        chain.notes.append(
+            "some expiries have no call and put of one strike: using the others' carry."
+        )
+        dividend = np.interp(maturities, maturities[known], dividend[known])
+    q["spot"] = np.full(len(expiry), spot)
+    set_carry(q, rate[expiry], dividend[expiry])
+    return all_pairs
+
+
+def set_carry(quotes: dict[str, Array], rate: Array, dividend: Array) -> None:
+    forward = quotes["spot"] * np.exp((rate - dividend) * quotes["maturity"])
+    quotes |= {"rate": rate, "dividend": dividend, "forward": forward}
+
+
+def hold_carry_within(quotes: dict[str, Array], bounds: Columns) -> None:
+    """Moves the named rates inside their bounds; together, to keep the forward if they can."""
+    rate, dividend = quotes["rate"], quotes["dividend"]
+    free = {"rate": (rate, rate), "dividend": (dividend, dividend)} | dict(bounds)
+    carry = rate - dividend
+    dividend = np.clip(np.clip(rate, *free["rate"]) - carry, *free["dividend"])
+    set_carry(quotes, np.clip(dividend + carry, *free["rate"]), dividend)
+
+
+def _parity_rates(all_pairs: list[Pairs], assets: Array) -> Array:
+    """A short expiry says little of the rate, and borrows the others'. NaN if none says enough."""
+    rates, errors = np.transpose(list(map(_parity_rate, all_pairs, assets)))
+    precision = np.where(np.abs(rates) < _PLAUSIBLE_RATE, 1 / (errors**2 + 1e-12), 0)
+    if precision.sum() < _POOLED_ERROR**-2:
+        return np.full(len(rates), np.nan)
+    return np.where(precision > _OWN_ERROR**-2, rates, np.average(rates, weights=precision))
+
+
+def _parity_rate(pairs: Pairs, asset: float) -> tuple[float, float]:
+    """The rate and its standard error, from gap = asset - discount * strike."""
+    columns = [-pairs.strike, *([np.ones_like(pairs.strike)] if np.isnan(asset) else [])]
+    spare = len(pairs.strike) - len(columns)
+    if spare < 1:
+        return 0.0, np.inf
+    design = np.column_stack(columns) * pairs.weight[:, None]
+    target = (pairs.gap - np.nan_to_num(asset)) * pairs.weight
+    solution = np.linalg.lstsq(design, target)[0]
+    variance = np.sum((design @ solution - target) ** 2) / spare
+    error = np.sqrt(variance * np.linalg.pinv(design.T @ design)[0, 0]) / pairs.maturity
+    rate = -np.log(max(solution[0], 1e-9)) / pairs.maturity
+    return rate, error
+
+
+def _completed_rates(chain: Chain, maturities: Array, rate: Array, has_forward: bool) -> Array:
+    known = np.isfinite(rate)
+    if known.any():
+        return np.interp(maturities, maturities[known], rate[known])
+    if not has_forward:
+        raise InputError("no call and put share a strike, so parity gives no rate: give --rate.")
+    chain.notes.append("the quotes do not pin down the rate: assuming 0, unless --rate is given.")
+    return np.zeros_like(rate)
+
+
+def _check_against_spot(chain: Chain, maturities: Array, forward: Array) -> None:
+    known = np.isfinite(forward)
+    if (forward[known] <= 0).any():
+        raise InputError("parity gives a forward below 0: check which quotes are calls and puts.")
+    if chain.spot is None:
+        return
+    far = known & (np.abs(np.log(forward / chain.spot)) > 0.1 + 0.5 * maturities)
+    if far.any():
+        raise InputError(
+            f"the spot is {chain.spot:g}, but the quotes imply a forward of {forward[far][0]:g}: "
+            "give the right --spot, and check the prices' units."
+        )
+
+
+def american_carry(
+    pairs: Pairs,
+    start: Columns,
+    bounds: Columns,
+    gaps: Callable[[Columns], tuple[Array, Columns]],
+    search: bool,
+) -> dict[str, float]:
+    """The rates, of those in `bounds`, at which a model's American call less put is the market's.
+
+    Early exercise bends parity. `gaps` gives the model's, with its derivative in each rate, in a
+    row for each set of rates. Low rates can pass for higher ones of the same difference, so a
+    `search` starts from several.
+    """
+    names = list(bounds)
+    low, high = np.transpose([bounds[name] for name in names])
+    shifts = _RATE_SHIFTS if search and len(names) > 1 else [0]
+    values = np.clip(np.add.outer(shifts, [start[name] for name in names]), low, high)
+    best, least = values[0], np.inf
+    for _ in range(_NEWTON_STEPS):
+        model, slopes = gaps(dict(zip(names, values.T, strict=True)))
+        designs = np.stack([slopes[name] for name in names], axis=2) * pairs.weight[:, None]
+        moving = []
+        for point, design, target in zip(
+            values, designs, (pairs.gap - model) * pairs.weight, strict=True
+        ):
+            if not np.isfinite(design.sum() + target.sum()):
+                continue
+            if target @ target < least:
+                best, least = point, target @ target
+            step = optimize.lsq_linear(design, target, (low - point, high - point), "bvls").x
+            if np.abs(step).max() > 2e-5:
+                moving.append(np.clip(point + step, low, high))
+        if not moving:
+            break
+        values = np.array(moving)
+    return dict(zip(names, best.tolist(), strict=True))

@@ -1,0 +1,130 @@
+"""A calibration's result, and the folder that it is saved in. See docs/calibration.md."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from vg_pinn import files
+from vg_pinn.arrays import Array
+from vg_pinn.errors import InputError
+from vg_pinn.market import writers
+from vg_pinn.market.book import DAYS_IN_YEAR
+
+FORMAT_VERSION = 1
+RESULT_FILE, _QUOTES_FILE, _PLOT_FILE = "calibration.json", "quotes.csv", "smiles.png"
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Errors are in volatility points, and `inside_spread` is a share, or None without spreads.
+
+    With `per_expiry`, `params` and `standard_errors` map each expiry to its own. `quotes` holds
+    the fitted quotes as columns. `ranking` lists every model that was fitted, the best first.
+    """
+
+    model: str
+    exercise: str
+    per_expiry: bool
+    params: dict[str, Any]
+    standard_errors: dict[str, Any]
+    iv_rmse: float
+    inside_spread: float | None
+    reference_gap: float | None
+    quotes_used: int
+    dropped: dict[str, int]
+    spot: float
+    quote_date: str | None
+    expiries: list[dict[str, Any]]
+    notes: list[str]
+    warnings: list[str]
+    quotes: dict[str, Array] = field(repr=False, compare=False)
+    ranking: list[dict[str, Any]] = field(default_factory=list)
+
+    def to_json(self) -> dict[str, Any]:
+        """Plain values: all but the quotes."""
+        names = [f.name for f in dataclasses.fields(self) if f.name != "quotes"]
+        return {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names}
+
+    def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Writes calibration.json, quotes.csv and smiles.png."""
+        from vg_pinn import plots
+        from vg_pinn.calibration.smiles import smiles_figure
+
+        folder = Path(folder)
+        check_folder(folder, overwrite)
+        figure = smiles_figure(self)
+        folder.mkdir(parents=True, exist_ok=True)
+        # Removed first and written last, so that it never stands beside another fit's files.
+        (folder / RESULT_FILE).unlink(missing_ok=True)
+        with writers.open_writer(folder / _QUOTES_FILE, ",", marked=False) as write:
+            write([[name, *map(_text, column.tolist())] for name, column in self.quotes.items()])
+        plots.save(figure, folder / _PLOT_FILE)
+        files.write_json(folder / RESULT_FILE, self.to_json())
+
+
+def _text(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:.10g}".replace("nan", "")
+
+
+def check_folder(folder: Path, overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file: give a folder for --out.")
+    for name in (RESULT_FILE, _QUOTES_FILE, _PLOT_FILE):
+        if (folder / name).exists() and not overwrite:
+            raise InputError(f"{folder / name} exists: add --overwrite, or choose another --out.")
+
+
+@dataclass(frozen=True)
+class StoredCalibration:
+    """What a saved result supplies to a book: `constants` as text, and the rest by maturity."""
+
+    model: str
+    constants: dict[str, str]
+    maturities: Array
+    curves: dict[str, Array]
+    per_expiry: tuple[str, ...]
+
+    @classmethod
+    def read(cls, path: Path) -> "StoredCalibration":
+        path = path / RESULT_FILE if path.is_dir() else path
+        content = files.read_versioned_json(path, FORMAT_VERSION)
+        try:
+            return cls._from_json(content)
+        except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
+            raise InputError(
+                f"{path} is not a whole result of `vg-pinn calibrate` ({error!r}): calibrate again."
+            ) from None
+
+    @classmethod
+    def _from_json(cls, content: Mapping[str, Any]) -> "StoredCalibration":
+        expiries, params = content["expiries"], content["params"]
+        sets = [params[e["expiry"]] if content["per_expiry"] else params for e in expiries]
+        rows = [e | p for e, p in zip(expiries, sets, strict=True)]
+        curves = {
+            name: np.array([_number(row[name]) for row in rows])
+            for name in ("maturity", "rate", "dividend", *sets[0])
+        }
+        constants = {"spot": repr(_number(content["spot"])), "exercise": str(content["exercise"])}
+        if content["quote_date"] is not None:
+            constants["quote_date"] = str(content["quote_date"])
+        own = tuple(sets[0]) if content["per_expiry"] else ()
+        return cls(str(content["model"]), constants, curves.pop("maturity"), curves, own)
+
+    def at(self, name: str, maturity: Array) -> Array:
+        """Rates are interpolated. An expiry's own parameters serve it alone: elsewhere, NaN."""
+        if name not in self.per_expiry:
+            return np.interp(maturity, self.maturities, self.curves[name])
+        days = np.abs(maturity[:, None] - self.maturities) * DAYS_IN_YEAR
+        return np.where(days.min(axis=1) < 1.01, self.curves[name][days.argmin(axis=1)], np.nan)
+
+
+def _number(value: Any) -> float:
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise ValueError(f"{value!r} is not a number")
+    return float(value)

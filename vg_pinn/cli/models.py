@@ -1,0 +1,34 @@
+"""List the shipped models, with their domains and measured errors."""
+
+import argparse
+import math
+
+from vg_pinn import paper
+from vg_pinn.pricing.rules import trained_ranges
+from vg_pinn.runs import RunFolder, shipped_names
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("names", nargs="*", metavar="NAME|DIR", help="default: all shipped models")
+
+
+def run(options: argparse.Namespace) -> int:
+    runs = {name: RunFolder.find(name) for name in options.names or shipped_names()}
+    for name, run in runs.items():
+        print(f"{name}: {', '.join(run.config().levy.parameters)}")
+        for folder in filter(None, run.networks()):
+            config, metrics = folder.config(), folder.metrics()
+            ranges = (_range(*item) for item in trained_ranges(config).items())
+            print(
+                f"  {config.exercise}  RMSE {metrics['rmse']:.2g}, max {metrics['max_error']:.2g}"
+            )
+            print(f"    {', '.join(ranges)}")
+    low, high = paper.TEST_SPOTS
+    print(f"\nErrors are in price units, at strike {paper.STRIKE:g} and spots {low:g} to {high:g}.")
+    print("Retrain a shipped one with: vg-pinn train --retrain NAME [--exercise american]")
+    return 0
+
+
+def _range(name: str, bounds: tuple[float, float]) -> str:
+    low, high = bounds
+    return f"{name} from {low:.4g}" if math.isinf(high) else f"{name} {low:.4g} to {high:.4g}"

@@ -1,0 +1,103 @@
+"""The fast recipe's rules: three Gaussian panels, split where the solution is not smooth."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vg_pinn.arrays import Array, Columns
+from vg_pinn.backend import keras
+from vg_pinn.levy import LevyModel
+from vg_pinn.pide import gauss
+from vg_pinn.pide.quadrature import Quadrature, Stencil, compensator
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class KinkPanels(Quadrature):
+    """Split at y = 0 and where x + y meets the payoff's kink; x is ln(forward / strike).
+
+    The first panel lies beyond the kink. The last node is y = 0, with minus the weight of the
+    others, so that their cancellation happens within one sum. The compensator uses the same
+    nodes, so 1 and e^x solve the discrete equation exactly, and puts and calls share a residual.
+    """
+
+    nodes: int = 12
+    tail_lengths: float = 18.0
+
+    def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
+        to_kink = -(points["x"] + levy.drift(points) * points["tau"])
+        # Small jumps blur the kink, and then no panel need end at it.
+        activity = np.maximum(levy.activity(points), 1e-3)
+        count, size = levy.jump_count(points["tau"], points), levy.jump_size(points)
+        blur = size * np.minimum(count, 1) ** (1 / activity) * np.minimum(activity, 1)
+        to_kink = np.copysign(np.maximum(np.abs(to_kink), blur), to_kink)
+        # Many jumps, or diffusion, soften it, and then nodes need not crowd there.
+        brownian = np.sqrt(levy.brownian_variance(points) * points["tau"])
+        softness = np.hypot(size * (count / (1 + count)) ** 2, 2 * brownian)
+        return _closed(*self._panels(levy, points, to_kink, softness))
+
+    def _panels(
+        self, levy: LevyModel, points: Columns, to_kink: Array, softness: Array
+    ) -> gauss.Panel:
+        side = np.where(to_kink > 0, 1.0, -1.0)
+        if bump := levy.bump(points):
+            panels = self._bump_panels(levy, points, side, gauss.bump_share(*bump, to_kink), bump)
+        else:
+            panels = self._tail_panels(levy, points, side, np.abs(to_kink), softness)
+        return gauss.Panel(
+            np.hstack([panel.jumps for panel in panels]),
+            np.hstack([panel.weights for panel in panels]),
+            levy.brownian_variance(points) + sum(panel.variance for panel in panels),
+        )
+
+    def _tail_panels(
+        self, levy: LevyModel, points: Columns, side: Array, distance: Array, softness: Array
+    ) -> list[gauss.Panel]:
+        down, up = levy.tail_rates(points)
+        # A call grows like e^y, which slows the decay of the upward integrand.
+        near = 1 / np.where(side > 0, up - 1, down)
+        far = 1 / np.where(side > 0, down, up - 1)
+        split = np.clip(distance, 1e-9, self.tail_lengths * near)
+
+        def graded(length: Array) -> tuple[Array, Array]:
+            scale = np.clip(np.maximum(distance, softness), 3e-3 * length, 3 * length)
+            return self.tail_lengths * length, scale
+
+        return [
+            gauss.onward(levy, points, side, split, *graded(near), self.nodes),
+            gauss.from_zero(levy, points, side, split, 6 * near, self.nodes),
+            gauss.from_zero(levy, points, -side, *graded(far), self.nodes),
+        ]
+
+    def _bump_panels(
+        self, levy: LevyModel, points: Columns, side: Array, share: Array, bump: tuple[Array, Array]
+    ) -> list[gauss.Panel]:
+        mass = levy.jump_count(1.0, points)
+        beyond, behind = (1 + side) / 2, (1 - side) / 2
+        halfway = (share + behind) / 2
+        ends = ((share, beyond), (share, halfway), (halfway, behind))
+        return [gauss.across_bump(*bump, mass, start, end, self.nodes) for start, end in ends]
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class BoundaryPanels(KinkPanels):
+    """Split at the exercise boundary, which is x below the point. The first panel lies past it.
+
+    A call (`sign` -1) gets the stencil of the dual model, whose density is e^-y k(-y).
+    """
+
+    def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
+        sign = points["sign"]
+        jumps, weights, diffusion = self._panels(levy, points, -sign * points["x"], 0.0)
+        return _closed(sign * jumps, weights * np.exp(jumps * (sign < 0)), diffusion)
+
+
+def _closed(jumps: Array, weights: Array, diffusion: Array) -> Stencil:
+    own_weight = -weights.sum(axis=1, keepdims=True)
+    return Stencil(
+        np.hstack([jumps, np.zeros_like(own_weight)]),
+        np.hstack([weights, own_weight]),
+        diffusion,
+        compensator(jumps, weights),
+    )

@@ -1,0 +1,150 @@
+"""The early-exercise premium of a Bermudan put at strike 1, by convolution on a periodic grid.
+
+The grid moves with the drift, which a finite-variation process would not smooth. The same grid
+gives the European put, so most of its error cancels in the premium.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import fft, special
+
+from vg_pinn.arrays import Array
+from vg_pinn.levy import LevyModel
+
+# From expiry to today: how often the longest step, a sixteenth of the maturity, is halved, and
+# how many such steps there are. A Bermudan's error is largest within one step's reach of the
+# boundary, and does not extrapolate there; so the steps shrink towards today.
+_SCHEDULE = ((2, 2), (1, 3), (0, 10), (1, 6), (2, 3), (3, 1), (4, 1), (5, 1), (6, 2))
+_ESCAPE_CHANCE = 1e-6
+_TAPER_CELLS = 16
+# A time value below this is the grid's ripple.
+_NO_TIME_VALUE = 1e-7
+
+
+@dataclass(frozen=True)
+class Put:
+    """With `dual`, the put that equals a call on swapping spot with strike, and the rates."""
+
+    levy: LevyModel
+    parameters: Mapping[str, float]
+    maturity: float
+    rate: float
+    dividend: float
+    dual: bool
+
+    def exponent(self, xi: Array) -> Array:
+        if not self.dual:
+            return self.levy.exponent(xi, self.parameters)
+        return self.levy.exponent(-xi - 1j, self.parameters) + self.levy.drift(self.parameters)
+
+    @property
+    def velocity(self) -> float:
+        drift = float(self.levy.drift(self.parameters))
+        return self.rate - self.dividend + (-drift if self.dual else drift)
+
+    @property
+    def deviation(self) -> float:
+        return float(np.sqrt(self.levy.variance(self.parameters) * self.maturity))
+
+    @property
+    def premium_bound(self) -> float:
+        interest, payout = self.rate * self.maturity, self.dividend * self.maturity
+        return float(max(-np.expm1(-interest), 0) + max(np.expm1(-payout), 0))
+
+    def reach(self) -> tuple[float, float]:
+        """How far down and up the process may get on the moving grid, by Chernoff's bound."""
+        down, up = self.levy.tail_rates(self.parameters)
+        reaches = []
+        for side, rate in zip(
+            (-1, 1), (up - 1, down + 1) if self.dual else (down, up), strict=True
+        ):
+            s = min(0.99 * rate, 20 / self.deviation) * np.geomspace(1e-3, 1, 60)
+            growth = np.maximum(self.maturity * self.exponent(-1j * side * s).real, 0)
+            bounds = (growth - np.log(_ESCAPE_CHANCE)) / s
+            reaches.append(float(np.min(bounds, initial=np.inf, where=np.isfinite(bounds))))
+        return reaches[0], reaches[1]
+
+
+@dataclass(frozen=True)
+class Window:
+    """The coarsest grid, in today's ln(spot)."""
+
+    start: float
+    length: float
+    points: int
+
+    @classmethod
+    def around(cls, put: Put, low: float, high: float) -> Self:
+        down, up = put.reach()
+        length = high - low + down + up
+        cells = np.clip(length / min(0.025, 0.7 * put.deviation), 128, 2**13)
+        margin = _TAPER_CELLS * length / cells
+        points = fft.next_fast_len(int(cells) + _TAPER_CELLS, real=True)
+        return cls(low - down - margin, length + margin, points)
+
+
+@dataclass(frozen=True)
+class Premium:
+    """On the grid today: American less European, and payoff less European."""
+
+    start: float
+    spacing: float
+    premium: Array
+    gain: Array
+
+    @classmethod
+    def solve(cls, put: Put, window: Window, level: int) -> Self:
+        """Each level has twice the exercise dates, and twice the points, of the one before."""
+        points = window.points << level
+        spacing = window.length / points
+        offsets = spacing * np.arange(points)
+        # The payoff fades at the low end, where the periodic grid joins the high end.
+        taper = special.ndtr(offsets / (window.length / window.points) - _TAPER_CELLS / 2)
+        spots = taper * np.exp(np.minimum(window.start + offsets, 600))
+        generator = put.exponent(2 * np.pi * fft.rfftfreq(points, spacing)) - put.rate
+        longest, velocity, remaining = put.maturity / (16 << level), put.velocity, put.maturity
+
+        def payoff() -> Array:
+            return taper - np.exp(velocity * remaining) * spots
+
+        values = np.maximum(payoff(), 0)
+        european = fft.irfft(fft.rfft(values) * np.exp(put.maturity * generator), points)
+        for halvings, count in _SCHEDULE:
+            step = longest / 2**halvings
+            # The offset keeps products clear of subnormal numbers, which are slow.
+            transition = np.exp(step * generator) + 1e-30
+            for _ in range(count << level):
+                remaining -= step
+                spectrum = fft.rfft(values, overwrite_x=True)
+                spectrum *= transition
+                values = fft.irfft(spectrum, points, overwrite_x=True)
+                np.maximum(values, payoff(), out=values)
+        return cls(window.start, spacing, values - european, payoff() - european)
+
+    def __call__(self, x: Array) -> Array:
+        """Parabolas through nodes above x, so that none spans a kink at the boundary."""
+        place = (x - self.start) / self.spacing
+        cell = np.clip(place.astype(int), 0, len(self.gain) - 5)
+        exercised = self.premium <= self.gain
+        held = _parabola(self.premium, cell + exercised[cell], place)
+        gain = _parabola(self.gain, cell, place)
+        return np.where(exercised[cell] & exercised[cell + 1], gain, np.maximum(held, gain))
+
+    def is_exercised(self, x: Array) -> Array:
+        place = (x - self.start) / self.spacing
+        gain = _parabola(self.gain, np.clip(place.astype(int), 0, len(self.gain) - 5), place)
+        return (x < 0) & (self(x) < gain + _NO_TIME_VALUE)
+
+    def boundary(self, low: float, high: float) -> float | None:
+        """The highest ln(spot) in the range at which to exercise."""
+        x = self.start + self.spacing * np.arange(len(self.gain))
+        exercised = x[(self.premium <= self.gain) & (low <= x) & (x <= min(high, 0))]
+        return min(exercised[-1] + 0.5 * self.spacing, 0) if exercised.size else None
+
+
+def _parabola(values: Array, first: Array, place: Array) -> Array:
+    a, b, c, t = values[first], values[first + 1], values[first + 2], place - first
+    return a + t * (b - a + 0.5 * (t - 1) * (a - 2 * b + c))
