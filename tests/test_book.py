@@ -15,7 +15,7 @@ from vg_pinn.cli import main
 HEADER = "desk,spot,strike,maturity,rate,dividend,kind,sigma,nu,theta"
 ROWS = [
     "Zürich,1200.5,1100,0.5,0.05,0.02,put,0.2,0.3,-0.2",
-    "b,90,100,2,-0.01,0,call,0.25,0.9,-0.1",
+    "b,90,100,2,-0.01,0,call,0.25,2.9,-0.1",
 ]
 BOOK = "\n".join([HEADER, *ROWS]) + "\n"
 INPUTS = {
@@ -95,6 +95,14 @@ def test_keeps_the_users_columns_and_adds_greeks_and_method(price, pricer):
         assert prices(rows, name) == pytest.approx(values, rel=1e-10)
 
 
+def test_european_and_american_rows_mix(price, pricer):
+    rows = price(f"{HEADER},Exercise\n{ROWS[0]},European\n{ROWS[0]},American\n")[1]
+    first = {name: cells[0] for name, cells in INPUTS.items()}
+    expected = pricer.price(**first, exercise=["european", "american"], method="reference")
+    assert prices(rows) == pytest.approx(expected)
+    assert expected[1] > expected[0]
+
+
 def test_one_option_from_flags(price, pricer):
     flags = [word for name, value in OPTION.items() for word in (f"--{name}", str(value))]
     status, rows, _ = price(None, *flags, "--theta", "-20%", "--kind", "C")
@@ -167,8 +175,8 @@ def test_a_bad_row_is_reported_and_the_others_are_priced(price, old, new, messag
         (DATED.format("01/02/2027", "03/04/2028"), ["--quote-date=2026-12-20"], "--date-order"),
         (DATED.format("2026-12-19", "2027-01-01"), ["--quote-date=2026-12-20"], "before the quote"),
         (HEADER.replace(",", ";") + "\na;1,200;1100;1;0;0;P;20%;30%;-20%", [], "1200 or 1.2"),
-        (BOOK, ["--method=network"], "line 3, column nu: nu=0.9 must lie in the trained range"),
-        (f"{HEADER},exercise\n{ROWS[0]},American", [], "not supported"),
+        (BOOK, ["--method=network"], "line 3, column nu: nu=2.9 must lie in the trained range"),
+        (f"{HEADER},exercise\n{ROWS[0]},Bermudan", [], "is unknown"),
     ],
 )
 def test_doubtful_rows_are_not_priced(price, content, flags, message):

@@ -51,7 +51,10 @@ class Plan:
         return {"strategy": self.strategy, "objective": self.objective} | settings | ranges
 
     def fingerprint(self) -> str:
-        return hashlib.sha256(json.dumps(self.description(), sort_keys=True).encode()).hexdigest()
+        # Without what format 1 left unsaid, so that its stored trials still match.
+        unsaid = (("exercise", EUROPEAN), ("guess", "fixed"))
+        said = {k: v for k, v in self.description().items() if (k, v) not in unsaid}
+        return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()
 
     def continuing(self, folder: Path) -> "Plan":
         """A search keeps the first guess that it began with, unless its space names one."""

@@ -48,7 +48,7 @@ def read_versioned_json(path: Path, supported: int) -> dict[str, Any]:
 
 
 def check_format_version(path: Path, found: object, supported: int) -> None:
-    if type(found) is not int or not 1 <= found <= supported:
+    if found not in range(1, supported + 1):
         raise InputError(
             f"{path} has format_version {found!r}, and this release reads up to {supported}: "
             "upgrade vg-pinn."

@@ -8,6 +8,7 @@ import numpy as np
 from vg_pinn import paper
 from vg_pinn.arrays import Array, Columns, select_rows
 from vg_pinn.config import Config, make_config
+from vg_pinn.diagnosis import estimate_errors
 from vg_pinn.evaluation import both_methods, measure, region_points, summarise
 from vg_pinn.market.book import DAYS_IN_YEAR
 from vg_pinn.pricing import rules
@@ -15,6 +16,7 @@ from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.implied import implied_volatility
 
 _POINTS = paper.TEST_POINTS
+_CORNER_SETS = 48
 _DAY = 1 / DAYS_IN_YEAR
 # Out-of-the-money prices, as shares of the strike.
 _PRICE_BANDS = ((1e-3, 1.0), (1e-4, 1e-3), (1e-5, 1e-4), (1e-6, 1e-5))
@@ -34,10 +36,15 @@ def report(engine: Engine) -> Iterator[str]:
     title, region = list(_regions(config))[-1]
     yield "\n" + _heading(f"Volatility points by price / strike, {title}")
     yield from _volatility_errors(engine, region)
-    yield "\n" + _calendar(engine, config) + "\n"
+    yield "\n" + _calendar(engine, config)
+    if config.recipe == "fast":
+        yield _check(engine) + "\n"
     if engine.american:
         for title, region in _regions(engine.american.config):
             yield from _measured(engine, region, title)
+        yield _line(
+            "price at corners of the domain", _american_corners(engine, engine.american.config)
+        )
 
 
 def _regions(config: Config) -> Iterator[tuple[str, Config]]:
@@ -95,6 +102,21 @@ def _hard_places(config: Config) -> Iterator[tuple[str, dict[str, Array]]]:
     yield "spot / strike from 0.001 to 1,000", points | {"spot": paper.STRIKE * far}
 
 
+def _american_corners(engine: Engine, config: Config) -> dict[str, float]:
+    random, corners = np.random.default_rng(0), config.region.corners()
+    sets = select_rows(corners, random.integers(2 ** len(corners), size=_CORNER_SETS))
+    sets |= {
+        name: random.choice(config.ranges[name], _CORNER_SETS) for name in ("rate", "dividend")
+    }
+    sets["maturity"] = config.ranges["maturity"][1] * random.choice([0.01, 0.1, 1], _CORNER_SETS)
+    # Whichever of the put and the call has the more to gain from exercise.
+    sets["sign"] = np.where(sets["rate"] >= sets["dividend"], 1.0, -1.0)
+    points = region_points(config, 50 * _CORNER_SETS, spots=50)
+    points |= {name: np.repeat(column, 50) for name, column in sets.items()}
+    network, reference = both_methods(engine, points, greeks=False)
+    return summarise(network["price"] - reference["price"])
+
+
 def _volatility_errors(engine: Engine, config: Config) -> Iterator[str]:
     points = region_points(config, _POINTS)
     is_put = points["spot"] * _forward_ratio(points) > paper.STRIKE
@@ -108,6 +130,19 @@ def _volatility_errors(engine: Engine, config: Config) -> Iterator[str]:
         if rows.any():
             errors = 100 * (network - reference)[rows]
             yield _line(f"{low:g} to {high:g} ({rows.sum():,} options)", summarise(errors))
+
+
+def _check(engine: Engine) -> str:
+    points, estimates, bounds = estimate_errors(engine)
+    network, reference = both_methods(engine, points, greeks=False)
+    errors = network["price"] - reference["price"]
+    true, estimated, missed = map(summarise, (errors, estimates, estimates - errors))
+    ratios = (estimated[name] / true[name] for name in ("rmse", "max_error"))
+    return (
+        "`check` over the truth: RMSE {:.2f}, max {:.2f}; ".format(*ratios)
+        + f"miss over RMSE {missed['rmse'] / true['rmse']:.2f}; "
+        + f"bound over max {bounds.max() / true['max_error']:.1f}."
+    )
 
 
 def _calendar(engine: Engine, config: Config) -> str:

@@ -89,13 +89,13 @@ def _is_date(text: str, dates: DateReader) -> bool:
 def _readable(records: Records, notes: list[str]) -> Chain:
     chain = Chain(records.columns, notes=[*notes, *records.notes])
     good, bad = len(records.columns["strike"]), len(records.problems)
-    if bad > good:
-        raise InputError(f"most of the chain cannot be read, as at {records.problems[0]}.")
+    if bad > max(3, good / 10) or (bad and not good):
+        raise InputError(f"{bad:,} quotes cannot be read, the first at {records.problems[0]}.")
     if not good:
         raise InputError("the chain has no row with a strike: add a strike column, or symbols.")
     if bad:
         chain.dropped["unreadable"] = bad
-        chain.notes.append(f"{bad:,} quotes cannot be read, the first at {records.problems[0]}.")
+        chain.notes.append(f"leaving out what cannot be read, first at {records.problems[0]}.")
     return chain
 
 

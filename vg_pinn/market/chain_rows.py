@@ -27,7 +27,7 @@ _NUMBERS = (
 )
 _FIELDS = (*_NUMBERS, *_DATES, "sign", "american", "line", "side")
 # Without these a quote cannot be used; a bad cell elsewhere only loses that cell.
-_VITAL = ("strike", "bid", "ask", "price", "last", "expiry", "maturity", "kind", "exercise")
+_VITAL = ("strike", "bid", "ask", "expiry", "maturity", "kind", "exercise")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 _BLANKS = MISSING | {"false"}
 _YEARLESS = re.compile(r"[A-Za-z]{3,9}\.? \d{1,2}")
@@ -75,6 +75,8 @@ class RowReader:
                     continue
                 if "strike" in record:
                     records.append(record | {"line": line, "side": index})
+                elif record.keys() & {"bid", "price"}:
+                    problems.append(f"line {line}, the strike is missing")
         columns = {k: np.array([r.get(k, np.nan) for r in records], float) for k in _FIELDS}
         notes = [
             f"the symbol and the {name} column disagree in {count:,} quotes: using the column."
@@ -116,7 +118,9 @@ class RowReader:
             try:
                 record.update(self._value(role, text))
             except InputError as error:
-                if role in _VITAL or (role == "quote_date" and "could be" in str(error)):
+                only_price = role in ("price", "last") and "bid" not in side.places
+                ambiguous = role == "quote_date" and "could be" in str(error)
+                if role in _VITAL or only_price or ambiguous:
                     raise InputError(
                         f"column {header[side.places[role]].strip()}: {error}"
                     ) from None

@@ -87,7 +87,8 @@ def open_table(
 def _no_header(path: Path) -> InputError:
     return InputError(
         f"{path} has no header in its first {MAX_TITLE_LINES} lines: add a row that names the "
-        "columns, such as spot,strike,maturity, separated by commas, semicolons or tabs."
+        "columns, separated by commas, semicolons or tabs: strike and maturity for a book, or "
+        "strike, bid and ask for a chain."
     )
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from vg_pinn.arrays import Array, Columns
 from vg_pinn.backend import tf
@@ -130,9 +131,9 @@ def _poisson_clock(count: Array, skew: Array, core: Array, rungs: Array) -> Gues
 
 
 def _by_jump_count(bump: tuple[Array, Array], count: Array, core: Array, rungs: Array) -> Guess:
-    """Component n lies where n jumps land. Its weight is right only while jumps are rare."""
+    """Component n holds the paths with n jumps. What is left to learn is the paths with more."""
     mean, deviation = bump
-    odds = tf.math.log(count / (count + rungs.astype(float)))
-    variances = core + deviation * deviation * rungs.astype(float) + 1e-12
-    logits = odds @ np.triu(np.ones((len(rungs), len(rungs)), np.float32))
-    return Guess(logits, 0.5 * tf.math.log(variances), 0.0, mean * rungs.astype(float))
+    jumps = rungs.astype(float)
+    logits = tf.math.log(count) * jumps - special.gammaln(jumps + 1) - count
+    variances = core + deviation * deviation * jumps + 1e-12
+    return Guess(logits, 0.5 * tf.math.log(variances), 0.0, mean * jumps)
