@@ -81,6 +81,14 @@ def test_greeks_agree_with_the_reference(pricer, kind):
     assert not any(deep.values())
 
 
+@pytest.mark.parametrize("dividend", [0.0, 0.05])
+def test_rate_greeks_at_no_dividend_and_at_equal_rates(pricer, dividend):
+    book = OPTION | AMERICAN | {"dividend": dividend, "spot": [180, 200]}
+    network, exact = (pricer.greeks(**book, method=m) for m in ("network", "reference"))
+    for name in ("rho", "d_dividend"):
+        np.testing.assert_allclose(network[name], exact[name], rtol=0.1, err_msg=name)
+
+
 def test_exercise_boundary(pricer):
     option = CHAIN | {"maturity": [0.1, 0.5, 2], "kind": KINDS, "dividend": 0.04}
     boundary = pricer.exercise_boundary(**option)

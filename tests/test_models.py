@@ -72,6 +72,15 @@ def test_greeks_of_network_and_reference_agree_and_match_bumps(name):
         assert np.median(np.abs(network[greek] - exact[greek])) < 0.02 * rms(exact[greek]), greek
 
 
+@pytest.mark.parametrize(
+    ("name", "edge"), [("cgmy", "Y"), ("merton", "lam"), ("kou", "lam"), ("kou", "p_up")]
+)
+def test_greeks_of_a_parameter_at_zero(name, edge):
+    option = MARKET | MODELS[name].example() | {edge: 0} | ({"C": 10} if name == "cgmy" else {})
+    network, exact = (shipped(name).greeks(**option, method=m) for m in ("network", "reference"))
+    assert network[f"d_{edge}"] == pytest.approx(exact[f"d_{edge}"], rel=0.05, abs=0.02)
+
+
 @pytest.mark.parametrize("name", MARKET_FITS)
 def test_market_fits_are_inside_the_domain(name):
     pricer = shipped(name)

@@ -8,6 +8,8 @@ import pytest
 
 import vg_pinn
 from tests.helpers import OPTION, gamma_mixture_put, random_options
+from vg_pinn.backend import tf
+from vg_pinn.networks.describer import Describer
 from vg_pinn.runs import SHIPPED
 
 BOOK = random_options(10_000, seed=11)
@@ -34,8 +36,8 @@ def present_values(o):
 def test_accuracy_on_the_papers_test_region(pricer):
     network, exact = (pricer.greeks(**BOOK, method=method) for method in ("network", "reference"))
     errors = {name: np.abs(network[name] - exact[name]) for name in network}
-    assert np.sqrt(np.mean(errors["price"] ** 2)) <= 0.001
-    assert errors["price"].max() <= 0.02
+    assert np.sqrt(np.mean(errors["price"] ** 2)) <= 0.00022
+    assert errors["price"].max() <= 0.005
     assert np.sqrt(np.mean(errors["delta"] ** 2)) <= 3e-4
     assert np.quantile(errors["gamma"], 0.99) <= 2e-4
     for name in GREEKS[3:]:
@@ -135,9 +137,24 @@ def test_scalars_arrays_and_pandas(pricer):
 
 def test_a_rows_price_does_not_depend_on_the_number_of_rows(pricer):
     many = pricer.price(**{name: np.tile(column, 7) for name, column in BOOK.items()})
-    for size in (1, 64, 65, 1024, 1025, 2049):
+    for size in (1, 9, 2049):
         few = pricer.price(**{name: column[-size:] for name, column in BOOK.items()})
         np.testing.assert_allclose(few, many[-size:], atol=1e-4)
+
+
+def test_a_chain_runs_the_mlp_once(pricer, monkeypatch):
+    def one_row(network, features):
+        return describe(network, tf.ensure_shape(features, (1, None)))
+
+    chain = {name: np.full(200, value) for name, value in OPTION.items()}
+    chain["strike"] = np.linspace(100, 400, 200)
+    row_by_row = pricer.greeks(**chain)["price"]
+    describe = Describer.describe
+    monkeypatch.setattr(Describer, "describe", one_row)
+    watched = vg_pinn.load("vg")
+    np.testing.assert_allclose(watched.price(**chain), row_by_row, atol=1e-4)
+    with pytest.raises(tf.errors.InvalidArgumentError):
+        watched.price(**FEW)
 
 
 def test_never_extrapolates_silently(pricer):

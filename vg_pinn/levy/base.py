@@ -44,6 +44,8 @@ class LevyModel(abc.ABC):
     constraints: ClassVar[tuple[Constraint, ...]]
     derived: ClassVar[Mapping[str, Callable[[Columns], Array]]] = {}
     has_jumps: ClassVar[bool] = True
+    # Roughly, of the training points, on each face of the box. Errors peak at its corners.
+    face_share: ClassVar[float] = 0.05
 
     def from_coordinates(self, coordinates: Columns) -> dict[str, Array]:
         return {name: coordinates[name] for name in self.parameters}

@@ -28,6 +28,8 @@ class Kou(LevyModel):
         "eta_up": (3, 15),
         "eta_down": (3, 15),
     }
+    # With five parameters, few points would reach a corner.
+    face_share = 0.25
     constraints = (
         positive("sigma"),
         not_negative("lam"),

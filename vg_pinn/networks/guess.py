@@ -69,7 +69,7 @@ def _scaled_ladder(levy: LevyModel, count: Array, tau: Array, p: Columns, rungs:
     """
     activity = levy.activity(p)
     # Small jumps blur the peak to count^(1 / activity) of a jump. Far finer detail moves no price.
-    blur = tf.math.log(count / (1 + count)) * (2 / (tf.nn.relu(activity) + 0.1))
+    blur = tf.math.log(count / (1 + count)) * (2 / (tf.maximum(activity, 0.0) + 0.1))
     detail = (-12 / (1 + 0.7 * tf.nn.relu(-activity))) / (1 + 0.4 * count)
     span = (1 - 0.5 * tf.math.log(tf.exp(blur) + tf.exp(detail))) * tf.math.rsqrt(1 + count / 30)
     heights = span * np.linspace(-1, 0, len(rungs))

@@ -73,13 +73,10 @@ class PremiumNetwork(Describer):
         pull = tf.sqrt(4 * tf.square(rate - dividend) + 2 * variance * rate + 1e-10)
         depth = 1 / (0.5 * tf.math.rsqrt(variance * tau) + 1 / tf.math.log1p(variance / pull))
         depth *= tf.exp(output)
-        ratio = tf.math.log((dividend + 1e-12) / (rate + 1e-9))
-        rounding = 0.25 * depth * depth
-        # max(ratio, 0), rounded off, in a form that does not cancel.
-        ceiling = tf.nn.relu(ratio) + 0.5 * rounding / (
-            tf.sqrt(ratio * ratio + rounding) + tf.abs(ratio)
-        )
-        return -(ceiling + depth)
+        # max(ratio, 1), rounded off, so that Greeks hold at equal rates and at no dividend.
+        ratio = dividend / (rate + 1e-9)
+        ceiling = 0.5 * (ratio + 1 + tf.sqrt(tf.square(ratio - 1) + 0.25 * depth * depth))
+        return -(tf.math.log(ceiling) + depth)
 
     def _curve(self, tau: Array, columns: Columns) -> "PremiumCurve":
         """`columns` hold the rates of the put that the row is, or is dual to."""

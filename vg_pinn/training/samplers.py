@@ -131,7 +131,7 @@ class KinkSampler(Sampler):
         region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
         unit_box = dict.fromkeys(("x", "tau", "spread", *region.box, *more, "log_scale"), (0, 1))
         unit = fill_box(count * (2 if region.limits else 1), unit_box, (self.seed, 2, index))
-        shares = {name: _onto_faces(unit[name]) for name in region.box}
+        shares = {name: _onto_faces(unit[name], levy.face_share) for name in region.box}
         coordinates = region.spread(shares, unit["log_scale"] < 0.5)
         # Of the points beyond a limit a few stay, and move onto it.
         kept = region.allows(coordinates) | (np.arange(len(unit["x"])) % 5 == 0)
@@ -165,7 +165,7 @@ class BoundarySampler(KinkSampler):
         rate = np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1))
         sign, variance = np.where(is_put, 1.0, -1.0), levy.variance(p)
         down, up = _jump_reach(levy, p)
-        reach = np.where(is_put, down, up)
+        reach: Array = np.where(is_put, down, up)
         scale = np.sqrt(variance * tau + reach**2 + (np.maximum(dividend - rate, 0) * tau) ** 2 / 4)
         closeness = 0.002 ** np.maximum(1 - unit["spread"] / (2 * _NEAR_SHARE), 0)
         distance = 1.6 * _capped(scale) * closeness * (0.02 - np.log(unit["x"]))
@@ -182,9 +182,9 @@ class BoundarySampler(KinkSampler):
         }
 
 
-def _onto_faces(unit: Array) -> Array:
-    """A twentieth of the points lies on each face of the box, where errors would peak."""
-    return np.clip(1.1 * unit - 0.05, 0, 1)
+def _onto_faces(unit: Array, share: float = LevyModel.face_share) -> Array:
+    """Stretches (0, 1) by `share` at each end, and folds what overhangs onto the ends."""
+    return np.clip((1 + 2 * share) * unit - share, 0, 1)
 
 
 def _jump_reach(levy: LevyModel, p: Columns) -> tuple[Array, Array]:
