@@ -15,9 +15,9 @@ Result = TypeVar("Result")
 
 
 def best_time(call: Callable[[], Result], least: int = 3) -> tuple[float, Result]:
-    """The shortest of `least` timings or more, and the result."""
+    """The shortest of `least` timings or more, and the result. The first may include compiling."""
     times: list[float] = []
-    while len(times) < least or (sum(times) < 0.3 and len(times) < 1000):
+    while len(times) < least or (least > 1 and sum(times[1:]) < 0.3 and len(times) < 1000):
         started = time.perf_counter()
         result = call()
         times.append(time.perf_counter() - started)

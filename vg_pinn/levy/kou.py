@@ -29,7 +29,7 @@ class Kou(LevyModel):
         "eta_down": (3, 15),
     }
     # With five parameters, few points would reach a corner.
-    face_share = 0.25
+    face_share = 0.15
     constraints = (
         positive("sigma"),
         not_negative("lam"),
@@ -65,6 +65,7 @@ class Kou(LevyModel):
             1.5 * log(size) + 2.3,
             log(p["eta_up"] / p["eta_down"]),
             3 * p["p_up"] - 1.5,
+            0.5 * log((p["p_up"] + 0.02) / (1.02 - p["p_up"])),
             self.skew(p),
         ]
 
