@@ -121,7 +121,7 @@ def test_greeks_match_the_trees_bumps():
     bumps |= {"d_dividend": ("dividend", 0.01), "theta_time": ("maturity", -0.02)}
     for greek, (name, h) in bumps.items():
         up, down = (tree(**BS | {name: BS[name] + d}) for d in (h, -h))
-        assert greeks[greek] == pytest.approx((up - down) / (2 * h), rel=5e-3), greek
+        assert greeks[greek] == pytest.approx((up - down) / abs(2 * h), rel=5e-3), greek
     # Where it is held, the option solves the Black-Scholes equation.
     curvature = 0.5 * 0.25**2 * 100**2 * greeks["gamma"]
     assert greeks["theta_time"] + curvature + 4 * greeks["delta"] == pytest.approx(

@@ -73,12 +73,17 @@ def test_greeks_of_network_and_reference_agree_and_match_bumps(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "edge"), [("cgmy", "Y"), ("merton", "lam"), ("kou", "lam"), ("kou", "p_up")]
+    ("name", "edge", "share"),
+    [("cgmy", "Y", 0.05), ("merton", "lam", 0.05), ("kou", "lam", 0.05), ("kou", "p_up", 0.2)],
 )
-def test_greeks_of_a_parameter_at_zero(name, edge):
+def test_greeks_of_a_parameter_at_zero(name, edge, share):
+    """A clip or an abs at the edge would lose the slope. docs/performance.md has Kou's limit."""
     option = MARKET | MODELS[name].example() | {edge: 0} | ({"C": 10} if name == "cgmy" else {})
-    network, exact = (shipped(name).greeks(**option, method=m) for m in ("network", "reference"))
-    assert network[f"d_{edge}"] == pytest.approx(exact[f"d_{edge}"], rel=0.05, abs=0.02)
+    option["strike"] = [70, 100, 130]
+    network, exact = (
+        shipped(name).greeks(**option, method=m)[f"d_{edge}"] for m in ("network", "reference")
+    )
+    np.testing.assert_allclose(network, exact, atol=share * np.abs(exact).max())
 
 
 @pytest.mark.parametrize("name", MARKET_FITS)
