@@ -63,7 +63,7 @@ class Region:
             )
         return select_rows(points, allowed)
 
-    @property
+    @functools.cached_property
     def centre(self) -> dict[str, Array]:
         """The coordinates of a point well inside."""
         points = np.array(list(self._trial.values()))

@@ -93,8 +93,9 @@ class Engine:
 
         `greeks` may name some. `repeated` says that enough such calls will come to repay compiling.
         """
-        names = rules.output_names(self.levy, bool(greeks))
-        if not isinstance(greeks, bool):
+        if isinstance(greeks, bool):
+            names = rules.output_names(self.levy, greeks)
+        else:
             names = ("price", *greeks)
         network = functools.partial(self._by_network, repeated=repeated)
         return _split(columns, by_network, names, network, self._by_reference)
@@ -183,10 +184,7 @@ def _exercisable(
     rows = np.flatnonzero(rules.exercise_can_pay(columns) & np.isfinite(values["price"]))
     if rows.size:
         options = select_rows(columns, rows)
-        premium = premiums(options)
-        american = with_early_exercise(
-            options, select_rows(values, rows), {name: premium[name] for name in values}
-        )
+        american = with_early_exercise(options, select_rows(values, rows), premiums(options))
         for name, column in american.items():
             values[name][rows] = column
     return values
