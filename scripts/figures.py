@@ -13,17 +13,15 @@ from vg_pinn.cli.shell import Parser, run_command
 
 
 def draw(options: argparse.Namespace) -> int:
-    from vg_pinn import plots
     from vg_pinn.pricing.engine import Engine
-    from vg_pinn.runs import RunFolder
+    from vg_pinn.quality import plots
 
-    run = RunFolder.find(options.model)
-    engine = Engine.open(run)
+    engine = Engine.open(options.model)
     figures: dict[str, Figure] = {}
     # The European network comes last, so the loss is its own.
-    for folder in filter(None, reversed(run.networks())):
-        if folder.history_file.exists():
-            figures |= plots.run_figures(engine, folder.config(), folder.history())
+    for stored in reversed(engine.run.networks):
+        if stored.folder.history_file.exists():
+            figures |= plots.run_figures(engine, stored.config, stored.folder.history())
     for name, figure in (figures | {"activations.png": plots.activations_figure()}).items():
         print(plots.save(figure, options.out / name))
     return 0

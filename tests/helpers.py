@@ -9,13 +9,16 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy import integrate, special, stats
 
 import vg_pinn
+from vg_pinn.kernel.target import find_target
 
 NAMES = ("vg", "bs", "nig", "cgmy", "merton", "kou")
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
+TARGETS = ("host", "avx2", "generic")
 OPTION = {
     "spot": 200.0,
     "strike": 190.0,
@@ -36,6 +39,15 @@ BOX = {
 }
 
 
+def use_target(name, monkeypatch):
+    """Kernels built from here on are for it."""
+    try:
+        name == "numpy" or find_target(name)
+    except ValueError:
+        pytest.skip(f"this processor has no {name}")
+    monkeypatch.setenv("VG_PINN_TARGET", name)
+
+
 def random_options(count, seed=0):
     """The paper's test region."""
     random = np.random.default_rng(seed)
@@ -44,7 +56,7 @@ def random_options(count, seed=0):
     return options | {"spot": spot, "strike": np.full(count, 200.0)}
 
 
-# One pricer a model, so that each graph is compiled once.
+# One pricer a model, so that each kernel is compiled once.
 shipped = functools.cache(vg_pinn.load)
 
 

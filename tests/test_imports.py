@@ -7,16 +7,31 @@ import pytest
 from tests.helpers import ROOT, python
 
 LAYERS = [
-    "levy",
+    "support",
+    "numerics",
+    "kernel",
+    "tables",
+    "models",
+    "contracts",
+    "runs",
     "networks",
     "pide",
     "training",
     "reference",
     "pricing",
+    "quality",
+    "serving",
     "market",
     "calibration",
+    "workflow",
     "cli",
 ]
+TENSORFLOW_USERS = (
+    "vg_pinn.numerics.tensorflow",
+    "vg_pinn.pide",
+    "vg_pinn.training",
+    "vg_pinn.serving",
+)
 
 
 def imports_by_module():
@@ -46,8 +61,29 @@ def reachable(package):
 
 @pytest.mark.parametrize("layer", LAYERS)
 def test_a_layer_cannot_reach_those_above_it(layer):
-    above = ("tuner", *(f"vg_pinn.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]))
+    above = (
+        "tuner",
+        "benchmarks",
+        *(f"vg_pinn.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]),
+    )
     assert not [name for name in reachable(f"vg_pinn.{layer}") if name.startswith(above)]
+
+
+def test_every_package_has_its_layer():
+    packages = {path.parent.name for path in (ROOT / "vg_pinn").glob("*/__init__.py")}
+    assert packages == set(LAYERS) - {"workflow"}
+
+
+@pytest.mark.parametrize("layer", ["kernel", "tables"])
+def test_a_general_layer_knows_nothing_of_options(layer):
+    ours = {name.split(".")[1] for name in reachable(f"vg_pinn.{layer}") if "vg_pinn." in name}
+    assert ours <= {layer, "support", "numerics", "errors"}
+
+
+def test_only_training_and_serving_import_tensorflow():
+    for module, names in imports_by_module().items():
+        direct = [n for n in names if n.startswith(("tensorflow", "keras")) or "tensorflow_i" in n]
+        assert not direct or module.startswith(TENSORFLOW_USERS), module
 
 
 def test_the_import_walk_finds_indirect_imports():
@@ -59,5 +95,5 @@ def test_help_does_not_import_tensorflow(command):
     result = python("-X", "importtime", *command, "--help")
     assert result.returncode == 0
     assert "--steps" in result.stdout
-    assert "vg_pinn.config" in result.stderr
+    assert "vg_pinn.runs.config" in result.stderr
     assert "tensorflow" not in result.stderr

@@ -2,7 +2,7 @@
 
 import importlib
 
-importlib.import_module("vg_pinn.backend")
+importlib.import_module("vg_pinn.numerics.tensorflow_import")
 
 import keras_tuner  # noqa: E402
 

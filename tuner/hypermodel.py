@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any
 
 from tuner.backend import keras_tuner
-from tuner.objectives import OBJECTIVES, shipped_base
+from tuner.objectives import OBJECTIVES
 from tuner.space import Space
-from vg_pinn.config import Config
 from vg_pinn.errors import TrainingDiverged
-from vg_pinn.runs import RunFolder
+from vg_pinn.runs.config import Config
+from vg_pinn.runs.folder import RunFolder
 from vg_pinn.training.loop import fit
 from vg_pinn.training.recipes import build_solver
 from vg_pinn.training.solver import PideSolver
+from vg_pinn.workflow import european_base
 
 # Hyperband hands out 1, 3 or 9 of these; all of them are the space's `steps`.
 HYPERBAND_EPOCHS = 9
@@ -43,7 +44,7 @@ class SolverHyperModel(keras_tuner.HyperModel):
 
     def build(self, hp: Any) -> PideSolver:
         config = trial_config(self.space, declare(self.space, hp).values)
-        return build_solver(config, shipped_base(config))
+        return build_solver(config, european_base(config))
 
     def fit(
         self,

@@ -3,11 +3,12 @@
 import dataclasses
 import math
 
-from vg_pinn.backend import tf
-from vg_pinn.config import Config, make_config
-from vg_pinn.evaluation import measure
+from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.runs import StoredNetwork, variable_values
+from vg_pinn.quality.evaluation import measure
+from vg_pinn.runs.arrays import variable_values
+from vg_pinn.runs.config import Config, make_config
+from vg_pinn.runs.stored import Run, StoredNetwork
 from vg_pinn.training.recipes import build_solver
 from vg_pinn.training.solver import PideSolver
 from vg_pinn.workflow import european_base
@@ -19,13 +20,7 @@ _RESIDUAL_SEED = 2**32
 
 def trained_engine(solver: PideSolver, config: Config) -> Engine:
     trained = StoredNetwork(config, variable_values(solver.network.named_weights))
-    return Engine.of(trained, shipped_base(config))
-
-
-def shipped_base(config: Config) -> StoredNetwork | None:
-    """The European network that an American trial builds on."""
-    base = european_base(config)
-    return base.stored() if base else None
+    return Engine(Run.of(trained, european_base(config)))
 
 
 def validation_rmse(solver: PideSolver, config: Config) -> float:
@@ -41,7 +36,7 @@ def residual(solver: PideSolver, config: Config) -> float:
     settings = {name: getattr(config, name) for name in ("recipe", "model", "exercise", "ranges")}
     rule = {"samples": 4000} if config.recipe == "paper" else {"nodes": 24}
     standard = build_solver(
-        make_config(settings | rule | {"layers": 1, "width": 1}), shipped_base(config)
+        make_config(settings | rule | {"layers": 1, "width": 1}), european_base(config)
     )
     judge = PideSolver(
         network=solver.network,

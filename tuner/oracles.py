@@ -14,7 +14,7 @@ from typing import Any
 from tuner.backend import keras_tuner
 from tuner.hypermodel import HYPERBAND_EPOCHS, declare
 from tuner.plan import FORMAT_VERSION, Plan
-from vg_pinn import files
+from vg_pinn.support import files
 
 Trial = keras_tuner.engine.trial.Trial
 _BAYESIAN_RANDOM_STARTS = 4

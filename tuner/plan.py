@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from tuner.space import Space
-from vg_pinn import files
-from vg_pinn.config import EUROPEAN
+from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
-from vg_pinn.runs import upgraded
+from vg_pinn.runs.folder import upgraded
+from vg_pinn.support import files
 
 FORMAT_VERSION = 2
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")

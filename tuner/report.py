@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from tuner.hypermodel import trial_config
 from tuner.plan import Plan
-from vg_pinn import plots
-from vg_pinn.config import Config
-from vg_pinn.runs import write_config
-from vg_pinn.tabulate import format_table, write_csv
+from vg_pinn.quality import plots
+from vg_pinn.runs.config import Config
+from vg_pinn.runs.folder import write_config
+from vg_pinn.tables.tabulate import format_table, write_csv
 
 _STATUSES = {"COMPLETED": "completed", "FAILED": "failed", "RUNNING": "unfinished"}
 _SCORE_LABELS = {"rmse": "RMSE on validation points", "residual": "residual on fixed points"}

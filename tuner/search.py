@@ -8,10 +8,10 @@ from typing import Any
 
 from tuner.plan import STRATEGIES, Plan
 from tuner.space import DEFAULT_STEPS, Space
-from vg_pinn import files
 from vg_pinn.cli.shell import FAILED, counting_number, note
 from vg_pinn.errors import InputError
-from vg_pinn.runs import read_settings
+from vg_pinn.runs.folder import read_settings
+from vg_pinn.support import files
 from vg_pinn.workflow import european_base
 
 _CLUSTER_VARIABLES = ("KERASTUNER_ORACLE_IP", "KERASTUNER_ORACLE_PORT", "KERASTUNER_TUNER_ID")

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from vg_pinn.config import INITIALIZERS, OPTIONS, Config, make_config
 from vg_pinn.errors import InputError
+from vg_pinn.runs.config import INITIALIZERS, OPTIONS, Config, make_config
 
 DEFAULT_CHOICES: dict[str, dict[str, list[Any]]] = {
     "fast": {

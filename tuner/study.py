@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from tuner.studies import STUDIES, Cell
-from vg_pinn import files
 from vg_pinn.cli.shell import FAILED, note
-from vg_pinn.config import Config, make_config
 from vg_pinn.errors import InputError, TrainingDiverged, suggest
-from vg_pinn.runs import RunFolder, write_config
-from vg_pinn.tabulate import format_table, write_csv
+from vg_pinn.runs.config import Config, make_config
+from vg_pinn.runs.folder import RunFolder, write_config
+from vg_pinn.support import files
+from vg_pinn.tables.tabulate import format_table, write_csv
 
 FORMAT_VERSION = 1
 # Fitted to steps timed on a 2-core Xeon at 2 GHz.
@@ -116,8 +116,8 @@ def _errors(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
 
 def _train(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
     from tuner.objectives import trained_engine
-    from vg_pinn.backend import keras
-    from vg_pinn.evaluation import measure
+    from vg_pinn.numerics.tensorflow_import import keras
+    from vg_pinn.quality.evaluation import measure
     from vg_pinn.training.loop import fit
     from vg_pinn.training.recipes import build_solver
 

@@ -10,10 +10,10 @@ from tensorboard.plugins.hparams import api as hparams
 from tuner.backend import keras_tuner
 from tuner.hypermodel import SolverHyperModel, trial_config
 from tuner.oracles import Durable
-from vg_pinn import files
-from vg_pinn.backend import keras, tf
 from vg_pinn.errors import InputError
-from vg_pinn.runs import RunFolder, write_config
+from vg_pinn.numerics.tensorflow_import import keras, tf
+from vg_pinn.runs.folder import RunFolder, write_config
+from vg_pinn.support import files
 
 
 class SolverTuner(keras_tuner.engine.base_tuner.BaseTuner):

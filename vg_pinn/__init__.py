@@ -7,12 +7,21 @@
 The names in `__all__` are the public interface. Submodules are internal.
 """
 
-from vg_pinn.calibration.api import calibrate
-from vg_pinn.calibration.result import Calibration
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from vg_pinn import arrays as arrays
 from vg_pinn.errors import AccuracyWarning
-from vg_pinn.levy import Constraint, LevyModel, register_model
+from vg_pinn.models import Constraint, LevyModel, register_model
 from vg_pinn.pricing.implied import implied_volatility
 from vg_pinn.pricing.pricer import Pricer, load
+
+if TYPE_CHECKING:
+    from vg_pinn.calibration.api import calibrate
+    from vg_pinn.calibration.result import Calibration
+
+# These bring the file readers with them, which a first price should not wait for.
+_ON_DEMAND = {"calibrate": "vg_pinn.calibration.api", "Calibration": "vg_pinn.calibration.result"}
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,3 +35,13 @@ __all__ = [
     "load",
     "register_model",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module 'vg_pinn' has no attribute {name!r}")
+    return getattr(importlib.import_module(_ON_DEMAND[name]), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

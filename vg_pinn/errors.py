@@ -1,6 +1,8 @@
 """Errors and warnings that are addressed to the user."""
 
 import difflib
+import inspect
+import warnings
 from collections.abc import Iterable
 
 
@@ -14,6 +16,14 @@ class TrainingDiverged(RuntimeError):
 
 class AccuracyWarning(UserWarning):
     """A network's measured errors are too large for its prices to be relied on."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """From the line of the user's own program that led here."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("vg_pinn."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

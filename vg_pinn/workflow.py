@@ -8,19 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn import files
-from vg_pinn.config import AMERICAN, Config, make_config
+from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.errors import InputError
 from vg_pinn.pricing import rules
-from vg_pinn.runs import (
-    FORMAT_VERSION,
-    RunFolder,
-    StoredNetwork,
-    save_arrays,
-    shipped_names,
-    variable_values,
-    write_config,
-)
+from vg_pinn.runs.arrays import save_arrays, variable_values
+from vg_pinn.runs.config import Config, make_config
+from vg_pinn.runs.folder import FORMAT_VERSION, RunFolder, shipped_names, write_config
+from vg_pinn.runs.stored import Run, StoredNetwork
+from vg_pinn.support import files
 
 DEFAULT_PARENT = Path("runs")
 # metrics.json first: without it, a half-cleared folder cannot pass for a finished run.
@@ -87,8 +82,8 @@ def _unchanged(run: RunFolder, settings: Mapping[str, Any]) -> Config:
     return stored
 
 
-def european_base(config: Config, name: str | Path | None = None) -> RunFolder | None:
-    """The European run that an American one builds on: by default, the shipped network."""
+def european_base(config: Config, name: str | Path | None = None) -> StoredNetwork | None:
+    """The European network that an American one builds on: by default, the shipped network."""
     if config.exercise != AMERICAN:
         if name is not None:
             raise InputError("--european is for --exercise american: add that, or remove it.")
@@ -96,27 +91,27 @@ def european_base(config: Config, name: str | Path | None = None) -> RunFolder |
     remedy = "train a European network on these ranges first, and give its folder as --european."
     if name is None and config.model not in shipped_names():
         raise InputError(f"no European network is shipped for {config.model}: {remedy}")
-    base = RunFolder.find(config.model if name is None else name).networks()[0]
-    european = base.config()
+    base = Run.read(config.model if name is None else name).european
+    european, place = base.config, base.folder.path
     if (european.model, european.recipe) != (config.model, "fast"):
-        raise InputError(f"{base.path} is not a fast-recipe run of {config.model}: {remedy}")
+        raise InputError(f"{place} is not a fast-recipe run of {config.model}: {remedy}")
     corners = config.region.corners()
     corners["maturity"] = np.full_like(next(iter(corners.values())), config.ranges["maturity"][1])
     for constraint in rules.domain(european):
         if not (holds := constraint.holds(corners)).all():
             problem = rules.describe(constraint, corners, int(np.argmin(holds)))
-            raise InputError(f"for the European network in {base.path}, {problem}: {remedy}")
+            raise InputError(f"for the European network in {place}, {problem}: {remedy}")
     return base
 
 
 def train(
-    run: RunFolder, config: Config, resume: bool, european: RunFolder | None = None
+    run: RunFolder, config: Config, resume: bool, european: StoredNetwork | None = None
 ) -> dict[str, Any]:
     """Trains as `plan` allowed, and returns the metrics. A new American run copies `european`."""
     run.path.mkdir(parents=True, exist_ok=True)
     with files.exclusive(run.path):
         if not resume:
-            _start(run, config, european)
+            _start(run, config, european.folder if european else None)
         if not run.metrics_file.exists():
             _train_and_finish(run, config)
         return run.metrics()
@@ -145,20 +140,20 @@ def _remove(folder: Path, *names: str) -> None:
 
 
 def _train_and_finish(run: RunFolder, config: Config) -> None:
-    from vg_pinn import diagnosis, evaluation, plots
     from vg_pinn.pricing.engine import Engine
-    from vg_pinn.pricing.export import publish
+    from vg_pinn.quality import diagnosis, evaluation, plots
+    from vg_pinn.serving.export import publish
     from vg_pinn.training.loop import fit
     from vg_pinn.training.recipes import build_solver
 
-    european = run.networks()[0].stored() if config.exercise == AMERICAN else None
+    european = StoredNetwork.read(run.european) if config.exercise == AMERICAN else None
     solver = build_solver(config, european)
     fit(solver, config, run)
     weights = variable_values(solver.network.named_weights)
     save_arrays(run.weights_file, weights)
     with files.atomic(run.path / "model.keras") as scratch:
         solver.save(scratch)
-    engine, history = Engine.of(StoredNetwork(config, weights), european), run.history()
+    engine, history = Engine(Run.of(StoredNetwork(config, weights), european)), run.history()
     if config.levy.has_exponent:
         metrics = evaluation.measure(engine, config)
     else:

@@ -14,17 +14,17 @@ from vg_pinn.calibration.cleaning import Selection
 from vg_pinn.calibration.fitting import Model
 from vg_pinn.calibration.procedure import calibrate_chain
 from vg_pinn.calibration.result import Calibration
-from vg_pinn.config import AMERICAN, EUROPEAN, flag
+from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_code
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.market.book import DAYS_IN_YEAR
-from vg_pinn.market.cells import DateReader, NumberReader, make_readers
 from vg_pinn.market.chain import Chain, Facts, read_chain
 from vg_pinn.market.chain_layout import header_score
-from vg_pinn.market.tables import frame_table, open_table
-from vg_pinn.pricing.arguments import exercise_code
 from vg_pinn.pricing.pricer import Pricer, load
-from vg_pinn.progress import progress_bar
-from vg_pinn.runs import shipped_names
+from vg_pinn.runs.folder import shipped_names
+from vg_pinn.support.progress import progress_bar
+from vg_pinn.support.words import flag
+from vg_pinn.tables.cells import DateReader, NumberReader, make_readers
+from vg_pinn.tables.reading import frame_table, open_table
 
 MIN_DAYS = 7
 METHODS = ("auto", "reference")
@@ -55,7 +55,7 @@ def calibrate(
     """Fits a model to an option chain: a CSV, TSV or xlsx file, a DataFrame, or a dict of columns.
 
     `model` is a shipped name, a run folder, "all" for the best of the shipped models, or a loaded
-    `Pricer`, whose first fit compiles what makes later ones faster. The other arguments are the
+    `Pricer`. The other arguments are the
     flags of `vg-pinn calibrate`. Bad input, and too few quotes, raise `ValueError`. Read the
     result's `notes` for what was assumed, and its `warnings`.
 
@@ -76,11 +76,8 @@ def calibrate(
 
     names = shipped_names() if model == "all" else [model]
     engines = [(name if isinstance(name, Pricer) else load(name))._engine for name in names]
-    repeated = isinstance(model, Pricer)
     models = [
-        Model(
-            e, (e.trained if exercise == AMERICAN else e.european).config.region, method, repeated
-        )
+        Model(e, (e.run.trained if exercise == AMERICAN else e.run.european).config.region, method)
         for e in engines
     ]
     if max_days is None:

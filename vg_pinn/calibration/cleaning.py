@@ -4,12 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns, select_rows
+from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.errors import InputError
-from vg_pinn.market.book import DAYS_IN_YEAR
 from vg_pinn.market.chain import Chain
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.implied import implied_volatility
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.pricing.implied import volatilities
 
 # A spread over this share of the time value says little about it.
 _WIDEST = 0.6
@@ -92,12 +91,6 @@ def _in_range(q: Columns, moneyness: tuple[float, float] | None) -> Array:
         at_the_money = np.median(q["volatility"][rows[np.argsort(distance[rows])[:3]]])
         inside[expiry] = distance[expiry] <= DEVIATIONS * at_the_money * np.sqrt(maturity)
     return inside
-
-
-def volatilities(quotes: Columns, prices: Array) -> Array:
-    market = {name: quotes[name] for name in rules.MARKET_INPUTS}
-    kind = np.where(quotes["sign"] > 0, "put", "call")
-    return implied_volatility(price=prices, kind=kind, **market)
 
 
 def _time_value(q: Columns) -> Array:

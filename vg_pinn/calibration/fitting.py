@@ -5,15 +5,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
-from vg_pinn.arrays import Array, Columns, select_rows
 from vg_pinn.calibration import cleaning
 from vg_pinn.errors import InputError
-from vg_pinn.levy.region import Region
+from vg_pinn.models.region import Region
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.sobol import fill_box
+from vg_pinn.pricing.implied import volatilities
 
 _CANDIDATES, _STARTS = 32, 4
 # The starts are tried on this many quotes; the best goes on to all of them.
@@ -26,15 +27,11 @@ _LEAST_NOISE = 0.05
 
 @dataclass(frozen=True)
 class Model:
-    """A pricer of quotes, with the region that its parameters are fitted in.
-
-    With `repeated` its Jacobian is compiled, which only many fits repay.
-    """
+    """A pricer of quotes, with the region that its parameters are fitted in."""
 
     engine: Engine
     region: Region
     method: str
-    repeated: bool = False
 
     def options(self, quotes: Columns, parameters: Columns) -> dict[str, Array]:
         columns = {name: quotes[name] for name in (*rules.MARKET_INPUTS, "sign", "american")}
@@ -101,7 +98,7 @@ class _Objective:
             return failed
         greeks = [f"d_{name}" for name in p]
         options = self.model.options(q, p)
-        values = self.model.engine.values(options, self.routes, greeks, self.model.repeated)
+        values = self.model.engine.values(options, self.routes, greeks)
         errors, vega = self._errors(values["price"])
         by_parameter = np.column_stack([values[name] / vega for name in greeks])
         slopes = self.slopes(point)
@@ -115,7 +112,7 @@ class _Objective:
         linear = (prices - q["mid"]) / q["vega"]
         if self.rough:
             return linear, q["vega"]
-        volatility = cleaning.volatilities(q, prices)
+        volatility = volatilities(q, prices)
         vega = cleaning.vega(q, np.where(volatility > 0, volatility, np.nan))
         found = vega > 0
         errors = 100 * (volatility - q["volatility"])
@@ -128,7 +125,7 @@ class _Objective:
         start = np.clip(start, self.low + margin, high - margin)
         if not np.isfinite(self.evaluate(tuple(start))[0]).all():
             return np.inf, start
-        result = optimize.least_squares(
+        result = scipy.optimize.least_squares(
             lambda point: self.evaluate(tuple(point))[0],
             start,
             lambda point: self.evaluate(tuple(point))[1],

@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
-from vg_pinn.arrays import Array, Columns, select_rows
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain import Chain
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _NEAREST_PAIRS = 40
 # Standard errors within which parity's rate serves its own expiry, or pooled serves the others.
@@ -184,7 +184,7 @@ def american_carry(
                 continue
             if target @ target < least:
                 best, least = point, target @ target
-            step = optimize.lsq_linear(design, target, (low - point, high - point), "bvls").x
+            step = scipy.optimize.lsq_linear(design, target, (low - point, high - point), "bvls").x
             if np.abs(step).max() > 2e-5:
                 moving.append(np.clip(point + step, low, high))
         if not moving:

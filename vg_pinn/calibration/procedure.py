@@ -6,14 +6,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns, select_rows
 from vg_pinn.calibration import cleaning, forwards
 from vg_pinn.calibration.fitting import Model, Optimum, fit
 from vg_pinn.calibration.result import Calibration
 from vg_pinn.calibration.summary import summarise_fit
-from vg_pinn.config import AMERICAN
+from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain import Chain
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _SPARE_QUOTES = 3
 _CARRY_ROUNDS = 2

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn import files
-from vg_pinn.arrays import Array
+from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.errors import InputError
-from vg_pinn.market import writers
-from vg_pinn.market.book import DAYS_IN_YEAR
+from vg_pinn.numerics.ops import Array
+from vg_pinn.support import files
+from vg_pinn.tables import writers
 
 FORMAT_VERSION = 1
 RESULT_FILE, _QUOTES_FILE, _PLOT_FILE = "calibration.json", "quotes.csv", "smiles.png"
@@ -53,8 +53,8 @@ class Calibration:
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Writes calibration.json, quotes.csv and smiles.png."""
-        from vg_pinn import plots
         from vg_pinn.calibration.smiles import smiles_figure
+        from vg_pinn.quality import plots
 
         folder = Path(folder)
         check_folder(folder, overwrite)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.figure import Figure
 
-from vg_pinn.arrays import select_rows
+from vg_pinn.numerics.ops import select_rows
 
 if TYPE_CHECKING:
     from vg_pinn.calibration.result import Calibration

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.calibration import cleaning
 from vg_pinn.calibration.fitting import Model, Optimum
 from vg_pinn.calibration.result import Calibration
-from vg_pinn.config import EUROPEAN
+from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
-from vg_pinn.market.book import DAYS_IN_YEAR
 from vg_pinn.market.chain import Chain, date_text
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.pricing.implied import volatilities
 
 # In volatility points.
 _LARGE_GAP, _POOR_FIT = 0.25, 5.0
@@ -36,20 +36,20 @@ def _fitted_quotes(model: Model, q: Columns, optima: dict[float, Optimum]) -> di
     if q["american"].any():
         european = exact.values({**q, "american": 0 * q["american"]}, p)["price"]
     prices = {"iv_bid": q["bid"], "iv_mid": q["mid"], "iv_ask": q["ask"], "iv_model": price}
-    volatilities = {k: cleaning.volatilities(q, v - (price - european)) for k, v in prices.items()}
+    implied = {k: volatilities(q, v - (price - european)) for k, v in prices.items()}
     labels = [
         date_text(day) if np.isfinite(day) else f"{years * DAYS_IN_YEAR:.6g} days"
         for day, years in zip(q["expiry"], q["maturity"], strict=True)
     ]
     # Where a price has no volatility, the error to first order stands in.
-    error = 100 * (volatilities["iv_model"] - volatilities["iv_mid"])
+    error = 100 * (implied["iv_model"] - implied["iv_mid"])
     return {
         "line": q["line"].astype(int),
         "expiry": np.array(labels),
         "kind": np.where(q["sign"] > 0, "put", "call"),
         **{name: q[name] for name in ("maturity", "strike", "forward", "bid", "ask")},
         "model_price": price,
-        **volatilities,
+        **implied,
         "iv_error": np.where(np.isfinite(error), error, (price - q["mid"]) / q["vega"]),
         "reference_gap": (own - price) / q["vega"] if checked else np.full_like(price, np.nan),
     }

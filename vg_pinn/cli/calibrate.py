@@ -9,10 +9,10 @@ from vg_pinn.calibration import api
 from vg_pinn.calibration.cleaning import DEVIATIONS
 from vg_pinn.calibration.result import RESULT_FILE, Calibration, check_folder
 from vg_pinn.cli.shell import add_reading_arguments, note
-from vg_pinn.config import AMERICAN, EUROPEAN
+from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
-from vg_pinn.market.book import DAYS_IN_YEAR
-from vg_pinn.tabulate import format_table
+from vg_pinn.tables.tabulate import format_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -3,11 +3,12 @@
 import argparse
 import json
 
-from vg_pinn import paper
+from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import counting_number, note
 from vg_pinn.errors import InputError
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.runs import RunFolder
+from vg_pinn.runs import paper
+from vg_pinn.runs.stored import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,17 +24,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    european, american = RunFolder.find(options.model).networks()
-    if european.config().recipe != "fast":
+    stored = Run.read(options.model)
+    european, american = stored.european, stored.american
+    if european.config.recipe != "fast":
         raise InputError(
-            f"{european.path} is of the paper recipe, whose errors come from its payoff and "
+            f"{european.folder.path} is of the paper recipe, whose errors come from its payoff and "
             "boundaries too: see those measured in its metrics.json."
         )
     if american:
         note("note: this checks the European network; `vg-pinn models` has the American's errors.")
-    from vg_pinn.diagnosis import estimated_metrics
+    tune_for_tensorflow()
+    from vg_pinn.quality.diagnosis import estimated_metrics
 
-    found = estimated_metrics(Engine(european.stored()), options.sets)
+    found = estimated_metrics(Engine(Run(european)), options.sets)
     if options.json:
         print(json.dumps({k: v for k, v in found.items() if k != "greeks"}, indent=2))
         return 0

@@ -4,7 +4,6 @@ import argparse
 from pathlib import Path
 
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.runs import RunFolder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    engine = Engine.open(RunFolder.find(options.model))
-    from vg_pinn.pricing.export import publish
+    engine = Engine.open(options.model)
+    from vg_pinn.serving.export import publish
 
     print(publish(engine, options.out))
     return 0

@@ -3,9 +3,10 @@
 import argparse
 import math
 
-from vg_pinn import paper
 from vg_pinn.pricing.rules import trained_ranges
-from vg_pinn.runs import RunFolder, shipped_names
+from vg_pinn.runs import paper
+from vg_pinn.runs.folder import shipped_names
+from vg_pinn.runs.stored import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,11 +14,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    runs = {name: RunFolder.find(name) for name in options.names or shipped_names()}
+    runs = {name: Run.read(name) for name in options.names or shipped_names()}
     for name, run in runs.items():
-        print(f"{name}: {', '.join(run.config().levy.parameters)}")
-        for folder in filter(None, run.networks()):
-            config, metrics = folder.config(), folder.metrics()
+        print(f"{name}: {', '.join(run.european.config.levy.parameters)}")
+        for stored in run.networks:
+            config, metrics = stored.config, stored.metrics
             ranges = (_range(*item) for item in trained_ranges(config).items())
             print(
                 f"  {config.exercise}  RMSE {metrics['rmse']:.2g}, max {metrics['max_error']:.2g}"

@@ -7,21 +7,21 @@ import itertools
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from vg_pinn.arrays import Array
 from vg_pinn.calibration.result import StoredCalibration
 from vg_pinn.cli.shell import FAILED, add_reading_arguments, note
-from vg_pinn.config import flag
 from vg_pinn.errors import InputError
-from vg_pinn.levy import known_models
-from vg_pinn.market import writers
 from vg_pinn.market.book import BookPricer, PricedChunk, as_columns, result_names
-from vg_pinn.market.cells import make_readers
 from vg_pinn.market.layout import DATES, WORDS, Layout, header_score
-from vg_pinn.market.tables import Table, open_table
+from vg_pinn.models import known_models
+from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import METHODS, Engine
-from vg_pinn.progress import progress_bar
-from vg_pinn.runs import RunFolder
+from vg_pinn.pricing.greeks import output_names
+from vg_pinn.support.progress import progress_bar
+from vg_pinn.support.words import flag
+from vg_pinn.tables import writers
+from vg_pinn.tables.cells import make_readers
+from vg_pinn.tables.reading import Table, open_table
 
 _INPUT_HELP = {
     "spot": "price of the underlying",
@@ -66,7 +66,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     options.fit = fit = StoredCalibration.read(options.params) if options.params else None
-    engine = Engine.open(RunFolder.find(options.model or (fit.model if fit else "vg")))
+    engine = Engine.open(options.model or (fit.model if fit else "vg"))
     if fit and (fit.model, {*fit.curves}) != (
         engine.levy.name,
         {"rate", "dividend", *engine.levy.parameters},
@@ -127,7 +127,7 @@ def _write(
     table: Table, pricer: BookPricer, chunks: Iterator[PricedChunk], out: Path | None
 ) -> collections.Counter[str]:
     """Returns the number of rows by method, with the bad ones under ""."""
-    wanted = [*rules.output_names(pricer.engine.levy, pricer.greeks), "method", "error"]
+    wanted = [*output_names(pricer.engine.levy, pricer.greeks), "method", "error"]
     added = dict(zip(wanted, result_names(table.header, wanted), strict=True))
     clashes = [f"the book has a {a} column: adding {b}." for a, b in added.items() if a != b]
     for message in (*table.notes, *pricer.layout.notes, *clashes):

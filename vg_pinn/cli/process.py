@@ -13,7 +13,7 @@ def tune_for_tensorflow() -> None:
     """Call it before TensorFlow is imported."""
     # One thread an operation: training runs its slices side by side instead, which is faster.
     os.environ.setdefault("TF_NUM_INTRAOP_THREADS", "1")
-    # A full collection walks all of TensorFlow's objects, and a long book would trigger many.
+    # A full collection walks all of TensorFlow's objects, and tracing would trigger many.
     gc.set_threshold(200_000)
     if platform.libc_ver()[0] == "glibc":
         # Keep freed buffers. Returning them to the kernel after each slice doubles a step's time.

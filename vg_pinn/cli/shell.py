@@ -10,9 +10,8 @@ from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any
 
-from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.errors import InputError, TrainingDiverged
-from vg_pinn.market.cells import DATE_ORDERS, DECIMAL_MARKS
+from vg_pinn.tables.cells import DATE_ORDERS, DECIMAL_MARKS
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -59,10 +58,8 @@ def note(message: object) -> None:
     print(message, file=sys.stderr)
 
 
-def run_command(command: Callable[[], int], tune: bool = True) -> int:
+def run_command(command: Callable[[], int]) -> int:
     """Turns the failures that users can cause into one line and an exit status."""
-    if tune:
-        tune_for_tensorflow()
     # A terminated command cleans up as an interrupted one does.
     previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:

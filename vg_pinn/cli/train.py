@@ -5,12 +5,17 @@ import shlex
 from pathlib import Path
 from typing import Any
 
-from vg_pinn import paper, workflow
+from vg_pinn import workflow
+from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import note
-from vg_pinn.config import AMERICAN, OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config, flag
+from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.errors import InputError
 from vg_pinn.pricing.engine import warn_if_inaccurate
-from vg_pinn.runs import RunFolder, read_settings, shipped_names
+from vg_pinn.runs import paper
+from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
+from vg_pinn.runs.folder import RunFolder, read_settings, shipped_names
+from vg_pinn.runs.stored import Run, StoredNetwork
+from vg_pinn.support.words import flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -63,11 +68,9 @@ def _defaults(name: str) -> str:
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
     settings = read_settings(options.config) if options.config else {}
     if options.retrain:
-        european, american = RunFolder.find(options.retrain).networks()
+        shipped = Run.read(options.retrain)
         wants_american = (options.exercise or "").strip().lower() == AMERICAN
-        settings = read_settings(
-            (american if american and wants_american else european).config_file
-        )
+        settings = (shipped.trained if wants_american else shipped.european).config.settings()
     settings |= {k: v for k, v in vars(options).items() if k in OPTIONS and v is not None}
     for name, low, high in options.range:
         try:
@@ -80,6 +83,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def run(options: argparse.Namespace) -> int:
+    tune_for_tensorflow()
     settings = _settings(options)
     folder = RunFolder(options.out or workflow.default_folder(settings, options.resume))
     config = workflow.plan(folder, settings, options.resume, options.overwrite)
@@ -95,7 +99,7 @@ def run(options: argparse.Namespace) -> int:
         raise KeyboardInterrupt(f"Continue with: vg-pinn train --out {where} --resume") from None
     print(_summary(config, metrics))
     print(f"Saved in {folder.path}; open it with vg_pinn.load({str(folder.path)!r}).")
-    warn_if_inaccurate(folder)
+    warn_if_inaccurate(StoredNetwork.read(folder))
     return 0
 
 

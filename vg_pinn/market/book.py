@@ -6,18 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.arrays import Array, select_rows
-from vg_pinn.config import flag
+from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.contracts.exercise import exercise_code
+from vg_pinn.contracts.vanilla import kind_sign
 from vg_pinn.errors import InputError
-from vg_pinn.levy import Constraint
-from vg_pinn.market.cells import DateReader, NumberReader, read_column
 from vg_pinn.market.layout import DATES, Layout, column_name
-from vg_pinn.market.tables import Row
+from vg_pinn.models import Constraint
+from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
-from vg_pinn.pricing.arguments import exercise_code, kind_sign
 from vg_pinn.pricing.engine import OUTSIDE_REMEDY, Engine, computed, failure
+from vg_pinn.support.words import flag
+from vg_pinn.tables.cells import DateReader, NumberReader, read_column
+from vg_pinn.tables.reading import Row
 
-DAYS_IN_YEAR = 365
 _NEVER_PERCENT = ("spot", "strike", "maturity")
 # Past these sizes a value is far more likely in the wrong unit than meant.
 _PLAUSIBLE = {"rate": 1.0, "dividend": 1.0, "sigma": 5.0, "maturity": 100.0}

@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns, select_rows
+from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.errors import InputError
-from vg_pinn.market.book import DAYS_IN_YEAR
-from vg_pinn.market.cells import DateReader, NumberReader
 from vg_pinn.market.chain_layout import title_facts
 from vg_pinn.market.chain_rows import Records, RowReader
-from vg_pinn.market.tables import Table
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.tables.cells import DateReader, NumberReader
+from vg_pinn.tables.reading import Table
 
 # Options on coins expire at 08:00 UTC, on any day of the week.
 _COIN_EXPIRY_TIME = 1 / 3

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from vg_pinn.errors import InputError
-from vg_pinn.market.cells import NumberReader, looks_like_date
+from vg_pinn.tables.cells import NumberReader, looks_like_date
 
 # Headers, with everything but letters removed. Within a role, the first is preferred.
 _SIDED = {

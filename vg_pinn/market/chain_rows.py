@@ -11,13 +11,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vg_pinn.arrays import Array
+from vg_pinn.contracts.exercise import exercise_code
 from vg_pinn.errors import InputError
-from vg_pinn.market.cells import MISSING, DateReader, NumberReader, looks_like_date
 from vg_pinn.market.chain_layout import KIND_WORDS, Side, find_sides, header_score
 from vg_pinn.market.symbols import Symbol, read_symbol
-from vg_pinn.market.tables import Row, Table
-from vg_pinn.pricing.arguments import exercise_code
+from vg_pinn.numerics.ops import Array
+from vg_pinn.tables.cells import MISSING, DateReader, NumberReader, looks_like_date
+from vg_pinn.tables.reading import Row, Table
 
 MAX_ROWS = 200_000
 _DATES = ("expiry", "quote_date", "traded")

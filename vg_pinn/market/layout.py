@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.config import AMERICAN, EUROPEAN, flag
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
-from vg_pinn.market.cells import looks_like_date
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.support.words import flag
+from vg_pinn.tables.cells import looks_like_date
 
 _ALIASES = {
     "expiration": "expiry",

@@ -1,40 +1,34 @@
-"""Networks that stand for the price surface."""
+"""The networks that stand for a price surface, as pure formulas of weights and inputs."""
 
-from vg_pinn.config import AMERICAN, Config
-from vg_pinn.networks.base import Network
+from dataclasses import dataclass
+
+from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.networks.base import Network, Weights
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.networks.mlp import PaperMLP
-from vg_pinn.networks.premium import PremiumNetwork
-from vg_pinn.runs import StoredNetwork, assign_values
+from vg_pinn.networks.premium import EUROPEAN_PREFIX, PremiumNetwork
+from vg_pinn.runs.config import Config
 
 
-def build_network(config: Config, european: Network | None = None) -> Network:
-    """An American network builds on a trained `european` one."""
-    names = ("model", "layers", "width", "activation", "initializer", "seed")
-    shape = {name: getattr(config, name) for name in names}
-    network: Network
+def make_network(config: Config, european: Network | None = None) -> Network:
+    """An American network builds on a `european` one."""
+    shape = {name: getattr(config, name) for name in ("levy", "layers", "width", "activation")}
     if config.recipe == "paper":
-        network = PaperMLP(batch_norm=config.batch_norm, dropout=config.dropout, **shape)
-    elif config.exercise == AMERICAN:
+        return PaperMLP(batch_norm=config.batch_norm, **shape)
+    if config.exercise == AMERICAN:
         assert isinstance(european, MixtureNetwork)
-        network = PremiumNetwork(european=european, components=config.components, **shape)
-    else:
-        network = MixtureNetwork(components=config.components, guess=config.guess, **shape)
-    network.build(None)
-    return network
+        return PremiumNetwork(european=european, components=config.components, **shape)
+    return MixtureNetwork(components=config.components, guess=config.guess, **shape)
 
 
-def restore_network(stored: StoredNetwork, european: Network | None = None) -> Network:
-    network = build_network(stored.config, european)
-    assign_values(network.named_weights, stored.weights, stored.source)
-    return network
+def with_european(own: Weights, european: Weights) -> Weights:
+    """All the weights that an American network reads."""
+    return {**own, **{EUROPEAN_PREFIX + name: weight for name, weight in european.items()}}
 
 
-__all__ = [
-    "MixtureNetwork",
-    "Network",
-    "PaperMLP",
-    "PremiumNetwork",
-    "build_network",
-    "restore_network",
-]
+@dataclass(frozen=True)
+class Trained:
+    """A network, with all the weights that it reads."""
+
+    network: Network
+    weights: Weights

@@ -1,76 +1,66 @@
-"""What the fast recipe's networks share: an MLP that describes a curve, and never reads x."""
+"""What the fast recipe's networks share: an MLP that describes a curve, and never reads x.
+
+A curve's shape is found in float32, which is several times faster. x never passes through that
+part, so prices are smooth in spot and strike to full precision.
+"""
 
 import abc
-from typing import Any
+import itertools
+from dataclasses import dataclass
 
-import numpy as np
+from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Weights
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import keras, tf
-from vg_pinn.networks.base import Network
-
-# The outputs have directions that change no price; the penalty keeps them from wandering.
-_OUTPUT_PENALTY = 1e-10
+# Beyond these, float32 would underflow or overflow.
+_LOGIT_LIMITS = (-80.0, 60.0)
 
 
+@dataclass(frozen=True)
+class DescribedCurve(Curve, abc.ABC):
+    """`outputs` are the MLP's."""
+
+    outputs: Array
+
+
+@dataclass(frozen=True, kw_only=True)
 class Describer(Network, abc.ABC):
     """Its outputs start at zero, and correct a first guess at a curve's `components`."""
 
-    def __init__(self, *, components: int, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.components = components
+    components: int
 
-    def build_layers(self, inputs: int, outputs: int) -> None:
-        sizes = [inputs, *[self.width] * self.depth]
-        # The last row of each matrix is its bias, so that SOAP preconditions both together.
-        matrices = [
-            np.vstack([self.seeded_initializer(i)((size, self.width)), np.zeros(self.width)])
-            for i, size in enumerate(sizes[:-1])
-        ]
-        matrices.append(np.zeros((self.width + 1, outputs)))
-        self.matrices = [
-            self.add_weight(matrix.shape, keras.initializers.Constant(matrix), name=f"affine{i}")
-            for i, matrix in enumerate(matrices)
-        ]
+    def matrix_shapes(self, inputs: int, outputs: int) -> dict[str, tuple[int, ...]]:
+        return matrix_shapes([inputs, *[self.width] * self.layers, outputs])
 
-    @property
-    def named_weights(self) -> dict[str, Any]:
-        return {matrix.name: matrix for matrix in self.matrices}
-
-    def describe(self, features: Array) -> Array:
-        hidden = features
-        for i, matrix in enumerate(map(tf.convert_to_tensor, self.matrices)):
-            kernel, bias = tf.split(matrix, [matrix.shape[0] - 1, 1])
-            hidden = tf.nn.bias_add(hidden @ kernel, tf.reshape(bias, [-1]))
-            if i < self.depth:
-                hidden = self.activation(hidden)
-        return hidden
+    def describe(self, weights: Weights, features: Array) -> Array:
+        return perceptron(weights, self.layers, self.activation, features)
 
     def single_parameters(self, columns: Columns) -> dict[str, Array]:
-        return {name: single(columns[name]) for name in self.levy.parameters}
-
-    def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"components": self.components}
+        return {name: ops.single(columns[name]) for name in self.levy.parameters}
 
 
-def single(values: Array) -> Array:
-    """A curve's shape is found in float32, which is several times faster.
-
-    x never passes through that part, so prices are smooth in spot and strike to full precision.
-    """
-    return tf.cast(values, tf.float32)
+def matrix_shapes(sizes: list[int]) -> dict[str, tuple[int, ...]]:
+    """The last row of each matrix is its bias, so that SOAP preconditions both together."""
+    return {f"affine{i}": (n + 1, m) for i, (n, m) in enumerate(itertools.pairwise(sizes))}
 
 
-def total(values: Array) -> Array:
-    # XLA would fuse a plain sum with the erfc and exp before it, and then not vectorise them.
-    return values @ tf.ones((values.shape[1], 1), values.dtype)
+def perceptron(weights: Weights, layers: int, activation: str, hidden: Array) -> Array:
+    for i in range(layers + 1):
+        hidden = ops.affine(hidden, *ops.kernel_and_bias(weights[f"affine{i}"]))
+        if i < layers:
+            hidden = ACTIVATIONS[activation](hidden)
+    return hidden
 
 
 def softmax(logits: Array) -> Array:
     """A row's largest logit is never far from 0, so it need not be found and taken off."""
-    odds = tf.exp(tf.clip_by_value(logits, -60, 60))
-    return odds * (1 / total(odds))
+    odds = ops.exp(ops.clip(logits, *_LOGIT_LIMITS))
+    return odds * (1 / ops.total(odds))
 
 
-def output_penalty(outputs: Array) -> Array:
-    return _OUTPUT_PENALTY * tf.reduce_mean(tf.square(outputs))
+def widened_shares(shares: Array, like: Array) -> Array:
+    """Float32 shares in the type of `like`, and summing to 1 in that type."""
+    if shares.dtype == like.dtype:
+        return shares
+    shares = ops.cast_like(shares, like)
+    return shares / ops.total(shares)

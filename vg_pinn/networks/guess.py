@@ -1,14 +1,20 @@
-"""First guesses at a mixture for the log return. Stored weights depend on every number here."""
+"""First guesses at a mixture for the log return. Stored weights depend on every number here.
 
+A guess only has to be near: the MLP corrects it. Where a constant has no formula, it was tuned on
+short training runs, and its comment says what it trades off.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import tf
-from vg_pinn.levy import LevyModel
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns
 
+# Keep logarithms finite with no jumps, and with no diffusion.
+LEAST_COUNT, LEAST_VARIANCE = 1e-7, 1e-12
 # How many of its own widths a component lies from the peak, when all jumps go one way.
 _LEAN = 2.5
 
@@ -28,9 +34,9 @@ class Guess(NamedTuple):
 
 def first_guess(name: str, levy: LevyModel, tau: Array, p: Columns, components: int) -> Guess:
     rungs = np.arange(components)
-    if name == "scaled" and not levy.has_jumps:
+    if name != "fixed" and not levy.has_jumps:
         return Guess(0.0, 0.0, 0.0)
-    count = levy.jump_count(tau, p) + 1e-7
+    count = levy.jump_count(tau, p) + LEAST_COUNT
     if name == "fixed":
         return _fixed_ladder(levy, count, p, rungs)
     if bump := levy.bump(p):
@@ -49,17 +55,41 @@ def _diffuses(levy: LevyModel) -> bool:
 
 def _core(levy: LevyModel, tau: Array, p: Columns) -> Array:
     """The Brownian variance, with a jump's size for the unit of length."""
-    return tau * (levy.brownian_variance(p) / levy.jump_size(p) ** 2) + 1e-12
+    return tau * (levy.brownian_variance(p) / levy.jump_size(p) ** 2) + LEAST_VARIANCE
+
+
+def _jumped(rungs: Array) -> Array:
+    """0 for the first component, which holds the paths that have not jumped, and 1 for the rest."""
+    return (rungs > 0).astype(float)
+
+
+def _leaning(rungs: Array) -> Array:
+    """Three in four lean the way the jumps do. The fourth is left for the shorter tail."""
+    return _LEAN * (rungs % 4 != 1)
+
+
+# The narrowest width is e^-6.5, or 1 / 665, of the widest: about a day's against five years'.
+_FIXED_SPAN = 6.5
+# The count at which a rung has half the weight of the first.
+_HALF_WEIGHT_COUNT = 2
 
 
 def _fixed_ladder(levy: LevyModel, count: Array, p: Columns, rungs: Array) -> Guess:
-    """Widths rise on a geometric ladder. The narrowest holds the paths that have not jumped,
-    and three in four lean the way the jumps do."""
+    """Widths rise on a geometric ladder."""
     return Guess(
-        tf.math.log(count / (count + 2)) * (rungs > 0).astype(float),
-        np.linspace(-6.5 * levy.has_jumps, 0, len(rungs)),
-        levy.skew(p) * (_LEAN * (rungs % 4 != 1)),
+        ops.log(count / (count + _HALF_WEIGHT_COUNT)) * _jumped(rungs),
+        np.linspace(-_FIXED_SPAN * levy.has_jumps, 0, len(rungs)),
+        levy.skew(p) * _leaning(rungs),
     )
+
+
+# Keeps 1 / activity finite at 0.
+_LEAST_ACTIVITY = 0.1
+# ln(variance) of the finest detail that moves a price, against a jump's. It is coarser when small
+# jumps are rare (negative activity), and as jumps add up.
+_FINEST_DETAIL, _COARSER_IF_RARE, _COARSER_BY_COUNT = -12, 0.7, 0.4
+# Counts at which the law becomes a bell: in its kurtosis, so the ladder closes; and in its skew.
+_BELL_COUNT, _SYMMETRY_COUNT = 30, 3
 
 
 def _scaled_ladder(levy: LevyModel, count: Array, tau: Array, p: Columns, rungs: Array) -> Guess:
@@ -67,73 +97,97 @@ def _scaled_ladder(levy: LevyModel, count: Array, tau: Array, p: Columns, rungs:
 
     It closes up as jumps add up to a bell, so that every component stays of use.
     """
-    activity = levy.activity(p)
-    # Small jumps blur the peak to count^(1 / activity) of a jump. Far finer detail moves no price.
-    blur = tf.math.log(count / (1 + count)) * (2 / (tf.maximum(activity, 0.0) + 0.1))
-    detail = (-12 / (1 + 0.7 * tf.nn.relu(-activity))) / (1 + 0.4 * count)
-    span = (1 - 0.5 * tf.math.log(tf.exp(blur) + tf.exp(detail))) * tf.math.rsqrt(1 + count / 30)
+    activity = levy.activity(p) + 0 * count
+    # Small jumps blur the peak to count^(1 / activity) of a jump. This is the log of its square.
+    blur = ops.log(count / (1 + count)) * (2 / (ops.maximum(activity, 0.0) + _LEAST_ACTIVITY))
+    detail = _FINEST_DETAIL / (1 + _COARSER_IF_RARE * ops.relu(-activity))
+    detail = detail / (1 + _COARSER_BY_COUNT * count)
+    span = (1 - 0.5 * ops.log(ops.exp(blur) + ops.exp(detail))) * ops.rsqrt(1 + count / _BELL_COUNT)
     heights = span * np.linspace(-1, 0, len(rungs))
-    # The expected number of jumps with a rung's size.
-    arrivals = tf.math.log(count * span / len(rungs)) - activity * heights
-    logits = tf.math.log_sigmoid(arrivals) * (rungs > 0).astype(float)
+    # The log of the expected number n of jumps with a rung's size. Its weight is n / (1 + n).
+    arrivals = ops.log(count * span / len(rungs)) - activity * heights
+    logits = -ops.softplus(-arrivals) * _jumped(rungs)
 
-    # Jumps smaller than the shorter tail go both ways.
-    skew, sizes = levy.skew(p), tf.exp(heights)
-    leans = sizes / (sizes + 0.5 * (1 - skew * skew)) * (_LEAN * (rungs % 4 != 1))
-    leans *= skew * tf.math.rsqrt(1 + count / 3)
+    # Jumps smaller than the shorter tail, which is about (1 - skew^2) / 2 long, go both ways.
+    skew, sizes = levy.skew(p), ops.exp(heights)
+    leans = sizes / (sizes + 0.5 * (1 - skew * skew)) * _leaning(rungs)
+    leans = leans * (skew * ops.rsqrt(1 + count / _SYMMETRY_COUNT))
     if not _diffuses(levy):
         return Guess(logits, heights, leans)
-    sizes *= tf.sqrt(1 + count) * (rungs > 0).astype(float)
-    return Guess(logits, 0.5 * tf.math.log(sizes * sizes + _core(levy, tau, p)), 0.0, leans * sizes)
+    sizes = sizes * (ops.sqrt(1 + count) * _jumped(rungs))
+    return Guess(logits, 0.5 * ops.log(sizes * sizes + _core(levy, tau, p)), 0.0, leans * sizes)
+
+
+# Readings are even in g^(1 / power). One-sided jumps need them more even in g itself.
+_GAMMA_POWER, _GAMMA_POWER_BY_TILT = 4.5, 1.2
+# The readings reach this many of the clock's deviations each way. At small counts its tails are
+# exponential, and they reach so many e-folds up and down.
+_CLOCK_DEVIATIONS, _FOLDS_UP, _FOLDS_DOWN = 4, 5, 6
+# Keeps the lowest reading finite at expiry.
+_LEAST_SHAPE = 0.05
+# Where in its cell a reading lies.
+_PLACE_IN_CELL = 0.8
+# The least variance of a component, in squared gaps to the next: then their sum does not ripple.
+_GAMMA_OVERLAP = 0.4
 
 
 def _gamma_clock(count: Array, skew: Array, rungs: Array) -> Guess:
     """For a density like 1 / |y|: Brownian motion, seen at some readings g of a gamma clock.
 
-    The readings are even in g^(1 / power), from far in one tail of the clock to far in the other.
+    The clock has the shape `count`, and g is in units of count + 1.
     """
     tilt = skew * skew
-    power, middle = 4.5 - 1.2 * tilt, count + 1
-    top = tf.math.log1p(4 * tf.math.rsqrt(middle) + 5 / middle)
-    bottom = -4 * tf.math.rsqrt(count + 0.05) - 6 / (count + 0.05)
-    start = tf.exp((bottom - top) / power)
+    power, middle = _GAMMA_POWER - _GAMMA_POWER_BY_TILT * tilt, count + 1
+    top = ops.log1p(_CLOCK_DEVIATIONS * ops.rsqrt(middle) + _FOLDS_UP / middle)
+    shape = count + _LEAST_SHAPE
+    bottom = -_CLOCK_DEVIATIONS * ops.rsqrt(shape) - _FOLDS_DOWN / shape
+    start = ops.exp((bottom - top) / power)
     step = (1 - start) / len(rungs)
-    places = start + step * (rungs + 0.8)
-    log_places = tf.math.log(places)
+    places = start + step * (rungs + _PLACE_IN_CELL)
+    log_places = ops.log(places)
     log_readings = top + power * log_places
-    readings = tf.exp(log_readings)
-    # The first component holds all that lies below the second.
-    first = (rungs == 0).astype(float)
-    log_shares = (tf.math.log(power * step) - log_places) * (1 - first) - tf.math.log(count) * first
+    readings = ops.exp(log_readings)
+    # A cell's share is dg / g. The first component holds all that lies below the second.
+    first = 1 - _jumped(rungs)
+    log_shares = (ops.log(power * step) - log_places) * (1 - first) - ops.log(count) * first
+    # The gamma density: g^count e^(-middle g) dg / g.
     logits = count * log_readings - middle * (readings - 1) + log_shares
     # Where drift outruns diffusion, components are widened until they overlap.
     diffusion = (1 - tilt) / middle * readings
-    overlap = 0.4 * tilt * tf.square(power * step * readings / places)
-    widths = tf.sqrt(tf.sqrt(diffusion * diffusion + overlap * overlap + 1e-24))
+    overlap = _GAMMA_OVERLAP * tilt * ops.square(power * step * readings / places)
+    widths = ops.sqrt(ops.sqrt(diffusion * diffusion + overlap * overlap + LEAST_VARIANCE**2))
     return Guess(logits, 0.0, 0.0, skew * readings, widths)
+
+
+# Readings are even in g^(1 / 2.5), and end 2.7 above the mean in sqrt(g): nearly four deviations.
+_POISSON_POWER, _POISSON_REACH = 2.5, 2.7
+# I_1(z) / (z / 2) falls behind e^z like z^-1.5; this power fits better at the z that matter.
+BESSEL_POWER = 1.2
+# As _GAMMA_OVERLAP. It is less, for the Brownian core overlaps components too.
+_POISSON_OVERLAP = 0.15
 
 
 def _poisson_clock(count: Array, skew: Array, core: Array, rungs: Array) -> Guess:
     """For finitely many jumps: Brownian motion on a clock that itself jumps, by exponential steps.
 
-    The first component holds the paths that have not jumped.
+    The clock's density is count e^(-count - g) I_1(z) / (z / 2), with z = 2 sqrt(count g).
     """
-    power, tilt, jumped = 2.5, skew * skew, (rungs > 0).astype(float)
+    tilt, jumped = skew * skew, _jumped(rungs)
     places = np.maximum(rungs, 0.5) / len(rungs)
-    readings = tf.square(tf.sqrt(count + 1) + 2.7) * places**power
-    gaps = readings * (power / len(rungs) / places)
-    # Roughly ln(I_1(z) / (z / 2)), at z = 2 sqrt(count * reading).
-    root = tf.sqrt(count * readings + 1)
-    bessel = 2 * (root - 1) - 1.2 * tf.math.log(root)
-    logits = (tf.math.log(count * gaps) - readings + bessel) * jumped
-    variances = core + ((1 - tilt) * readings + 0.15 * tilt * gaps * gaps) * jumped
-    return Guess(logits, 0.5 * tf.math.log(variances), 0.0, skew * readings * (jumped / np.sqrt(2)))
+    readings = ops.square(ops.sqrt(count + 1) + _POISSON_REACH) * places**_POISSON_POWER
+    gaps = readings * (_POISSON_POWER / len(rungs) / places)
+    root = ops.sqrt(count * readings + 1)
+    log_bessel = 2 * (root - 1) - BESSEL_POWER * ops.log(root)
+    logits = (ops.log(count * gaps) - readings + log_bessel) * jumped
+    variances = core + ((1 - tilt) * readings + _POISSON_OVERLAP * tilt * gaps * gaps) * jumped
+    return Guess(logits, 0.5 * ops.log(variances), 0.0, skew * readings * (jumped / np.sqrt(2)))
 
 
 def _by_jump_count(bump: tuple[Array, Array], count: Array, core: Array, rungs: Array) -> Guess:
     """Component n holds the paths with n jumps. What is left to learn is the paths with more."""
     mean, deviation = bump
     jumps = rungs.astype(float)
-    logits = tf.math.log(count) * jumps - special.gammaln(jumps + 1) - count
-    variances = core + deviation * deviation * jumps + 1e-12
-    return Guess(logits, 0.5 * tf.math.log(variances), 0.0, mean * jumps)
+    log_factorials = np.array([math.lgamma(n + 1) for n in jumps])
+    logits = ops.log(count) * jumps - log_factorials - count
+    variances = core + deviation * deviation * jumps + LEAST_VARIANCE
+    return Guess(logits, 0.5 * ops.log(variances), 0.0, mean * jumps)

@@ -1,124 +1,81 @@
 """The paper's network: a plain multi-layer perceptron from raw inputs to the put's price."""
 
+import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import keras, tf
-from vg_pinn.networks.base import Curve, Network, Surface
-from vg_pinn.paper import STRIKE
+from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.runs.paper import STRIKE
 
-# Keras's defaults for BatchNormalization.
-_MOMENTUM = 0.99
+# Keras's default for BatchNormalization.
 _EPSILON = 1e-3
+NORMALIZATION_WEIGHTS = ("gain", "moving_mean", "moving_variance")
 
 
-@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True, kw_only=True)
 class PaperMLP(Network):
-    """w(x, tau, parameters, r, q): the put at strike 200, with x = ln(spot).
+    """w(x, tau, parameters, r, q): the put at strike 200, with x = ln(spot)."""
 
-    Batch statistics and dropout masks are fixed beforehand, in `surface`. Otherwise rows
-    would be coupled, a tape would not give each row's derivative, and a sample's
-    derivatives, nodes and conditions would each see a different function.
-    """
+    batch_norm: bool
 
-    def __init__(self, *, batch_norm: bool = False, dropout: float = 0.0, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.batch_norm, self.dropout = batch_norm, dropout
-        self.fixed_inputs = (*self.levy.parameters, "rate", "dividend")
+    @property
+    def fixed_inputs(self) -> tuple[str, ...]:
+        return (*self.levy.parameters, "rate", "dividend")
 
-    def build(self, input_shape: Any = None) -> None:
-        sizes = [2 + len(self.fixed_inputs), *[self.width] * self.depth, 1]
-        self.kernels = [
-            self.add_weight((sizes[i], sizes[i + 1]), self.seeded_initializer(i), name=f"kernel{i}")
-            for i in range(self.depth + 1)
-        ]
-        self.biases = [
-            self.add_weight((size,), "zeros", name=f"bias{i}") for i, size in enumerate(sizes[1:])
-        ]
+    def weight_shapes(self) -> dict[str, tuple[int, ...]]:
+        sizes = [2 + len(self.fixed_inputs), *[self.width] * self.layers, 1]
+        shapes: dict[str, tuple[int, ...]] = {}
+        shapes |= {f"kernel{i}": pair for i, pair in enumerate(itertools.pairwise(sizes))}
+        shapes |= {f"bias{i}": (size,) for i, size in enumerate(sizes[1:])}
+        for name in NORMALIZATION_WEIGHTS if self.batch_norm else ():
+            shapes |= {f"{name}{i}": (self.width,) for i in range(self.layers)}
+        return shapes
 
-        def per_unit(name: str, initializer: str, trainable: bool) -> list[Any]:
-            return [
-                self.add_weight((self.width,), initializer, trainable=trainable, name=f"{name}{i}")
-                for i in range(self.depth if self.batch_norm else 0)
-            ]
+    def layer(self, weights: Weights, i: int) -> tuple[Array, Array]:
+        """Its kernel and bias, with any batch normalization folded in."""
+        kernel, bias = weights[f"kernel{i}"], weights[f"bias{i}"]
+        if not self.batch_norm or i == self.layers:
+            return kernel, bias
+        gain = weights[f"gain{i}"] * ops.rsqrt(weights[f"moving_variance{i}"] + _EPSILON)
+        return kernel * gain, bias - weights[f"moving_mean{i}"] * gain
 
-        self.gains = per_unit("gain", "ones", trainable=True)
-        self.moving_means = per_unit("moving_mean", "zeros", trainable=False)
-        self.moving_variances = per_unit("moving_variance", "ones", trainable=False)
-
-    def surface(self, points: Columns, training: bool = False) -> Surface:
+    def surface(self, weights: Weights, points: Columns, masks: Columns) -> Surface:
+        """Fixes all but tau and x. `masks` are dropout's."""
         fixed = [points[name] for name in self.fixed_inputs]
-        # A copy, so that tapes which watch x and tau hold the batch statistics constant.
-        hidden = tf.stop_gradient(tf.concat([points["x"], points["tau"], *fixed], axis=1))
-        masks: dict[str, Array] = {}
-        shared: dict[str, Array] = {}
-        for i in range(self.depth + 1):
-            kernel, bias = (tf.cast(v[i], hidden.dtype) for v in (self.kernels, self.biases))
-            if self.dropout and training and i < self.depth:
-                masks[f"mask{i}"] = self._mask(i, points)
-            if self.batch_norm and i < self.depth:
-                mean, variance = self._moments(i, hidden, kernel, training)
-                gain = tf.cast(self.gains[i], hidden.dtype) * tf.math.rsqrt(variance + _EPSILON)
-                kernel, bias = kernel * gain, bias - mean * gain
-                if training:
-                    hidden = self.activation(hidden @ kernel + bias) * masks.get(f"mask{i}", 1.0)
-            shared |= {f"kernel{i}": kernel, f"bias{i}": bias}
-        first_kernel, first_bias = shared.pop("kernel0"), shared.pop("bias0")
-        shared["slope"] = first_kernel[0]
+        weights = {name: ops.cast_like(weight, fixed[0]) for name, weight in weights.items()}
+        first_kernel, first_bias = self.layer(weights, 0)
+        shared = {"slope": first_kernel[0]}
+        for i in range(1, self.layers + 1):
+            shared[f"kernel{i}"], shared[f"bias{i}"] = self.layer(weights, i)
 
         def curve(tau: Array) -> Curve:
             # All of a row's nodes share this part of the first layer.
-            offset = tf.concat([tau, *fixed], axis=1) @ first_kernel[1:] + first_bias
-            own = masks | {"offset": offset}
-            return _MLPCurve(own, shared, self.width, self.depth, self.activation)
+            offset = ops.affine(ops.concat([tau, *fixed]), first_kernel[1:], first_bias)
+            own = {**masks, "offset": offset}
+            return MLPCurve(own, shared, self.width, self.layers, ACTIVATIONS[self.activation])
 
         return curve
 
-    def _moments(self, i: int, hidden: Array, kernel: Array, training: bool) -> list[Array]:
-        averages = self.moving_means[i], self.moving_variances[i]
-        if not training:
-            return [tf.cast(average, kernel.dtype) for average in averages]
-        moments = list(tf.nn.moments(hidden @ kernel, axes=0))
-        for average, moment in zip(averages, moments, strict=True):
-            average.assign(_MOMENTUM * average + (1 - _MOMENTUM) * moment)
-        return moments
-
-    def _mask(self, i: int, points: Columns) -> Array:
-        # Seeded by the step, so that a resumed run draws the same masks.
-        seed = tf.stack([points["step"], tf.constant(self.seed * 1009 + i, tf.int64)])
-        noise = tf.random.stateless_uniform((tf.shape(points["x"])[0], self.width), seed)
-        return tf.cast(noise >= self.dropout, points["x"].dtype) / (1 - self.dropout)
-
-    def unit_price(self, options: Columns) -> Array:
+    def unit_price(self, weights: Weights, options: Columns) -> Array:
         tau, moneyness = options["tau"], options["log_moneyness"]
-        x = moneyness + math.log(STRIKE)
-        put = self.surface({**options, "x": x})(tau)(x) / STRIKE
-        forward = tf.exp(moneyness - options["dividend"] * tau) - tf.exp(-options["rate"] * tau)
+        put = self.surface(weights, options, {})(tau)(moneyness + math.log(STRIKE)) / STRIKE
+        forward = ops.exp(moneyness - options["dividend"] * tau) - ops.exp(-options["rate"] * tau)
         return put + 0.5 * (1 - options["sign"]) * forward
-
-    def get_config(self) -> dict[str, Any]:
-        return super().get_config() | {"batch_norm": self.batch_norm, "dropout": self.dropout}
 
 
 @dataclass(frozen=True)
-class _MLPCurve(Curve):
+class MLPCurve(Curve):
     depth: int
     activation: Callable[[Array], Array]
 
     def __call__(self, x: Array) -> Array:
-        columns = x.shape[1] or tf.shape(x)[1]
-        by_row = (-1, columns, self.width)
-        hidden = x[:, :, None] * self.shared["slope"] + self.own["offset"][:, None, :]
+        hidden = x * self.shared["slope"] + self.own["offset"]
         for i in range(self.depth):
             hidden = self.activation(hidden)
             if f"mask{i}" in self.own:
-                hidden = tf.reshape(hidden, by_row) * self.own[f"mask{i}"][:, None, :]
-            hidden = tf.reshape(hidden, (-1, self.width)) @ self.shared[f"kernel{i + 1}"]
-            hidden += self.shared[f"bias{i + 1}"]
-        return tf.reshape(hidden, (-1, columns))
-
-    def weighted_sum(self, nodes: Array, weights: Array) -> Array:
-        return tf.reduce_sum(weights * self(nodes), axis=1, keepdims=True)
+                hidden = hidden * self.own[f"mask{i}"]
+            hidden = ops.affine(hidden, self.shared[f"kernel{i + 1}"], self.shared[f"bias{i + 1}"])
+        return hidden

@@ -1,25 +1,71 @@
-"""The American network: an exercise boundary, and the early-exercise premium beyond it."""
+"""The American network: an exercise boundary, and the early-exercise premium beyond it.
 
-import math
+Stored weights depend on every number here.
+"""
+
 from dataclasses import dataclass
-from typing import Any, Self
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import keras, tf
-from vg_pinn.networks.base import Curve, Surface
-from vg_pinn.networks.describer import Describer, output_penalty, single, softmax, total
-from vg_pinn.networks.mixture import MixtureNetwork
+from vg_pinn.models import LevyModel
+from vg_pinn.networks.base import Weights
+from vg_pinn.networks.describer import DescribedCurve, Describer, softmax, widened_shares
+from vg_pinn.networks.mixture import SQRT2, MixtureNetwork
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns
 
-_SQRT2 = math.sqrt(2)
-_LADDER_SPAN = 4.0
+# Before the names of the European network's weights, among the American one's.
+EUROPEAN_PREFIX = "european/"
+
+# The first guess. Flanks start on a ladder of lengths, from twice the reach of the process down
+# by e^4. The short ones only shape the price beside the boundary, and start e^5 times lighter.
+_LONGEST_FLANK, _LADDER_SPAN, _WEIGHT_SPAN = 2.0, 4.0, 5.0
+# A flank starts with this slope in its own length, between a bell's 0 and an exponential's.
 _SLOPE = 2.5
-# Normally inactive.
-_OUTPUT_LIMIT, _LEAST_SLOPE = 12.0, -5.0
+# These only keep an untrained network finite.
+_OUTPUT_LIMIT, _LEAST_SLOPE, _MAX_FALL = 12.0, -5.0, 60.0
+# Below about an hour, and a basis point, the features stop telling maturities and rates apart.
+# The dividend's floor is higher: the premium is smooth in it at 0, and is not in the rate.
+_LEAST_TAU, _LEAST_RATE, _LEAST_DIVIDEND = 1e-4, 1e-4, 1e-3
+# The contest of the rates is felt over this much time, even at expiry.
+_LEAST_CONTEST_TAU = 1e-3
+# Keep a root and a ratio finite at no rates.
+_LEAST_PULL_SQUARED, _LEAST_DIVISOR = 1e-10, 1e-9
+# The corner of max(dividend / rate, 1) is rounded over this share of the boundary's depth.
+_ROUNDING = 0.5
 
 
-@keras.saving.register_keras_serializable("vg_pinn")
+def put_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
+    """Each is scaled and shifted to run from about -1 to 1 over the paper's box."""
+    rate, dividend, variance = c["rate"], c["dividend"], levy.variance(c)
+    # The drift in deviations; and which rate wins, on which the boundary at expiry turns.
+    carry = (rate - dividend) * ops.rsqrt(variance) * ops.sqrt(tau + _LEAST_TAU)
+    contest = (rate - dividend) / (rate + dividend + _LEAST_RATE)
+    return [
+        *levy.features(tau, c),
+        0.3 * ops.log(tau + _LEAST_TAU) + 0.3,
+        0.7 * tau - 0.7,
+        0.5 * ops.log(variance) + 1.2,
+        0.6 * ops.log(rate + _LEAST_RATE) + 2,
+        0.6 * ops.log(dividend + _LEAST_DIVIDEND) + 2,
+        20 * rate - 1,
+        20 * dividend - 1,
+        ops.asinh(3 * carry),
+        ops.asinh(contest / ops.sqrt(variance * (tau + _LEAST_CONTEST_TAU))),
+    ]
+
+
+def as_put(options: Columns) -> dict[str, Array]:
+    """With the rates of the put that the row is, or is dual to."""
+    is_put, rate, dividend = options["sign"] > 0, options["rate"], options["dividend"]
+    return {
+        **options,
+        "rate": ops.where(is_put, rate, dividend),
+        "dividend": ops.where(is_put, dividend, rate),
+    }
+
+
+@dataclass(frozen=True, kw_only=True)
 class PremiumNetwork(Describer):
     """An American put's price less the European's, at strike 1 and x above the boundary.
 
@@ -28,180 +74,123 @@ class PremiumNetwork(Describer):
     A call is the put of the dual model, with spot and strike swapped, and rate and dividend too.
     """
 
-    def __init__(self, *, european: MixtureNetwork, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.european = european
-        self.european.trainable = False
+    european: MixtureNetwork
 
-    def build(self, input_shape: Any = None) -> None:
-        if not self.european.built:
-            self.european.build(None)
-        one = tf.ones((1, 1))
-        example = {name: value * one for name, value in self.levy.example().items()}
-        features = self._features(one, example | dict.fromkeys(("rate", "dividend", "sign"), one))
-        self.build_layers(features.shape[1], 3 * self.components + 1)
+    def weight_shapes(self) -> dict[str, tuple[int, ...]]:
+        """Its own. It also reads the European network's weights, under EUROPEAN_PREFIX."""
+        example = self.levy.example() | dict.fromkeys(("rate", "dividend", "sign"), 1.0)
+        one = {name: np.full((1, 1), value) for name, value in example.items()}
+        return self.matrix_shapes(
+            self._features(one["sign"], one).shape[1], 3 * self.components + 1
+        )
 
     def _features(self, tau: Array, c: Columns) -> Array:
-        rate, dividend, variance = c["rate"], c["dividend"], self.levy.variance(c)
-        log_rate, log_dividend = tf.math.log(rate + 1e-4), tf.math.log(dividend + 1e-3)
-        carry = (rate - dividend) * tf.math.rsqrt(variance)
-        features = tf.concat(
-            [
-                *self.levy.features(tau, c),
-                0.3 * tf.math.log(tau + 1e-4) + 0.3,
-                0.7 * tau - 0.7,
-                0.5 * tf.math.log(variance) + 1.2,
-                0.6 * log_rate + 2,
-                0.6 * log_dividend + 2,
-                20 * rate - 1,
-                20 * dividend - 1,
-                tf.asinh(3 * carry * tf.sqrt(tau + 1e-4)),
-                tf.asinh(
-                    (rate - dividend) / (rate + dividend + 1e-4) / tf.sqrt(variance * (tau + 1e-3))
-                ),
-            ],
-            axis=1,
-        )
         # Puts and calls each have a first layer of their own.
-        is_put = 0.5 + 0.5 * c["sign"]
-        return tf.concat([is_put * features, (1 - is_put) * features, c["sign"]], axis=1)
+        features, is_put = ops.concat(put_features(self.levy, tau, c)), 0.5 + 0.5 * c["sign"]
+        return ops.concat([is_put * features, (1 - is_put) * features, c["sign"]])
 
     def _boundary(self, output: Array, tau: Array, c: Columns) -> Array:
         """ln(critical spot). It lies below both 0 and ln(rate / dividend), by a learned depth."""
         rate, dividend, variance = c["rate"], c["dividend"], self.levy.variance(c)
         # Brownian motion's depth: two deviations at first, and in the end the perpetual put's.
-        pull = tf.sqrt(4 * tf.square(rate - dividend) + 2 * variance * rate + 1e-10)
-        depth = 1 / (0.5 * tf.math.rsqrt(variance * tau) + 1 / tf.math.log1p(variance / pull))
-        depth *= tf.exp(output)
+        pull = ops.sqrt(4 * ops.square(rate - dividend) + 2 * variance * rate + _LEAST_PULL_SQUARED)
+        early, perpetual = 2 * ops.sqrt(variance * tau), ops.log1p(variance / pull)
+        depth = ops.exp(output) / (1 / early + 1 / perpetual)
         # max(ratio, 1), rounded off, so that Greeks hold at equal rates and at no dividend.
-        ratio = dividend / (rate + 1e-9)
-        ceiling = 0.5 * (ratio + 1 + tf.sqrt(tf.square(ratio - 1) + 0.25 * depth * depth))
-        return -(tf.math.log(ceiling) + depth)
+        ratio = dividend / (rate + _LEAST_DIVISOR)
+        gap = ops.sqrt(ops.square(ratio - 1) + ops.square(_ROUNDING * depth))
+        return -(ops.log(0.5 * (ratio + 1 + gap)) + depth)
 
-    def _curve(self, tau: Array, columns: Columns) -> "PremiumCurve":
-        """`columns` hold the rates of the put that the row is, or is dual to."""
+    def curve(self, weights: Weights, tau: Array, put: Columns) -> "PremiumCurve":
         names = ("rate", "dividend", "sign", *self.levy.parameters)
-        time, c = single(tau), {name: single(columns[name]) for name in names}
-        outputs = self.describe(self._features(time, c))
-        clipped = tf.clip_by_value(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
-        logits, slopes, log_lengths, depth = tf.split(clipped, [*[self.components] * 3, 1], 1)
+        time, c = ops.single(tau), {name: ops.single(put[name]) for name in names}
+        outputs = self.describe(weights, self._features(time, c))
+        clipped = ops.clip(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
+        logits, slopes, log_lengths, depth = ops.split(clipped, [*[self.components] * 3, 1])
         rungs = np.linspace(-1, 0, self.components)
-        reach = self.levy.variance(c) * time + tf.square(0.5 * (c["rate"] - c["dividend"]) * time)
+        # Squared: by diffusion, by half the drift, and by one jump however short the maturity.
+        reach = self.levy.variance(c) * time + ops.square(0.5 * (c["rate"] - c["dividend"]) * time)
         if self.levy.has_jumps:
-            reach += 0.5 * self.levy.jump_size(c) ** 2
+            reach = reach + 0.5 * self.levy.jump_size(c) ** 2
         shape = {
-            "weights": softmax(logits + 5 * rungs),
-            "slopes": tf.maximum(_SLOPE + slopes, _LEAST_SLOPE),
-            "decays": 0.5 * tf.math.rsqrt(reach) * tf.exp(-log_lengths - _LADDER_SPAN * rungs),
+            "slopes": ops.maximum(_SLOPE + slopes, _LEAST_SLOPE),
+            "decays": ops.rsqrt(reach)
+            / _LONGEST_FLANK
+            * ops.exp(-log_lengths - _LADDER_SPAN * rungs),
             "boundary": self._boundary(depth, time, c),
         }
-        own = {name: tf.cast(tensor, tau.dtype) for name, tensor in shape.items()}
-        if tau.dtype != outputs.dtype:
-            own["weights"] /= total(own["weights"])
-        own |= self._exercise_terms(own["boundary"], tau, columns)
+        own = {name: ops.cast_like(values, tau) for name, values in shape.items()}
+        own["weights"] = widened_shares(softmax(logits + _WEIGHT_SPAN * rungs), tau)
+        own |= self._exercise_terms(weights, own["boundary"], tau, put)
         return PremiumCurve(own, {}, self.european.components, outputs)
 
-    def _exercise_terms(self, boundary: Array, tau: Array, columns: Columns) -> dict[str, Array]:
-        """What the gain from exercise needs of the European network."""
-        mixture = self.european.curve(tau, columns, columns["sign"]).own
+    def _exercise_terms(
+        self, weights: Weights, boundary: Array, tau: Array, put: Columns
+    ) -> dict[str, Array]:
+        """What the gain from exercise needs of the European network, discounted to the boundary."""
+        european = {k: weights[EUROPEAN_PREFIX + k] for k in self.european.weight_shapes()}
+        mixture = self.european.curve(european, tau, put, put["sign"]).own
         p, q, a, s = (mixture[name] for name in "pqas")
-        is_put = columns["sign"] > 0
-        p, q, a = tf.where(is_put, p, q), tf.where(is_put, q, p), tf.where(is_put, a, -a - s * s)
-        interest, payout = columns["rate"] * tau, columns["dividend"] * tau
+        # The dual model's mixture: the two measures trade places, and the log return its sign.
+        is_put = put["sign"] > 0
+        p, q = ops.where(is_put, p, q), ops.where(is_put, q, p)
+        a = ops.where(is_put, a, -a - s * s)
+        interest, payout = put["rate"] * tau, put["dividend"] * tau
         return {
-            "interest": -tf.math.expm1(-interest),
-            "payout": -tf.math.expm1(-payout) * tf.exp(boundary),
-            "p": p * tf.exp(-interest),
-            "q": q * tf.exp(boundary - payout),
+            "interest": -ops.expm1(-interest),
+            "payout": -ops.expm1(-payout) * ops.exp(boundary),
+            "p": p * ops.exp(-interest),
+            "q": q * ops.exp(boundary - payout),
             "a": a + (boundary + interest - payout),
             "s": s,
         }
 
-    def surface(self, points: Columns, training: bool = False) -> Surface:
-        return lambda tau: self._curve(tau, points)
-
-    def _put_curve(self, options: Columns) -> "PremiumCurve":
-        is_put, rate, dividend = options["sign"] > 0, options["rate"], options["dividend"]
-        rates = {
-            "rate": tf.where(is_put, rate, dividend),
-            "dividend": tf.where(is_put, dividend, rate),
-        }
-        return self._curve(options["tau"], {**options, **rates})
-
-    def unit_price(self, options: Columns) -> Array:
+    def unit_price(self, weights: Weights, options: Columns) -> Array:
         """The premium for holding on. It fades past the boundary, so that the payoff wins there."""
-        curve, sign, moneyness = self._put_curve(options), options["sign"], options["log_moneyness"]
+        curve = self.curve(weights, options["tau"], as_put(options))
+        sign, moneyness = options["sign"], options["log_moneyness"]
         x = sign * moneyness - curve.origin
-        inside = tf.where(x < 0, x, tf.zeros_like(x))
-        return tf.nn.relu(curve(x - inside)) * tf.exp(inside + 0.5 * (1 - sign) * moneyness)
+        inside = ops.where(x < 0, x, 0.0)
+        return ops.relu(curve(x - inside)) * ops.exp(inside + 0.5 * (1 - sign) * moneyness)
 
-    def log_boundary(self, options: Columns) -> Array:
+    def log_boundary(self, weights: Weights, options: Columns) -> Array:
         """ln(critical spot / strike), from the columns of `unit_price`."""
-        return options["sign"] * self._put_curve(options).origin
-
-    def get_config(self) -> dict[str, Any]:
-        european = keras.saving.serialize_keras_object(self.european)
-        return super().get_config() | {"european": european}
-
-    @classmethod
-    def from_config(cls, config: dict[str, Any]) -> Self:
-        european = keras.saving.deserialize_keras_object(config["european"])
-        return cls(**config | {"european": european})
+        return options["sign"] * self.curve(weights, options["tau"], as_put(options)).origin
 
 
 @dataclass(frozen=True)
-class PremiumCurve(Curve):
+class PremiumCurve(DescribedCurve):
     """gain(0) * sum weights exp(-z (z + slopes)), with z = decays x, for x >= 0.
 
     Below the boundary the premium is the gain from exercise, the payoff less the European put.
     By parity, gain(x) = interest - payout e^x - call(x).
     """
 
-    outputs: Array
-
     @property
     def origin(self) -> Array:
         return self.own["boundary"]
 
-    def _gain_at_boundary(self) -> tuple[Array, Array]:
-        """Its value and its slope."""
+    def _calls_legs(self) -> tuple[Array, ...]:
+        """The arguments of `erfc_gap` for twice the call at the boundary, negated."""
         own = self.own
-        z = own["a"] / (-_SQRT2 * own["s"])
-        slope = -own["payout"] - 0.5 * total(own["q"] * tf.math.erfc(z - own["s"] / _SQRT2))
-        return own["interest"] + slope + 0.5 * total(own["p"] * tf.math.erfc(z)), slope
+        return own["p"], own["a"] / (-SQRT2 * own["s"]), own["q"], own["s"] / -SQRT2
+
+    def gain(self) -> Array:
+        calls = ops.total(ops.erfc_gap(*self._calls_legs()))
+        return self.own["interest"] - self.own["payout"] + 0.5 * calls
 
     def __call__(self, x: Array) -> Array:
-        fall = _flank(x, self.own["decays"], self.own["slopes"])
-        return self._gain_at_boundary()[0] * total(self.own["weights"] * fall)
+        fall = flank(x, self.own["decays"], self.own["slopes"])
+        return self.gain() * ops.total(self.own["weights"] * fall)
 
     def kink(self) -> Array:
         """The jump in the price's slope at the boundary."""
-        gain, slope = self._gain_at_boundary()
-        return -gain * total(self.own["weights"] * self.own["slopes"] * self.own["decays"]) - slope
-
-    def weighted_sum(self, nodes: Array, weights: Array) -> Array:
-        """The first third of the nodes lies below the boundary, and the others above."""
-        own = {name: tf.cast(tensor, nodes.dtype) for name, tensor in self.own.items()}
-        below = nodes.shape[1] // 3
-        above = tf.maximum(nodes[:, None, below:], 0)
-        fall = _flank(above, own["decays"][:, :, None], own["slopes"][:, :, None])
-        held = total(own["weights"] * tf.linalg.matvec(fall, weights[:, below:]))
-        # The held nodes count as one more node, at the boundary.
-        x = tf.concat([tf.minimum(nodes[:, :below], 0), tf.zeros_like(held)], axis=1)
-        weights = tf.concat([weights[:, :below], held / total(own["weights"])], axis=1)
-        # The terms through z cancel in the gradient, as in the European mixture.
-        a, s = (tf.stop_gradient(own[name])[:, None, :] for name in "as")
-        z = (x[:, :, None] + a) / (-_SQRT2 * s)
-        spot_leg = tf.linalg.matvec(tf.math.erfc(z - s / _SQRT2), 0.5 * own["q"])
-        strike_leg = tf.linalg.matvec(tf.math.erfc(z), 0.5 * tf.stop_gradient(own["p"]))
-        gains = own["interest"] - tf.exp(x) * (own["payout"] + spot_leg) + strike_leg
-        return tf.cast(total(weights * gains), self.origin.dtype)
-
-    def penalty(self) -> Array:
-        return output_penalty(self.outputs)
+        own, (_, z, q, shift) = self.own, self._calls_legs()
+        below = -own["payout"] - 0.5 * ops.total(q * ops.erfc(z + shift))
+        return -self.gain() * ops.total(own["weights"] * own["slopes"] * own["decays"]) - below
 
 
-def _flank(x: Array, decays: Array, slopes: Array) -> Array:
+def flank(x: Array, decays: Array, slopes: Array) -> Array:
     """A normal density's flank, scaled to start at 1. A steep one is nearly exponential."""
     z = decays * x
-    return tf.exp(-tf.minimum(z * (z + slopes), 60))
+    return ops.exp(-ops.minimum(z * (z + slopes), _MAX_FALL))

@@ -4,13 +4,13 @@ import abc
 import math
 from dataclasses import dataclass
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import keras, tf
 from vg_pinn.networks.base import Curve, Surface
 from vg_pinn.networks.premium import PremiumCurve
-from vg_pinn.paper import BOUNDARY_SPOTS, STRIKE
-from vg_pinn.parts import Part
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.pide.equation import differentiate
+from vg_pinn.pide.parts import Part
+from vg_pinn.runs.paper import BOUNDARY_SPOTS, STRIKE
 
 
 class Conditions(Part, abc.ABC):
@@ -50,7 +50,7 @@ class FreeBoundary(Conditions):
             approach + speed * points["diffusion"] / volatility, speed * volatility
         )
         violation = tf.where(kink < 0, speed * volatility, regularity) * kink
-        return {"kink": points["importance"] * violation}
+        return {"kink": points["boundary_importance"] * violation}
 
 
 class _PutConditions(Conditions):

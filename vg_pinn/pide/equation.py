@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import tf
 from vg_pinn.networks.base import Curve, Surface
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide.quadrature import Stencil
 
 

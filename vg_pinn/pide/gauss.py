@@ -4,11 +4,11 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from numpy.polynomial import chebyshev
-from scipy import special
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.levy import LevyModel
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array, Columns
 
 # The powers 2 - activity that `_jacobi` interpolates between.
 _MAX_POWER, _DEGREE = 3.0, 14
@@ -24,14 +24,14 @@ class Panel(NamedTuple):
 
 @functools.cache
 def _legendre(nodes: int) -> tuple[Array, Array]:
-    return special.roots_sh_legendre(nodes)
+    return scipy.special.roots_sh_legendre(nodes)
 
 
 @functools.cache
 def _jacobi_series(nodes: int) -> Array:
     def rule(place: float) -> Array:
         power = 0.5 * _MAX_POWER * (place + 1)
-        roots, weights = special.roots_jacobi(nodes, 0, power)
+        roots, weights = scipy.special.roots_jacobi(nodes, 0, power)
         return np.concatenate([(roots + 1) / 2, weights / 2 / (roots + 1) ** power])
 
     places = chebyshev.chebpts1(_DEGREE + 1)
@@ -86,11 +86,11 @@ def across_bump(
 ) -> Panel:
     """Gauss-Legendre for a normal density, between two values of `bump_share`."""
     roots, widths = _legendre(nodes)
-    z = special.ndtri(np.clip(start + (end - start) * roots, 1e-12, 1 - 1e-12))
+    z = scipy.special.ndtri(np.clip(start + (end - start) * roots, 1e-12, 1 - 1e-12))
     weights = mass * np.abs(end - start) * widths * 2 * np.exp(-1.5 * z * z)
     return Panel(mean + 2 * deviation * z, weights)
 
 
 def bump_share(mean: Array, deviation: Array, y: Array) -> Array:
     """The distribution function of a bump twice as wide, in which the true one fades smoothly."""
-    return special.ndtr((y - mean) / (2 * deviation + 1e-100))
+    return scipy.special.ndtr((y - mean) / (2 * deviation + 1e-100))

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import tf
 from vg_pinn.networks.base import Curve
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import tf
+from vg_pinn.pide.sums import weighted_sum
 
 # Node values in one slice, times the curve's width: about what a core's cache holds.
 _SLICE_SIZE = 150_000
@@ -58,7 +59,7 @@ def node_sums(
         inputs = tf.nest.flatten((own, shared))
         with tf.GradientTape() as tape:
             tape.watch(inputs)
-            sums = curve.with_tensors(own, shared).weighted_sum(nodes, weights)
+            sums = weighted_sum(curve.with_tensors(own, shared), nodes, weights)
             if row_loss is None:
                 return [sums]
             loss = row_loss(sums, context)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import keras
-from vg_pinn.levy import LevyModel
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide import gauss
 from vg_pinn.pide.quadrature import Quadrature, Stencil, compensator
 

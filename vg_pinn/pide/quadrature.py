@@ -6,11 +6,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.backend import keras
-from vg_pinn.levy import LevyModel
-from vg_pinn.parts import Part
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.gauss import from_zero
+from vg_pinn.pide.parts import Part
 
 
 class Stencil(NamedTuple):

@@ -1,36 +1,22 @@
-"""Turning a caller's scalars, arrays and pandas columns into flat float64 columns."""
+"""Turning a caller's scalars, arrays and data frame columns into flat float64 columns."""
 
 import contextlib
+import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from vg_pinn.arrays import Array
-from vg_pinn.config import EUROPEAN
+from vg_pinn.contracts.exercise import EUROPEAN, exercise_code
+from vg_pinn.contracts.vanilla import kind_sign
 from vg_pinn.errors import InputError
-from vg_pinn.levy import Constraint
+from vg_pinn.models import Constraint
+from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
+from vg_pinn.pricing.labels import check_labels
 
-
-def kind_sign(text: object) -> float:
-    sign = rules.KIND_SIGNS.get(_word(text))
-    if sign is None:
-        raise InputError(f"kind={text!r} is unknown: give 'put' or 'call'")
-    return sign
-
-
-def exercise_code(text: object) -> float:
-    code = rules.EXERCISE_CODES.get(_word(text))
-    if code is None:
-        raise InputError(f"exercise={text!r} is unknown: give 'european' or 'american'")
-    return code
-
-
-def _word(text: object) -> str:
-    return (text.decode("latin-1") if isinstance(text, bytes) else str(text)).strip().lower()
+_PLAIN = frozenset({float, int, str, list, np.ndarray, np.float64})
 
 
 def _place(row: int, shape: tuple[int, ...]) -> str:
@@ -38,96 +24,119 @@ def _place(row: int, shape: tuple[int, ...]) -> str:
     return f"row {index}"
 
 
-@dataclass(frozen=True)
 class Arguments:
-    """Rank-1 columns, `sign` and `american` among them, and the arguments' common shape."""
+    """`values` are floats or rank-1 columns, with `sign` and `american` among them.
 
-    columns: dict[str, Array]
-    shape: tuple[int, ...]
+    `shape` is the arguments' common one. In a subset, `places` are the rows' numbers in the whole.
+    """
+
+    def __init__(
+        self, values: dict[str, Array], shape: tuple[int, ...], places: Array | None = None
+    ) -> None:
+        self.values, self.shape, self.places = values, shape, places
+        self.rows = math.prod(shape) if places is None else len(places)
 
     @classmethod
     def read(cls, numbers: Mapping[str, Any], kind: Any, exercise: Any = EUROPEAN) -> "Arguments":
-        _check_same_index({**numbers, "kind": kind, "exercise": exercise})
-        arrays = {name: _numbers(name, value) for name, value in numbers.items()}
-        arrays["kind"] = _words(kind, kind_sign)
-        arrays["exercise"] = _words(exercise, exercise_code)
+        if not _PLAIN.issuperset(map(type, (*numbers.values(), kind, exercise))):
+            check_labels({**numbers, "kind": kind, "exercise": exercise})
+        values: dict[str, Array] = {
+            k: v if type(v) is float else _numbers(k, v) for k, v in numbers.items()
+        }
+        values["kind"], values["exercise"] = (
+            _words(kind, kind_sign),
+            _words(exercise, exercise_code),
+        )
+        arrays = {name: value for name, value in values.items() if type(value) is not float}
+        shapes = {array.shape for array in arrays.values()}
         try:
-            shape = np.broadcast_shapes(*(array.shape for array in arrays.values()))
+            shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
         except ValueError:
-            shapes = ", ".join(f"{k} {array.shape}" for k, array in arrays.items() if array.ndim)
+            listed = ", ".join(f"{name} {array.shape}" for name, array in arrays.items())
             raise InputError(
-                f"the shapes do not broadcast: {shapes}. Give equal lengths, or scalars."
+                f"the shapes do not broadcast: {listed}. Give equal lengths, or scalars."
             ) from None
-        arrays["sign"], arrays["american"] = arrays.pop("kind"), arrays.pop("exercise")
-        return cls({k: _flat(array, shape) for k, array in arrays.items()}, shape)
+        for name, array in arrays.items():
+            values[name] = _flat(array, shape)
+        values["sign"], values["american"] = values.pop("kind"), values.pop("exercise")
+        return cls(values, shape)
+
+    @functools.cached_property
+    def columns(self) -> dict[str, Array]:
+        return {name: np.broadcast_to(value, self.rows) for name, value in self.values.items()}
+
+    @property
+    def any_american(self) -> bool:
+        american = self.values["american"]
+        return american > 0 if type(american) is float else bool(american.any())
+
+    def subset(self, rows: Array) -> "Arguments":
+        return Arguments(select_rows(self.columns, rows), self.shape, rows)
 
     def require(self, constraints: Iterable[Constraint], remedy: str = "") -> None:
         for constraint in constraints:
             with np.errstate(all="ignore"):
-                holds = constraint.holds(self.columns)
+                holds = np.asarray(constraint.holds(self.columns))
             if not holds.all():
                 row = int(np.argmin(holds))
                 raise self.error(row, rules.describe(constraint, self.columns, row) + remedy)
 
     def error(self, row: int, problem: str) -> InputError:
+        row = row if self.places is None else int(self.places[row])
         return InputError(f"{_place(row, self.shape)}: {problem}.")
 
     def shaped(self, column: Array) -> Array:
-        return column.reshape(self.shape)[()]
+        return column if len(self.shape) == 1 else column.reshape(self.shape)[()]
 
 
 def _flat(array: Array, shape: tuple[int, ...]) -> Array:
-    return (array if array.size == math.prod(shape) else np.broadcast_to(array, shape)).reshape(-1)
-
-
-def _check_same_index(arguments: Mapping[str, Any]) -> None:
-    # pandas users expect alignment by label, and would not notice pairing by position.
-    indexed = [(k, v.index) for k, v in arguments.items() if hasattr(v, "iloc") and len(v) > 1]
-    for name, index in indexed[1:]:
-        first_name, first = indexed[0]
-        if len(index) == len(first) and not index.equals(first) and index.isin(first).all():
-            raise InputError(
-                f"{first_name} and {name} have the same index labels in a different order, and "
-                "rows are paired by position: reindex one, or pass .to_numpy()."
-            )
+    if array.size == math.prod(shape):
+        return array if array.ndim == 1 else array.reshape(-1)
+    return array.item() if array.size == 1 else np.broadcast_to(array, shape).reshape(-1)
 
 
 def _numbers(name: str, value: Any) -> Array:
-    if isinstance(value, np.ma.MaskedArray):
+    if type(value) is int and abs(value) < 2**1023:
+        return float(value)
+    if type(value) is not np.ndarray and isinstance(value, np.ndarray) and hasattr(value, "mask"):
         value = np.ma.filled(value.astype(np.float64), np.nan)
     try:
         array = np.asarray(value)
     except ValueError:
         raise InputError(f"{name} has rows of unequal length: give a regular array.") from None
-    if array.dtype.kind in "fiu":
-        return array.astype(np.float64, copy=False)
     if array.dtype.kind in "mMcb":
         unit = ", in years" if name == "maturity" else ""
         raise InputError(f"{name} has type {array.dtype}: give real numbers{unit}.")
-    numbers = np.empty(array.size)
-    for row, item in enumerate(array.ravel().tolist()):
-        try:
-            numbers[row] = float(item)
-        except (TypeError, ValueError, OverflowError):
-            place = _place(row, array.shape)
-            raise InputError(f"{place}: {name}={item!r} must be a number.") from None
-    return numbers.reshape(array.shape)
+    if array.dtype.kind in "fiu":
+        numbers = array.astype(np.float64, copy=False)
+    else:
+        numbers = np.empty(array.shape)
+        for row, item in enumerate(array.ravel().tolist()):
+            try:
+                numbers.flat[row] = float(item)
+            except (TypeError, ValueError, OverflowError):
+                place = _place(row, array.shape)
+                raise InputError(f"{place}: {name}={item!r} must be a number.") from None
+    return numbers if numbers.ndim else float(numbers)
 
 
 def _words(value: Any, convert: Callable[[object], float]) -> Array:
     if isinstance(value, str):
         with contextlib.suppress(InputError):
-            return np.array(convert(value))
+            return convert(value)
     array = np.asarray(value)
-    words, codes = array.reshape(-1), np.full(array.size, np.nan)
-    if words.dtype.kind == "O":
-        words = words.astype(str)
+    words = array.reshape(-1)
+    if words.dtype.kind not in "US":
+        words = np.array(list(map(str, words.tolist())), dtype=str)
+    codes, unread = np.zeros(array.size), np.ones(array.size, dtype=bool)
     # One pass for each distinct spelling, of which there are few.
-    while (unread := np.isnan(codes)).any():
+    while unread.any():
         row = int(np.argmax(unread))
         try:
             code = convert(words[row].item())
         except InputError as error:
             raise InputError(f"{_place(row, array.shape)}: {error}.") from None
-        codes = np.where(words == words[row], code, codes)
-    return codes.reshape(array.shape)
+        same = words == words[row]
+        codes += code * same
+        unread &= ~same
+    return codes.reshape(array.shape) if array.ndim else float(codes[0])

@@ -1,19 +1,26 @@
 """The public pricer."""
 
+import operator
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vg_pinn.arrays import select_rows
-from vg_pinn.config import AMERICAN
+from vg_pinn.contracts.exercise import AMERICAN, EXERCISE_CODES, exercise_can_pay
+from vg_pinn.contracts.vanilla import KIND_SIGNS
 from vg_pinn.errors import InputError, suggest
+from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.arguments import Arguments
 from vg_pinn.pricing.engine import OUTSIDE_REMEDY, Engine, computed, failure
-from vg_pinn.runs import RunFolder
+from vg_pinn.pricing.greeks import PRICE, output_names
+from vg_pinn.pricing.kernels import IN_DOMAIN, Names
+
+_CHECKS = {"auto": IN_DOMAIN, "network": IN_DOMAIN}
+_NUMBERS = frozenset({float, int, np.float64})
 
 
 def load(model: str | os.PathLike[str] = "vg") -> "Pricer":
@@ -21,24 +28,32 @@ def load(model: str | os.PathLike[str] = "vg") -> "Pricer":
 
     Warns with `AccuracyWarning` if the network's measured errors are large.
     """
-    run = RunFolder.find(model if isinstance(model, str) else Path(model))
-    european, american = run.networks()
-    metrics = european.metrics() | ({AMERICAN: american.metrics()} if american else {})
-    return Pricer(Engine.open(run), metrics)
+    engine = Engine.open(model if isinstance(model, str) else Path(model))
+    european, american = engine.run.european, engine.run.american
+    return Pricer(
+        engine, {**european.metrics, **({AMERICAN: american.metrics} if american else {})}
+    )
 
 
 class Pricer:
     """Prices and Greeks of European and American options under one model. Get one from `load`.
 
-    Arguments are scalars, arrays or pandas columns, and broadcast. Maturities are in years;
+    Arguments are scalars, arrays or data frame columns, and broadcast. Maturities are in years;
     rates are continuous. Invalid input raises `ValueError`, naming the argument and the row.
+    It pickles, and works from many threads and after a fork.
     """
 
     def __init__(self, engine: Engine, metrics: dict[str, Any]) -> None:
         self._engine, self._metrics = engine, metrics
+        self._inputs = dict.fromkeys(rules.input_names(engine.levy))
+        self._in_order = operator.itemgetter(*self._inputs)
+        self._all_greeks = output_names(engine.levy, greeks=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._engine, self._metrics)
 
     def __repr__(self) -> str:
-        config = self._engine.european.config
+        config = self._engine.run.european.config
         return f"<Pricer model={config.model!r} recipe={config.recipe!r} domain={self.domain}>"
 
     @property
@@ -52,12 +67,12 @@ class Pricer:
 
         Some are of quantities derived from the parameters, such as VG's tail rates.
         """
-        return rules.trained_ranges(self._engine.european.config)
+        return rules.trained_ranges(self._engine.run.european.config)
 
     @property
     def american_domain(self) -> dict[str, tuple[float, float]] | None:
         """The same for the American network, or None if there is none."""
-        american = self._engine.american
+        american = self._engine.run.american
         return rules.trained_ranges(american.config) if american else None
 
     @property
@@ -85,7 +100,7 @@ class Pricer:
         ...                  sigma=0.12, nu=0.2, theta=-0.14).round(2)
         np.float64(19.1)
         """
-        return self._values(inputs, kind, exercise, method, greeks=False)["price"]
+        return self._values(inputs, kind, exercise, method, PRICE)["price"]
 
     def greeks(
         self,
@@ -100,7 +115,7 @@ class Pricer:
         Takes the arguments of `price`. Each Greek is per unit of its input, and `theta_time`
         is per year of calendar time.
         """
-        return self._values(inputs, kind, exercise, method, greeks=True)
+        return self._values(inputs, kind, exercise, method, self._all_greeks)
 
     def method_used(
         self,
@@ -127,7 +142,7 @@ class Pricer:
         arguments = self._read(inputs | {"spot": 1.0}, kind, AMERICAN)
         columns, by_network = arguments.columns, self._route(arguments, method)
         logs = np.where(columns["maturity"] > 0, -np.inf * columns["sign"], 0)
-        rows = np.flatnonzero(rules.exercise_can_pay(columns))
+        rows = np.flatnonzero(exercise_can_pay(columns))
         logs[rows] = self._engine.log_boundaries(select_rows(columns, rows), by_network[rows])
         if np.isnan(logs).any():
             problem = "no exercise boundary was found, as the premium is too small to resolve"
@@ -135,14 +150,14 @@ class Pricer:
         return arguments.shaped(columns["strike"] * np.exp(logs))
 
     def _read(self, inputs: dict[str, Any], kind: Any, exercise: Any) -> Arguments:
-        names = rules.input_names(self._engine.levy)
+        if inputs.keys() == self._inputs.keys():
+            return Arguments.read(inputs, kind, exercise)
         for name in inputs:
-            if name not in names:
-                known = (*names, "kind", "exercise", "method")
+            if name not in self._inputs:
+                known = (*self._inputs, "kind", "exercise", "method")
                 raise InputError(f"argument {name!r} is unknown: {suggest(name, known)}")
-        if missing := [name for name in names if name not in inputs]:
-            raise InputError(f"{', '.join(missing)} must be given: there is no default.")
-        return Arguments.read(inputs, kind, exercise)
+        missing = [name for name in self._inputs if name not in inputs]
+        raise InputError(f"{', '.join(missing)} must be given: there is no default.")
 
     def _route(self, arguments: Arguments, method: str) -> Any:
         """Checks the rows, and says which go to the network."""
@@ -153,14 +168,43 @@ class Pricer:
         return by_network
 
     def _values(
-        self, inputs: dict[str, Any], kind: Any, exercise: Any, method: str, greeks: bool
-    ) -> dict[str, NDArray[np.float64]]:
-        arguments, values = self._read(inputs, kind, exercise), None
-        if isinstance(method, str) and method in ("auto", "network"):
-            values = self._engine.quick_values(arguments.columns, greeks)
-        if values is None:
-            values = self._engine.values(arguments.columns, self._route(arguments, method), greeks)
-            if not (good := computed(values)).all():
-                row = int(np.argmin(good))
-                raise arguments.error(row, failure(values, row))
+        self, inputs: dict[str, Any], kind: Any, exercise: Any, method: str, names: Names
+    ) -> dict[str, Any]:
+        """The kernel checks the rows as it prices them. Only those it refuses need a look."""
+        checks = _CHECKS.get(method) if isinstance(method, str) else None
+        if checks and (row := self._one_option(inputs, kind, exercise, checks, names)):
+            return dict(zip(names, map(np.float64, row), strict=True))
+        arguments = self._read(inputs, kind, exercise)
+        if checks:
+            kernel = self._engine.kernels.values(names, arguments.any_american)
+            values, finite = kernel(arguments.values | {"checks": checks}, arguments.rows)
+            if not finite:
+                rows = np.flatnonzero(~computed(values))
+                for name, column in self._routed(arguments.subset(rows), method, names).items():
+                    values[name][rows] = column
+        else:
+            values = self._routed(arguments, method, names)
         return {name: arguments.shaped(column) for name, column in values.items()}
+
+    def _one_option(
+        self, inputs: dict[str, Any], kind: Any, exercise: Any, checks: float, names: Names
+    ) -> Sequence[float] | None:
+        """Plain numbers and words need no arrays, which would cost more than their price."""
+        if not (
+            type(kind) is type(exercise) is str
+            and kind in KIND_SIGNS
+            and exercise in EXERCISE_CODES
+            and _NUMBERS.issuperset(map(type, inputs.values()))
+            and inputs.keys() == self._inputs.keys()
+        ):
+            return None
+        american = EXERCISE_CODES[exercise]
+        kernel = self._engine.kernels.values(names, american > 0)
+        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, checks))
+
+    def _routed(self, arguments: Arguments, method: str, names: Names) -> dict[str, Array]:
+        values = self._engine.values(arguments.columns, self._route(arguments, method), names[1:])
+        if not (good := computed(values)).all():
+            row = int(np.argmin(good))
+            raise arguments.error(row, failure(values, row))
+        return values

@@ -9,30 +9,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from vg_pinn import paper
-from vg_pinn.arrays import Array, Columns, is_finite, where
-from vg_pinn.config import AMERICAN, EUROPEAN, Config
-from vg_pinn.levy import Constraint, LevyModel
-from vg_pinn.levy.base import positive
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay
+from vg_pinn.models import Constraint, LevyModel
+from vg_pinn.models.base import positive
+from vg_pinn.numerics.ops import Array, Columns, is_finite
+from vg_pinn.runs import paper
+from vg_pinn.runs.config import Config
 
 MARKET_INPUTS = ("spot", "strike", "maturity", "rate", "dividend")
-GREEKS = ("delta", "gamma", "theta_time", "rho", "d_dividend")
-# The payoff is max(sign * (strike - spot), 0).
-KIND_SIGNS = {"put": 1.0, "p": 1.0, "call": -1.0, "c": -1.0}
-# The values of the `american` column.
-EXERCISE_CODES = {EUROPEAN: 0.0, AMERICAN: 1.0}
 # Lets 0.1 + 0.2 into a range that ends at 0.3.
 _ROUNDING = 1e-12
 
 
 def input_names(levy: LevyModel) -> tuple[str, ...]:
     return (*MARKET_INPUTS, *levy.parameters)
-
-
-def output_names(levy: LevyModel, greeks: bool) -> tuple[str, ...]:
-    if not greeks:
-        return ("price",)
-    return ("price", *GREEKS, *(f"d_{name}" for name in levy.parameters))
 
 
 def validity(levy: LevyModel | None = None) -> list[Constraint]:
@@ -50,14 +40,6 @@ def _finite(name: str) -> Constraint:
     return Constraint((name,), "must be a finite number", lambda c: is_finite(c[name]))
 
 
-def exercise_can_pay(columns: Columns) -> Array:
-    """Exercising a put earns the rate and forgoes the dividend; a call, the reverse."""
-    is_put, rate, dividend = columns["sign"] > 0, columns["rate"], columns["dividend"]
-    earned, forgone = where(is_put, rate, dividend), where(is_put, dividend, rate)
-    alive = (columns["american"] > 0) & (columns["maturity"] > 0)
-    return alive & ((earned > 0) | (earned > forgone))
-
-
 def trained_ranges(config: Config) -> dict[str, tuple[float, float]]:
     """What is limited. A European network of the fast recipe takes any rates and moneyness."""
     if config.recipe == "paper":
@@ -72,8 +54,8 @@ def domain(config: Config) -> list[Constraint]:
 
 
 NO_AMERICAN_NETWORK = Constraint(
-    ("american",),
-    "needs a network trained with --exercise american",
+    (),
+    "exercise='american' needs a network trained with --exercise american",
     lambda c: ~exercise_can_pay(c),
 )
 
@@ -104,7 +86,5 @@ def all_hold(constraints: Iterable[Constraint], columns: Columns) -> Array:
 
 
 def describe(constraint: Constraint, columns: Columns, row: int) -> str:
-    if constraint is NO_AMERICAN_NETWORK:
-        return f"exercise={AMERICAN!r} {constraint.requirement}"
     values = ", ".join(f"{name}={columns[name][row]:.10g}" for name in constraint.names)
-    return f"{values} {constraint.requirement}"
+    return f"{values} {constraint.requirement}".lstrip()

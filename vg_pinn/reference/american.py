@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns
-from vg_pinn.levy import LevyModel
-from vg_pinn.progress import progress_bar
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.reference.bermudan import Premium, Put, Window
+from vg_pinn.support.progress import progress_bar
 
 # On the change between two extrapolations, as a share of the strike.
 TOLERANCE = 8e-6

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft, special
+import scipy
 
-from vg_pinn.arrays import Array
-from vg_pinn.levy import LevyModel
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array
 
 # From expiry to today: how often the longest step, a sixteenth of the maturity, is halved, and
 # how many such steps there are. A Bermudan's error is largest within one step's reach of the
@@ -82,7 +82,7 @@ class Window:
         length = high - low + down + up
         cells = np.clip(length / min(0.025, 0.7 * put.deviation), 128, 2**13)
         margin = _TAPER_CELLS * length / cells
-        points = fft.next_fast_len(int(cells) + _TAPER_CELLS, real=True)
+        points = scipy.fft.next_fast_len(int(cells) + _TAPER_CELLS, real=True)
         return cls(low - down - margin, length + margin, points)
 
 
@@ -102,25 +102,27 @@ class Premium:
         spacing = window.length / points
         offsets = spacing * np.arange(points)
         # The payoff fades at the low end, where the periodic grid joins the high end.
-        taper = special.ndtr(offsets / (window.length / window.points) - _TAPER_CELLS / 2)
+        taper = scipy.special.ndtr(offsets / (window.length / window.points) - _TAPER_CELLS / 2)
         spots = taper * np.exp(np.minimum(window.start + offsets, 600))
-        generator = put.exponent(2 * np.pi * fft.rfftfreq(points, spacing)) - put.rate
+        generator = put.exponent(2 * np.pi * scipy.fft.rfftfreq(points, spacing)) - put.rate
         longest, velocity, remaining = put.maturity / (16 << level), put.velocity, put.maturity
 
         def payoff() -> Array:
             return taper - np.exp(velocity * remaining) * spots
 
         values = np.maximum(payoff(), 0)
-        european = fft.irfft(fft.rfft(values) * np.exp(put.maturity * generator), points)
+        european = scipy.fft.irfft(
+            scipy.fft.rfft(values) * np.exp(put.maturity * generator), points
+        )
         for halvings, count in _SCHEDULE:
             step = longest / 2**halvings
             # The offset keeps products clear of subnormal numbers, which are slow.
             transition = np.exp(step * generator) + 1e-30
             for _ in range(count << level):
                 remaining -= step
-                spectrum = fft.rfft(values, overwrite_x=True)
+                spectrum = scipy.fft.rfft(values, overwrite_x=True)
                 spectrum *= transition
-                values = fft.irfft(spectrum, points, overwrite_x=True)
+                values = scipy.fft.irfft(spectrum, points, overwrite_x=True)
                 np.maximum(values, payoff(), out=values)
         return cls(window.start, spacing, values - european, payoff() - european)
 

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns, select_rows
-from vg_pinn.levy import LevyModel
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 # Steps and angles. The straight contour is for exponents that grow off the real axis.
 _ATTEMPTS = ((0.07, np.pi / 8), (0.035, np.pi / 8), (0.0175, np.pi / 8), (0.004, 0.0))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns, select_rows
-from vg_pinn.levy import LevyModel
-from vg_pinn.levy.merton import Merton
+from vg_pinn.models import LevyModel
+from vg_pinn.models.merton import Merton
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.reference.contour import contour_integrals
 from vg_pinn.reference.series import merton_series
 

@@ -6,8 +6,8 @@ It is here for comparison. It loses digits when the maturity is short against nu
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from vg_pinn.arrays import Array
-from vg_pinn.levy import LevyModel
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array
 
 
 def carr_madan_put(

@@ -7,10 +7,10 @@ the stock as numeraire. Each is summed around its own mean, so no weight underfl
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special, stats
+import scipy
 
-from vg_pinn.arrays import Array, Columns, select_rows
-from vg_pinn.levy import LevyModel
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 # Beyond this many expected jumps, the Poisson weights lose digits.
 _MAX_JUMPS = 1e6
@@ -47,7 +47,7 @@ def _sums(c: Columns, terms: int, greeks: bool) -> dict[str, Array]:
 
     def around(mean: Array) -> tuple[Array, Array]:
         n = np.floor(np.maximum(mean - 9 * np.sqrt(mean), 0)) + np.arange(terms)
-        weights = stats.poisson.pmf(n, mean)
+        weights = scipy.stats.poisson.pmf(n, mean)
         return n, weights / total(weights)
 
     def total(values: Array) -> Array:
@@ -62,8 +62,8 @@ def _sums(c: Columns, terms: int, greeks: bool) -> dict[str, Array]:
     def legs(extra_jumps: int) -> tuple[Array, Array]:
         d, _ = given_jumps(n + extra_jumps)
         spot_d = np.subtract(*given_jumps(spot_n + extra_jumps))
-        spot_terms = -sign * np.exp(x) * q * special.ndtr(sign * spot_d)
-        return total(sign * p * special.ndtr(sign * d)), spot_terms
+        spot_terms = -sign * np.exp(x) * q * scipy.special.ndtr(sign * spot_d)
+        return total(sign * p * scipy.special.ndtr(sign * d)), spot_terms
 
     (n, p), (spot_n, q) = around(count), around(count * growth)
     strike_leg, spot_terms = legs(0)

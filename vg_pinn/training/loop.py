@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from vg_pinn import files
-from vg_pinn.backend import keras, tf
-from vg_pinn.config import Config
 from vg_pinn.errors import TrainingDiverged
-from vg_pinn.progress import progress_bar
-from vg_pinn.runs import RunFolder, assign_values, load_arrays, save_arrays, variable_values
+from vg_pinn.numerics.tensorflow_import import keras, tf
+from vg_pinn.runs.arrays import assign_values, load_arrays, save_arrays, variable_values
+from vg_pinn.runs.config import Config
+from vg_pinn.runs.folder import RunFolder
+from vg_pinn.support import files
+from vg_pinn.support.progress import progress_bar
 from vg_pinn.training.recipes import UNTRAINED_LOSS, steps_per_epoch
 from vg_pinn.training.solver import PideSolver
 

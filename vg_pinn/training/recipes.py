@@ -3,19 +3,19 @@
 import math
 from typing import Any
 
-from vg_pinn.backend import keras
-from vg_pinn.config import AMERICAN, Config
-from vg_pinn.networks import build_network, restore_network
+from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann
 from vg_pinn.pide.panels import BoundaryPanels, KinkPanels
 from vg_pinn.pide.quadrature import Trapezoid
-from vg_pinn.runs import StoredNetwork
-from vg_pinn.training.samplers import BoundarySampler, KinkSampler, PaperSampler
+from vg_pinn.runs.config import Config
+from vg_pinn.runs.stored import StoredNetwork
+from vg_pinn.training.layers import build_layer, restore_layer
+from vg_pinn.training.samplers import WEIGHTINGS, BoundarySampler, KinkSampler, PaperSampler
 from vg_pinn.training.soap import Soap
 from vg_pinn.training.solver import PideSolver
 
 _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSprop, "soap": Soap}
-_ROBUST_SCALE = 1e-4
 UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5}
 
 
@@ -24,7 +24,7 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
 
     An American one builds on the trained `european` network.
     """
-    network = build_network(config, restore_network(european) if european else None)
+    network = build_layer(config, restore_layer(european) if european else None)
     if config.recipe == "paper":
         solver = PideSolver(
             network=network,
@@ -34,14 +34,15 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
             fixed_integral=config.fixed_integral,
         )
     else:
-        american = config.exercise == AMERICAN
+        american, weighting = config.exercise == AMERICAN, WEIGHTINGS[config.weighting]
         sampler = BoundarySampler if american else KinkSampler
         solver = PideSolver(
             network=network,
             quadrature=(BoundaryPanels if american else KinkPanels)(config.nodes),
-            sampler=sampler(config.ranges, config.batch_size, config.seed),
+            sampler=sampler(config.ranges, config.batch_size, config.seed, config.weighting),
             conditions=FreeBoundary() if american else BuiltIn(),
-            robust_scale=_ROBUST_SCALE,
+            robust_scale=weighting.robust_scale,
+            wing_value=0.0 if american else weighting.wing_value,
         )
     optimizer = _OPTIMIZERS[config.optimizer](
         _schedule(config), weight_decay=config.weight_decay or None

@@ -7,15 +7,45 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.arrays import Array, Columns, select_rows
-from vg_pinn.backend import keras
-from vg_pinn.levy import LevyModel
-from vg_pinn.levy.region import Region
-from vg_pinn.paper import TRAINING_SPOTS
-from vg_pinn.parts import Part
-from vg_pinn.sobol import fill_box
+from vg_pinn.models import LevyModel
+from vg_pinn.models.region import Region
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.sobol import fill_box
+from vg_pinn.numerics.tensorflow_import import keras
+from vg_pinn.pide.parts import Part
+from vg_pinn.runs.paper import TRAINING_SPOTS
 
 _NEAR_SHARE = 0.25
+
+
+class Weighting(NamedTuple):
+    """Where the points fall, and how much a residual counts there."""
+
+    # Maturities are uniform numbers to this power.
+    maturity_power: float
+    # Errors grow with the variance. Residuals count less by it to this power.
+    variance_power: float
+    # Above this size a residual counts linearly, so that a few large ones do not rule a step.
+    robust_scale: float
+    # Residuals count more where the option is worth less than this share of the strike.
+    wing_value: float
+    # A quarter of the points lie this many times as far out.
+    wing_reach: float
+    # American: the share of points that close in on the exercise boundary.
+    boundary_share: float
+    # Paths stop at the boundary, so few of them linger beside it. A residual there counts less,
+    # by its distance to this power, and the boundary's own conditions by the next factor.
+    boundary_power: float
+    boundary_weight: float
+    # The premium shrinks with the rate. Residuals make up for that down to this rate.
+    least_rate: float
+
+
+WEIGHTINGS = {
+    "even": Weighting(2.0, 0.25, 1e-4, 0.0, 1.0, 0.5, 0.0, 1.0, 0.005),
+    "price": Weighting(1.6, 0.1, 1e-6, 0.0, 1.0, 0.15, 1.0, 0.1, 0.05),
+    "wings": Weighting(2.0, 0.25, 1e-6, 5e-4, 1.5, 0.15, 1.0, 0.1, 0.05),
+}
 # Residuals reach a price with a weight below e^-|x|, however wide the distribution is.
 _WIDEST = 1.6
 
@@ -105,10 +135,13 @@ class KinkSampler(Sampler):
     x is ln(forward / strike), which removes both rates from the equation.
     """
 
+    weighting: str = "even"
+
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
         unit, p, tau = self._draw(levy, index)
-        land = Landscape.of(levy, p, tau)
-        offset = land.offset(np.log(unit["x"] / (1 - unit["x"])))
+        land, weighting = Landscape.of(levy, p, tau), WEIGHTINGS[self.weighting]
+        reach = np.where(unit["spread"] > 1 - _NEAR_SHARE, weighting.wing_reach, 1)
+        offset = land.offset(np.log(unit["x"] / (1 - unit["x"]))) * reach
         # Some points close in on the kink, by up to 1,000 times, unless it is far out in a tail.
         closeness = 0.7 * 0.001 ** (unit["spread"] / _NEAR_SHARE)
         near = (unit["spread"] < _NEAR_SHARE) & (
@@ -120,8 +153,8 @@ class KinkSampler(Sampler):
             "tau": tau,
             "rate": np.zeros_like(x),
             "dividend": np.zeros_like(x),
-            # Errors grow with the volatility; this evens them out by half.
-            "importance": np.sqrt(tau) * (0.1 / (levy.variance(p) + 0.01)) ** 0.25,
+            "importance": np.sqrt(tau)
+            * (0.1 / (levy.variance(p) + 0.01)) ** weighting.variance_power,
         }
 
     def _draw(
@@ -139,8 +172,10 @@ class KinkSampler(Sampler):
         rows = np.resize(rows, count) if region.limits else np.arange(count)
         unit = select_rows(unit, rows)
         p = levy.from_coordinates(region.pulled_inside(select_rows(coordinates, rows)))
-        # Quadratic, and cubic in the last tenth of the way to expiry.
-        share = unit["tau"] ** 2 * np.minimum(1, 10 * unit["tau"])
+        # With one more power in the last tenth of the way to expiry.
+        share = unit["tau"] ** WEIGHTINGS[self.weighting].maturity_power * np.minimum(
+            1, 10 * unit["tau"]
+        )
         return unit, p, 1.05 * self.ranges["maturity"][1] * share + 1e-8
 
 
@@ -155,7 +190,7 @@ class BoundarySampler(KinkSampler):
 
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
         unit, p, tau = self._draw(levy, index, "sign", "rate", "dividend")
-        tau = tau + 1e-5
+        tau, weighting = tau + 1e-5, WEIGHTINGS[self.weighting]
         is_put = unit["sign"] < 0.5
         rates = [
             np.interp(_onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
@@ -167,8 +202,10 @@ class BoundarySampler(KinkSampler):
         down, up = _jump_reach(levy, p)
         reach: Array = np.where(is_put, down, up)
         scale = np.sqrt(variance * tau + reach**2 + (np.maximum(dividend - rate, 0) * tau) ** 2 / 4)
-        closeness = 0.002 ** np.maximum(1 - unit["spread"] / (2 * _NEAR_SHARE), 0)
+        closeness = 0.002 ** np.maximum(1 - unit["spread"] / weighting.boundary_share, 0)
         distance = 1.6 * _capped(scale) * closeness * (0.02 - np.log(unit["x"]))
+        importance = np.sqrt(tau * 0.05 / (rate + weighting.least_rate))
+        clearance = distance / (distance + 0.5 * _capped(scale))
         return p | {
             "x": distance,
             "tau": tau,
@@ -177,8 +214,8 @@ class BoundarySampler(KinkSampler):
             "sign": sign,
             "velocity": rate - dividend + sign * levy.drift(p),
             "volatility": np.sqrt(variance),
-            # The premium shrinks with the rate, but its boundary matters as much.
-            "importance": np.sqrt(tau * 0.05 / (rate + 0.005)),
+            "importance": importance * clearance**weighting.boundary_power,
+            "boundary_importance": importance * weighting.boundary_weight,
         }
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from vg_pinn.arrays import Array
-from vg_pinn.backend import keras, tf
+from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.tensorflow_import import keras, tf
 
 
 @keras.saving.register_keras_serializable("vg_pinn")

@@ -1,0 +1,87 @@
+"""The American network against the reference solver, coarsened until it is no more accurate."""
+
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+
+import vg_pinn
+from benchmarks import peers
+from benchmarks.timing import best_time, best_times, random_book
+from vg_pinn.contracts.exercise import with_early_exercise
+from vg_pinn.models import get_model
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.quality.evaluation import summarise
+from vg_pinn.reference.american import distinct_puts, extrapolated
+from vg_pinn.reference.bermudan import Premium, Window
+from vg_pinn.reference.european import european_values
+
+_REFERENCE_ROWS, _QUANTLIB_ROWS = 300, 3000
+_LEVELS = (1, 2, 3)
+
+
+def coarse_prices(options: Columns, level: int) -> Array:
+    """One extrapolation, on a grid just wide enough for the row, with no check of convergence."""
+    levy, sign = get_model("vg"), options["sign"]
+    x, premium = sign * np.log(options["spot"] / options["strike"]), np.empty(len(sign))
+    for put, rows in distinct_puts(levy, options):
+        window = Window.around(put, x[rows].min(), x[rows].max())
+        premium[rows] = extrapolated(functools.partial(Premium.solve, put, window), level, x[rows])
+    premium *= np.where(sign > 0, options["strike"], options["spot"])
+    return with_early_exercise(options, european_values(levy, options), {"price": premium})["price"]
+
+
+def report(rows: int) -> Iterator[str]:
+    pricer = vg_pinn.load("vg")
+    book: dict[str, Array] = random_book(rows) | {"kind": np.resize(["put", "call"], rows)}
+    few = select_rows(book, slice(_REFERENCE_ROWS))
+    count = len(few["kind"])
+
+    def line(name: str, seconds: float, prices: Array) -> str:
+        return _line(name, seconds, prices[:count] - exact)
+
+    yield f"{rows:,} American puts and calls, each with its own parameters; errors on {count:,}"
+    yield f"{'':28}{'us a row':>12}{'RMSE':>10}{'max':>10}"
+    price = functools.partial(pricer.price, exercise="american")
+    seconds, exact = best_time(lambda: price(**few, method="reference"), least=1)
+    yield line("reference", seconds / count, exact)
+    seconds, prices = best_time(lambda: price(**book))
+    cost, accuracy = seconds / rows, summarise(prices[:count] - exact)["rmse"]
+    yield line("network", cost, prices)
+    options = few | {"sign": np.where(few["kind"] == "put", 1.0, -1.0)}
+    for level in _LEVELS:
+        seconds, prices = best_time(functools.partial(coarse_prices, options, level), least=2)
+        yield line(f"reference at level {level}", seconds / count, prices) + (
+            f"   {seconds / count / cost:,.0f} times the network's"
+        )
+        if summarise(prices - exact)["rmse"] <= accuracy:
+            yield f"Level {level} is the coarsest that is as accurate as the network."
+            break
+
+
+def black_scholes_report(rows: int) -> Iterator[str]:
+    book = {
+        name: column for name, column in random_book(rows).items() if name not in ("nu", "theta")
+    }
+    few = select_rows(book, slice(_QUANTLIB_ROWS))
+    try:
+        truth = peers.quantlib_american("highPrecision")(few)()
+    except ImportError as error:
+        yield f"QuantLib was not run ({error}): pip install '.[benchmark]'."
+        return
+    ours = functools.partial(vg_pinn.load("bs").price, **book, exercise="american")
+    timed = best_times(
+        {"vg-pinn": ours, "QuantLib QdFp, fast": peers.quantlib_american("fast")(few)}
+    )
+    yield "American Black-Scholes puts on one core, against QuantLib's high-precision scheme"
+    yield f"{'':28}{'us a row':>12}{'RMSE':>10}{'max':>10}"
+    costs = []
+    for name, (seconds, prices) in timed.items():
+        costs.append(seconds / len(prices))
+        yield _line(name, costs[-1], prices[: len(truth)] - truth)
+    yield f"  QuantLib / vg-pinn: {costs[1] / costs[0]:.1f}"
+
+
+def _line(name: str, seconds: float, errors: Array) -> str:
+    summary = summarise(errors)
+    return f"{name:28}{1e6 * seconds:12,.3f}{summary['rmse']:10.2g}{summary['max_error']:10.2g}"

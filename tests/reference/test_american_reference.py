@@ -1,0 +1,145 @@
+"""The classical American solver, against published prices, a tree and its own refinement."""
+
+import functools
+
+import numpy as np
+import pytest
+
+from tests.helpers import NAMES, OPTION, black_scholes, market_book, published, shipped
+from vg_pinn.models import MODELS
+from vg_pinn.reference import american
+from vg_pinn.reference.bermudan import Premium, Put, Window
+from vg_pinn.runs.config import make_config
+
+BS = {
+    "spot": 100.0,
+    "strike": 100.0,
+    "maturity": 1.0,
+    "rate": 0.06,
+    "dividend": 0.02,
+    "sigma": 0.25,
+}
+
+
+def exact(name, greeks=False, **option):
+    pricer = shipped(name)
+    return (pricer.greeks if greeks else pricer.price)(
+        **option, exercise="american", method="reference"
+    )
+
+
+def tree(kind="put", **o):
+    """A binomial tree with a Black-Scholes last step, extrapolated (Broadie and Detemple)."""
+
+    def price(steps):
+        dt, sign = o["maturity"] / steps, 1 if kind == "put" else -1
+        up = np.exp(o["sigma"] * np.sqrt(dt))
+        p = (np.exp((o["rate"] - o["dividend"]) * dt) - 1 / up) / (up - 1 / up)
+        spots = o["spot"] * up ** np.arange(1 - steps, steps, 2)
+        values = black_scholes(**o | {"spot": spots, "maturity": dt}, kind=kind)
+        while len(values := np.maximum(values, sign * (o["strike"] - spots))) > 1:
+            values = np.exp(-o["rate"] * dt) * (p * values[1:] + (1 - p) * values[:-1])
+            spots = spots[:-1] * up
+        return values[0]
+
+    return 2 * price(3000) - price(1500)
+
+
+@pytest.mark.parametrize("name", ["bs", "cgmy"])
+def test_published_prices(name):
+    for option, price, tolerance in published(name, "american"):
+        assert exact(name, **option) == pytest.approx(price, abs=tolerance)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"spot": 80.0, "maturity": 3.0, "rate": 0.1},
+        {"kind": "call", "dividend": 0.09, "spot": 120.0},
+        # Two boundaries: exercise pays only between them.
+        {"rate": -0.01, "dividend": -0.05, "sigma": 0.1, "spot": 90.0},
+        {"rate": -0.01, "dividend": -0.05, "sigma": 0.1, "spot": 20.0},
+    ],
+    ids=str,
+)
+def test_agrees_with_a_tree_to_1e_5_of_strike(change):
+    assert exact("bs", **BS | change) == pytest.approx(tree(**BS | change), abs=1e-3)
+
+
+def test_negative_rates():
+    call = {"strike": 80, "maturity": 3, "rate": -0.05, "dividend": 0, "sigma": 0.03}
+    assert exact("bs", **BS | call, kind="call") == 20
+    put = {"spot": 36, "strike": 40, "maturity": 1, "rate": -0.012, "dividend": 0, "sigma": 0.2}
+    assert exact("bs", **put) == pytest.approx(black_scholes(**put), abs=1e-10)
+
+
+def test_a_long_put_and_its_boundary_are_the_perpetual_ones():
+    option = BS | {"rate": 0.8, "dividend": 0, "maturity": 5, "sigma": 0.4}
+    power = 2 * 0.8 / 0.4**2
+    critical = 100 * power / (1 + power)
+    assert exact("bs", **option) == pytest.approx(
+        (100 - critical) * (critical / 100) ** power, abs=1e-3
+    )
+    del option["spot"]
+    boundary = shipped("bs").exercise_boundary(**option, method="reference")
+    assert boundary == pytest.approx(critical, rel=0.01)
+
+
+def test_a_vg_call_is_the_put_of_the_swapped_tails():
+    g, m = MODELS["vg"].tail_rates(OPTION)
+    call = exact("vg", **OPTION | {"dividend": 0.08}, kind="call")
+    dual = {"spot": 190, "strike": 200, "maturity": 1, "rate": 0.08, "dividend": 0.05}
+    put = exact("cgmy", **dual, C=1 / OPTION["nu"], G=m - 1, M=g + 1, Y=0)
+    assert call == pytest.approx(put, abs=2e-3)
+
+
+def test_bermudans_converge_at_first_order():
+    put = Put(MODELS["vg"], OPTION, 1.0, 0.08, 0.0, dual=False)
+    solve = functools.partial(Premium.solve, put, Window.around(put, 0, 0.2))
+    a, b, c = (solve(level)(np.array([0.1]))[0] for level in (2, 3, 4))
+    assert np.log2((b - a) / (c - b)) == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_tighter_tolerance_moves_no_price_by_1e_5_of_strike(name):
+    book = market_book(make_config({"model": name}), 2)
+    options = {k: np.repeat(v, 12) for k, v in book.items()}
+    options |= {"spot": np.tile(np.geomspace(100, 400, 12), 2), "sign": np.repeat([1.0, -1.0], 12)}
+    usual, tight = (
+        american.american_premiums(MODELS[name], options, tolerance=t)["price"]
+        for t in (american.TOLERANCE, american.TOLERANCE / 5)
+    )
+    held = (usual > 0) & (tight > 0)
+    assert held.sum() > 8
+    assert np.abs(usual - tight)[held].max() < 200e-5
+
+
+def test_greeks_match_the_trees_bumps():
+    greeks = exact("bs", greeks=True, **BS)
+    bumps = {"delta": ("spot", 1), "rho": ("rate", 0.01), "d_sigma": ("sigma", 0.01)}
+    bumps |= {"d_dividend": ("dividend", 0.01), "theta_time": ("maturity", -0.02)}
+    for greek, (name, h) in bumps.items():
+        up, down = (tree(**BS | {name: BS[name] + d}) for d in (h, -h))
+        assert greeks[greek] == pytest.approx((up - down) / abs(2 * h), rel=5e-3), greek
+    # Where it is held, the option solves the Black-Scholes equation.
+    curvature = 0.5 * 0.25**2 * 100**2 * greeks["gamma"]
+    assert greeks["theta_time"] + curvature + 4 * greeks["delta"] == pytest.approx(
+        0.06 * greeks["price"], abs=0.01
+    )
+
+
+def test_rows_share_their_grids_and_do_not_affect_each_other(monkeypatch):
+    alone, solved = exact("vg", **OPTION), []
+    solve = Premium.solve
+    monkeypatch.setattr(Premium, "solve", lambda *a: solved.append(a) or solve(*a))
+    assert exact("vg", **OPTION | {"strike": np.arange(100.0, 300)})[90] == pytest.approx(
+        alone, abs=1e-12
+    )
+    assert len(solved) <= 8
+
+
+def test_refuses_what_does_not_settle(monkeypatch):
+    monkeypatch.setattr(american, "_MAX_WORK", 1)
+    with pytest.raises(ValueError, match="does not converge"):
+        exact("vg", **OPTION)

@@ -1,0 +1,52 @@
+"""What earlier releases stored must still open, and give what it gave."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import vg_pinn
+from tests.helpers import DATA, NAMES, OPTION
+from tuner.cli import main as tuner_main
+from vg_pinn.numerics.tensorflow_import import keras
+from vg_pinn.runs.arrays import load_arrays
+from vg_pinn.runs.folder import RunFolder
+from vg_pinn.training.loop import fit
+from vg_pinn.training.recipes import build_solver
+
+STORED = DATA / "format1"
+
+pytestmark = pytest.mark.filterwarnings("ignore::vg_pinn.AccuracyWarning")
+
+
+@pytest.mark.parametrize("recipe", ["fast", "paper"])
+def test_a_stored_run_gives_its_prices_checkpoint_and_keras_model(recipe, tmp_path):
+    run = RunFolder(shutil.copytree(STORED / recipe, tmp_path / "run"))
+    expected = json.loads((STORED / "prices.json").read_text())[recipe]
+    prices = vg_pinn.load(run.path).price(**OPTION | {"spot": [150, 200, 250]})
+    np.testing.assert_allclose(prices, expected, atol=1e-4)
+
+    restored = build_solver(run.config())
+    fit(restored, run.config(), run)
+    assert int(restored.optimizer.iterations) == run.config().steps
+    for solver in (restored, keras.saving.load_model(run.path / "model.keras")):
+        weights = {weight.name: weight.numpy() for weight in solver.network.weights}
+        np.testing.assert_equal(weights, load_arrays(run.weights_file))
+
+
+@pytest.mark.parametrize("name", [*NAMES[1:], "american"])
+def test_a_run_of_format_2_gives_its_prices(name):
+    options, prices = json.loads((DATA / "format2/prices.json").read_text())[name]
+    found = vg_pinn.load(DATA / "format2" / name).price(**options, method="network")
+    np.testing.assert_allclose(found, prices, atol=1e-4)
+
+
+def test_a_stored_search_continues(tmp_path):
+    folder = shutil.copytree(STORED / "search", tmp_path / "search")
+    before = (folder / "results.csv").read_text().splitlines()[1].split(",", 1)[1]
+    command = ["search", "--out", str(folder), "--space", str(STORED / "space.toml")]
+    assert tuner_main([*command, "--max-trials=2"]) == 0
+    after = (folder / "results.csv").read_text()
+    assert before in after
+    assert after.count("completed") == 2

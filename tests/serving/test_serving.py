@@ -1,0 +1,135 @@
+"""The export, in TensorFlow's C++ loader: a reload in Python misses real failures."""
+
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import vg_pinn
+from tests.helpers import DATA, OPTION, ROOT, python, random_options
+from vg_pinn.cli import main
+from vg_pinn.numerics.tensorflow_import import tf
+
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="loads TensorFlow's Linux libraries"),
+    pytest.mark.filterwarnings("ignore::vg_pinn.AccuracyWarning"),
+]
+GOOD = OPTION | {"kind": "put", "exercise": "european"}
+ROWS = [
+    ({}, 0),
+    ({"kind": " CALL", "exercise": "European", "rate": -0.02}, 0),
+    ({"maturity": 0.0, "spot": 100.0, "nu": 3.0}, 0),
+    ({"exercise": "american"}, 0),
+    ({"spot": float("nan")}, 1),
+    ({"strike": float("inf")}, 1),
+    ({"spot": 0.0}, 1),
+    ({"maturity": -1.0}, 1),
+    ({"theta": 9.0}, 1),
+    ({"rate": -1000.0}, 1),
+    ({"kind": "straddle"}, 1),
+    ({"exercise": "bermudan"}, 1),
+    ({"nu": 2.6}, 2),
+    ({"maturity": 5.5}, 2),
+    ({"sigma": 1.0, "nu": 1.0, "theta": -1.0}, 2),
+    ({"exercise": "american", "rate": 0.2}, 2),
+]
+
+
+def columns(rows):
+    return {name: [row[name] for row in rows] for name in rows[0]}
+
+
+def serve(folder, *requests):
+    """Each request is a signature's name and its columns."""
+    from tensorflow.core.protobuf import saved_model_pb2
+
+    model = saved_model_pb2.SavedModel.FromString((folder / "saved_model.pb").read_bytes())
+    calls = []
+    for name, inputs in requests:
+        signature = model.meta_graphs[0].signature_def[name]
+        assert set(signature.inputs) == set(inputs)
+        feeds = {signature.inputs[key].name: column for key, column in inputs.items()}
+        calls.append({"feeds": feeds, "fetches": {k: v.name for k, v in signature.outputs.items()}})
+    # -I -S: no site-packages, so neither Keras nor this package can be imported.
+    script, libraries = ROOT / "tests/serving/serving_session.py", Path(tf.__file__).parent
+    result = python("-I", "-S", script, libraries, folder, input=json.dumps(calls))
+    assert result.returncode == 0, result.stderr
+    return json.loads(result.stdout)
+
+
+@pytest.fixture(scope="module")
+def base(tmp_path_factory):
+    base = tmp_path_factory.mktemp("serving")
+    (base / "7").mkdir()
+    assert main(["export", "--model", "vg", "--out", str(base)]) == 0
+    return base
+
+
+def test_publishes_the_next_version_and_leaves_nothing_else(base):
+    assert sorted(path.name for path in base.iterdir()) == ["7", "8"]
+
+
+def test_a_failed_export_publishes_nothing(tmp_path, monkeypatch, capsys):
+    def half_written(engine, folder):
+        folder.mkdir()
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr("vg_pinn.serving.export._write_saved_model", half_written)
+    assert main(["export", "--out", str(tmp_path)]) == 2
+    assert "No space left" in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+def test_serves_what_python_gives(base, pricer):
+    book = {name: column.tolist() for name, column in random_options(200).items()}
+    book |= {"kind": ["put", "call"] * 100, "exercise": ["european"] * 100 + ["american"] * 100}
+    prices, greeks = serve(base / "8", ("serving_default", book), ("greeks", book))
+    expected = pricer.greeks(**book)
+    assert set(prices) == {"price", "status"}
+    assert set(greeks) == {*expected, "status"}
+    assert prices["status"] == greeks["status"] == [0] * 200
+    np.testing.assert_allclose(prices["price"], expected["price"], atol=1e-4)
+    for name, values in expected.items():
+        np.testing.assert_allclose(greeks[name], values, rtol=1e-4, atol=1e-3, err_msg=name)
+
+
+@pytest.mark.parametrize("signature", ["serving_default", "greeks"])
+def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
+    mixed = columns([GOOD | change for change, _ in ROWS])
+    clean = columns([GOOD | ({} if status else change) for change, status in ROWS])
+    reply, undisturbed = serve(base / "8", (signature, mixed), (signature, clean))
+    assert reply.pop("status") == [status for _, status in ROWS]
+    assert reply["price"][2] == 90
+    for name, values in reply.items():
+        assert values[:4] == undisturbed[name][:4]
+        assert set(values[4:]) == {-1 if name == "price" else 0}
+
+
+def test_warmup_requests_run(base):
+    from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
+
+    requests = []
+    for record in tf.data.TFRecordDataset(str(base / "8/assets.extra/tf_serving_warmup_requests")):
+        request = PredictionLog.FromString(record.numpy()).predict_log.request
+        inputs = {
+            name: [
+                v.decode() if isinstance(v, bytes) else v for v in tf.make_ndarray(tensor).tolist()
+            ]
+            for name, tensor in request.inputs.items()
+        }
+        requests.append((request.model_spec.signature_name, inputs))
+    assert [name for name, _ in requests] == ["serving_default", "greeks"]
+    assert [reply["status"] for reply in serve(base / "8", *requests)] == [[0, 0]] * 2
+
+
+def test_a_paper_run_serves_too(tmp_path):
+    run = DATA / "format1/paper"
+    assert main(["export", "--model", str(run), "--out", str(tmp_path)]) == 0
+    (reply,) = serve(
+        tmp_path / "1",
+        ("greeks", columns([GOOD, GOOD | {"spot": 900.0}, GOOD | {"exercise": "american"}])),
+    )
+    assert reply["status"] == [0, 2, 3]
+    assert reply["price"][0] == pytest.approx(vg_pinn.load(run).price(**OPTION))

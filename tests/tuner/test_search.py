@@ -1,0 +1,137 @@
+"""`python -m tuner search`, with real trials of a tiny network."""
+
+import csv
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+
+import pytest
+
+from tests.helpers import ROOT, wait_for
+from tuner.backend import keras_tuner
+from tuner.cli import main
+from tuner.hypermodel import SolverHyperModel
+from tuner.objectives import residual
+from tuner.space import Space
+from vg_pinn.cli import main as vg_pinn_main
+from vg_pinn.runs.folder import RunFolder, read_settings
+
+TINY = "recipe = 'paper'\nmodel = 'bs'\nlayers = 1\nbatch_size = 20\nsteps = 200\n"
+
+
+def command(folder, space, *flags):
+    (folder / "space.toml").write_text(space)
+    return ["search", "--out", str(folder / "out"), "--space", str(folder / "space.toml"), *flags]
+
+
+def results(folder):
+    with (folder / "out/results.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.usefixtures("lean_runs")
+def test_search_ranks_continues_and_hands_its_best_to_train(tmp_path, capsys):
+    space = TINY + "width = 4\nlearning_rate = [1e12, 1e-4, 0.1]"
+    search = command(tmp_path, space, "--strategy=grid")
+    assert main([*search, "--max-trials=2"]) == 0
+    history = (tmp_path / "out/trials/001/history.csv").read_text()
+    assert main([*search, "--max-trials=9"]) == 0
+    assert (tmp_path / "out/trials/001/history.csv").read_text() == history
+    rows = [(row["rank"], row["trial"], row["status"], row["reason"]) for row in results(tmp_path)]
+    assert rows == [
+        ("1", "2", "completed", ""),
+        ("2", "1", "completed", ""),
+        ("", "0", "failed", "diverged"),
+    ]
+    assert "rank  trial" in capsys.readouterr().out
+    assert (tmp_path / "out/results.png").exists()
+    assert list((tmp_path / "out/trials/002/logs").glob("events.*"))
+
+    best, run = tmp_path / "out/best.toml", RunFolder(tmp_path / "best")
+    assert read_settings(best)["learning_rate"] == 0.1
+    assert vg_pinn_main(["train", "--config", str(best), "--out", str(run.path)]) == 0
+    # Near the search's score, but measured on other points.
+    score = float(results(tmp_path)[0]["rmse"])
+    assert 1e-6 < abs(run.metrics()["rmse"] / score - 1) < 0.05
+
+    assert main(command(tmp_path, space.replace("0.1", "0.2"), "--strategy=grid")) == 2
+    assert "learning_rate was [" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("space", "message"),
+    [
+        ("layrs = [1, 2]", "did you mean 'layers'"),
+        ("layers = [1, 99]", "layers is 99"),
+        ("layers = []", "empty list"),
+        ("layers = 2", "nothing to search"),
+        ("steps = [1, 2]", "steps cannot be searched"),
+        ("dropout = [0.0, 0.1]", "not a setting of the fast recipe"),
+    ],
+)
+def test_a_bad_space_is_refused(space, message, tmp_path, capsys):
+    assert main(command(tmp_path, space)) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_chief_refuses_a_port_in_use(tmp_path, monkeypatch, capsys):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        monkeypatch.setenv("KERASTUNER_ORACLE_IP", "127.0.0.1")
+        monkeypatch.setenv("KERASTUNER_ORACLE_PORT", str(taken.getsockname()[1]))
+        monkeypatch.setenv("KERASTUNER_TUNER_ID", "chief")
+        assert main(command(tmp_path, TINY + "width = [2, 3]")) == 2
+    assert "cannot listen" in capsys.readouterr().err
+
+
+def test_hypermodel_in_a_stock_tuner_with_the_label_free_objective(tmp_path, monkeypatch):
+    monkeypatch.setattr("vg_pinn.pricing.engine.european_values", None)
+    settings = {"recipe": "paper", "model": "bs", "layers": 1, "width": 4, "steps": 100}
+    space = Space.from_settings(settings | {"learning_rate": [1e-5, 0.1]})
+    hypermodel, objective = (
+        SolverHyperModel(space, "residual"),
+        keras_tuner.Objective("residual", "min"),
+    )
+    tuner = keras_tuner.GridSearch(hypermodel, objective, directory=tmp_path)
+    tuner.search(verbose=0)
+    assert tuner.get_best_hyperparameters()[0]["learning_rate"] == 0.1
+    best = residual(tuner.get_best_models()[0], space.config({}))
+    assert best == pytest.approx(tuner.oracle.get_best_trials()[0].score)
+    assert [trial.status for trial in tuner.oracle.trials.values()] == ["COMPLETED"] * 2
+
+
+@pytest.mark.skipif(os.name != "posix", reason="kills a worker with SIGKILL")
+def test_a_chief_and_two_workers_survive_the_death_of_one(tmp_path):
+    search = command(tmp_path, TINY + "width = [2, 3]\nbatch_norm = [false, true]", "--workers=2")
+    log, state = tmp_path / "log.txt", tmp_path / "out/oracle.json"
+
+    def worker0_is_busy():
+        return (
+            state.exists()
+            and "worker0" in json.loads(state.read_text())["oracle"]["ongoing_trials"]
+        )
+
+    with log.open("w") as output:
+        arguments = [sys.executable, "-m", "tuner", *search]
+        chief = subprocess.Popen(arguments, cwd=ROOT, stdout=output, stderr=output)
+        try:
+            wait_for(worker0_is_busy, chief)
+            os.kill(
+                int(re.search(r"worker0 started as process (\d+)", log.read_text())[1]),
+                signal.SIGKILL,
+            )
+            assert chief.wait(300) == 0, log.read_text()
+        finally:
+            chief.kill()
+    assert "worker0 died" in log.read_text()
+    assert "Traceback" not in log.read_text()
+    rows = results(tmp_path)
+    assert {row["status"] for row in rows} == {"completed"}
+    assert len(rows) == len({(row["width"], row["batch_norm"]) for row in rows}) == 4
+    for pid in re.findall(r"started as process (\d+)", log.read_text()):
+        with pytest.raises(ProcessLookupError):
+            os.kill(int(pid), 0)

@@ -1,0 +1,37 @@
+"""Early exercise: when it can pay, and how a premium makes a European price an American one."""
+
+from vg_pinn.contracts.vanilla import exercise_value
+from vg_pinn.errors import InputError
+from vg_pinn.numerics.ops import Array, Columns, where
+from vg_pinn.support.words import as_word
+
+EUROPEAN, AMERICAN = "european", "american"
+# The values of the `american` column.
+EXERCISE_CODES = {EUROPEAN: 0.0, AMERICAN: 1.0}
+
+
+def exercise_code(text: object) -> float:
+    code = EXERCISE_CODES.get(as_word(text))
+    if code is None:
+        raise InputError(f"exercise={text!r} is unknown: give 'european' or 'american'")
+    return code
+
+
+def exercise_can_pay(columns: Columns) -> Array:
+    """Exercising a put earns the rate and forgoes the dividend; a call, the reverse."""
+    is_put, rate, dividend = columns["sign"] > 0, columns["rate"], columns["dividend"]
+    earned, forgone = where(is_put, rate, dividend), where(is_put, dividend, rate)
+    alive = (columns["american"] > 0) & (columns["maturity"] > 0)
+    return alive & ((earned > 0) | (earned > forgone))
+
+
+def with_early_exercise(options: Columns, european: Columns, premium: Columns) -> dict[str, Array]:
+    """The better of the payoff and holding on, with its Greeks. The premium is never negative,
+    so the price is below neither the payoff nor the European."""
+    payoff = exercise_value(options)
+    exercised = european["price"] + premium["price"] < payoff
+    now = {"price": payoff, "delta": -options["sign"]}
+    return {
+        name: where(exercised, now.get(name, 0.0), european[name] + premium[name])
+        for name in premium
+    }

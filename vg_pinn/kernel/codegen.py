@@ -1,0 +1,281 @@
+"""A schedule as a module in LLVM's language: a function for each stage, and `run`.
+
+    int64 run(int64 *table, int64 start, int64 stop)
+
+computes those rows, and returns 0 if every result is finite. The table holds the addresses of
+the scratch memory and of the constants, then each input's address and stride in bytes, then each
+output's address.
+"""
+
+import contextlib
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from vg_pinn.kernel.graph import DOUBLE, Node
+from vg_pinn.kernel.instructions import Function
+from vg_pinn.kernel.schedule import ITEM_BYTES, Schedule, Stage
+from vg_pinn.kernel.target import Target
+from vg_pinn.numerics.ops import Array
+
+# Without the last two, LLVM would split 512-bit vectors in half on some processors.
+_ATTRIBUTES = 'nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512"'
+# In x86's control register. Results too small to be normal are very slow on some processors.
+_FLUSH_TO_ZERO = 1 << 15
+
+# Copies a tile of an input, and repeats its last row if the tile is short. Says if it changed.
+_FETCH = """
+define internal i1 @fetch(ptr %tile, ptr %entry, i64 %row, i64 %count) #0 {{
+start:
+  %column = load ptr, ptr %entry
+  %place = getelementptr i64, ptr %entry, i64 1
+  %stride = load i64, ptr %place
+  %skipped = mul i64 %row, %stride
+  %first = getelementptr i8, ptr %column, i64 %skipped
+  %before = load {words}, ptr %tile, align 32
+  %full = icmp eq i64 %count, {lanes}
+  %way = select i1 %full, i64 %stride, i64 1
+  %constant = icmp eq i64 %stride, 0
+  %case = select i1 %constant, i64 0, i64 %way
+  switch i64 %case, label %each [i64 8, label %packed  i64 0, label %same]
+packed:
+  %rows = load {words}, ptr %first, align 1
+  br label %done
+same:
+  %one = load i64, ptr %first, align 1
+  %lane = insertelement {words} poison, i64 %one, i64 0
+  %copies = shufflevector {words} %lane, {words} poison, <{lanes} x i32> zeroinitializer
+  br label %done
+each:
+  %i = phi i64 [0, %start], [%next, %each]
+  %last = sub i64 %count, 1
+  %inside = icmp slt i64 %i, %count
+  %taken = select i1 %inside, i64 %i, i64 %last
+  %offset = mul i64 %taken, %stride
+  %from = getelementptr i8, ptr %first, i64 %offset
+  %item = load i64, ptr %from, align 1
+  %to = getelementptr i64, ptr %tile, i64 %i
+  store i64 %item, ptr %to
+  %next = add i64 %i, 1
+  %more = icmp slt i64 %next, {lanes}
+  br i1 %more, label %each, label %gathered
+gathered:
+  %items = load {words}, ptr %tile, align 32
+  br label %done
+done:
+  %after = phi {words} [%rows, %packed], [%copies, %same], [%items, %gathered]
+  store {words} %after, ptr %tile, align 32
+  %differs = icmp ne {words} %before, %after
+  %bits = bitcast <{lanes} x i1> %differs to i{lanes}
+  %changed = icmp ne i{lanes} %bits, 0
+  ret i1 %changed
+}}"""
+# Copies a tile to an output. Says if a number in it is not finite.
+_DELIVER = """
+define internal i1 @deliver(ptr %tile, ptr %entry, i64 %row, i64 %count) #0 {{
+start:
+  %column = load ptr, ptr %entry
+  %first = getelementptr double, ptr %column, i64 %row
+  %rows = load <{lanes} x double>, ptr %tile, align 32
+  %full = icmp eq i64 %count, {lanes}
+  br i1 %full, label %packed, label %each
+packed:
+  store <{lanes} x double> %rows, ptr %first, align 8
+  br label %done
+each:
+  %i = phi i64 [0, %start], [%next, %each]
+  %from = getelementptr double, ptr %tile, i64 %i
+  %item = load double, ptr %from
+  %to = getelementptr double, ptr %first, i64 %i
+  store double %item, ptr %to
+  %next = add i64 %i, 1
+  %more = icmp slt i64 %next, %count
+  br i1 %more, label %each, label %done
+done:
+  %zeros = fsub <{lanes} x double> %rows, %rows
+  %bad = fcmp uno <{lanes} x double> %zeros, %zeros
+  %bits = bitcast <{lanes} x i1> %bad to i{lanes}
+  %any = icmp ne i{lanes} %bits, 0
+  ret i1 %any
+}}"""
+
+
+def pack_constants(arrays: Sequence[Array]) -> tuple[Array, list[int]]:
+    """The arrays as bytes, one after another, and where each starts."""
+    pieces = [array.tobytes().ljust(-(-array.nbytes // 8) * 8, b"\0") for array in arrays]
+    starts = np.cumsum([0, *map(len, pieces)]).tolist()
+    return np.frombuffer(b"".join(pieces) + bytes(8), np.float64).copy(), starts
+
+
+def module_text(
+    plan: Schedule, inputs: Sequence[str], shared: Collection[str], target: Target
+) -> str:
+    return _Module(plan, target).text(inputs, shared)
+
+
+class _Module:
+    def __init__(self, plan: Schedule, target: Target) -> None:
+        self.plan, self.target, self.lanes = plan, target, target.lanes
+        self.starts = pack_constants(plan.outputs[0].graph.arrays)[1]
+        self.declarations: set[str] = set()
+
+    def text(self, inputs: Sequence[str], shared: Collection[str]) -> str:
+        parts = [
+            part.format(lanes=self.lanes, words=f"<{self.lanes} x i64>")
+            for part in (_FETCH, _DELIVER)
+        ]
+        for number, stage in enumerate(self.plan.stages):
+            f = Function(self.lanes, self.declarations)
+            write = {"affine": self._affine, "concat": self._concat}
+            write.get(stage.nodes[0].op, self._elementwise)(f, stage)
+            head = f"define internal void @stage{number}(ptr noalias %s, ptr noalias %c) #0 {{"
+            parts += [head, *f.lines, "ret void\n}"]
+        parts += ["define i64 @run(ptr %table, i64 %start, i64 %stop) #0 {"]
+        parts += [*self._run(inputs, shared), "}", f"attributes #0 = {{ {_ATTRIBUTES} }}"]
+        return "\n".join([*parts, *sorted(self.declarations)])
+
+    def _run(self, inputs: Sequence[str], shared: Collection[str]) -> list[str]:
+        f, plan = Function(self.lanes, self.declarations), self.plan
+        f.do("%s = load ptr, ptr %table")
+        f.do(f"%c = load ptr, ptr {f.address('%table', 8)}")
+        if self.target.is_x86:
+            self.declarations |= {f"declare void @llvm.x86.sse.{k}mxcsr(ptr)" for k in ("st", "ld")}
+            f.do("%theirs = alloca i32\n%ours = alloca i32")
+            f.do("call void @llvm.x86.sse.stmxcsr(ptr %theirs)")
+            flushing = f.value(f"or i32 {f.value('load i32, ptr %theirs')}, {_FLUSH_TO_ZERO}")
+            f.do(f"store i32 {flushing}, ptr %ours\ncall void @llvm.x86.sse.ldmxcsr(ptr %ours)")
+        f.do("br label %tile\ntile:")
+        f.do("%row = phi i64 [%start, %entry], [%next, %tail]")
+        f.do("%failed = phi i1 [false, %entry], [%failing, %tail]")
+        f.do(f"%left = sub i64 %stop, %row\n%more = icmp sgt i64 %left, {self.lanes}")
+        f.do(f"%count = select i1 %more, i64 {self.lanes}, i64 %left")
+
+        def move(how: str, node: Node, entry: int) -> str:
+            places = f.address("%s", plan.offsets[node.index]), f.address("%table", 8 * entry)
+            return f.value(
+                f"call i1 @{how}(ptr {places[0]}, ptr {places[1]}, i64 %row, i64 %count)"
+            )
+
+        changed = f.value("icmp eq i64 %row, %start")
+        for node in plan.inputs:
+            differs = move("fetch", node, 2 + 2 * inputs.index(node.data))
+            if node.data in shared:
+                changed = f.value(f"or i1 {changed}, {differs}")
+        f.do(f"br i1 {changed}, label %head, label %tail")
+        for in_head, opening in ((True, "head:"), (False, "br label %tail\ntail:")):
+            f.do(opening)
+            for number, stage in enumerate(plan.stages):
+                if stage.in_head == in_head:
+                    f.do(f"call void @stage{number}(ptr %s, ptr %c)")
+        failed = "%failed"
+        for place, node in enumerate(plan.outputs, 2 + 2 * len(inputs)):
+            assert node.dtype == DOUBLE
+            failed = f.value(f"or i1 {failed}, {move('deliver', node, place)}")
+        f.do(f"%failing = or i1 {failed}, false\n%next = add i64 %row, {self.lanes}")
+        f.do("br i1 %more, label %tile, label %done\ndone:")
+        if self.target.is_x86:
+            f.do("call void @llvm.x86.sse.ldmxcsr(ptr %theirs)")
+        f.do(f"ret i64 {f.value('zext i1 %failing to i64')}")
+        return f.lines
+
+    def _place(self, f: Function, node: Node, column: str | None, first: int = 0) -> str:
+        step = self.lanes * ITEM_BYTES[node.dtype]
+        offset = self.plan.offsets[node.index] + first * step
+        return f.address("%s", offset, column if node.width > 1 else None, step)
+
+    def _read(self, f: Function, node: Node, column: str | None) -> str:
+        if node.op == "number":
+            return f.number(node.data, node.dtype)
+        if node.op == "vector":
+            place = f.address("%c", self.starts[node.data], column, ITEM_BYTES[node.dtype])
+            return f.broadcast(place, node.dtype)
+        return f.load(self._place(f, node, column), node.dtype)
+
+    def _elementwise(self, f: Function, stage: Stage) -> None:
+        values: dict[int, str] = {}
+        totals = [node for node in stage.nodes if node.op == "total"]
+        stored = {node.index for node in stage.stored}
+        with _loop(f, stage.width, [(f.vector(n.dtype), "zeroinitializer") for n in totals]) as (
+            column,
+            sums,
+        ):
+            for node in stage.nodes:
+                for arg in node.args:
+                    if arg.index not in values:
+                        values[arg.index] = self._read(f, arg, column)
+                args = [values[arg.index] for arg in node.args]
+                if node.op == "total":
+                    place = next(i for i, other in enumerate(totals) if other is node)
+                    sums[place] = f.value(f"fadd {f.vector(node.dtype)} {sums[place]}, {args[0]}")
+                    continue
+                values[node.index] = f.elementwise(node, args)
+                if node.index in stored:
+                    f.store(values[node.index], self._place(f, node, column), node.dtype)
+        for node, value in zip(totals, sums, strict=True):
+            f.store(value, self._place(f, node, None), node.dtype)
+
+    def _concat(self, f: Function, stage: Stage) -> None:
+        node, first = stage.nodes[0], 0
+        for part in node.args:
+            with _loop(f, part.width) as (column, _):
+                f.store(
+                    self._read(f, part, column), self._place(f, node, column, first), node.dtype
+                )
+            first += part.width
+
+    def _affine(self, f: Function, stage: Stage) -> None:
+        """A loop over the inputs, with as many outputs' sums as the registers hold."""
+        node = stage.nodes[0]
+        source, dtype, size = node.args[0], node.dtype, ITEM_BYTES[node.dtype]
+        each = 8 * self.lanes * size // self.target.vector_bits
+        most = max(1, (self.target.registers - each - 2) // each)
+        blocks = -(-node.width // most)
+        small, larger = divmod(node.width, blocks)
+        done = 0
+        for block, repeats in ((small + 1, larger), (small, blocks - larger)):
+            if not repeats:
+                continue
+            with _loop(f, repeats) as (turn, _):
+                weights = f.address("%c", self.starts[node.data] + done * size, turn, block * size)
+                row_bytes = node.width * size
+                biases = [
+                    f.broadcast(f.address(weights, source.width * row_bytes + k * size), dtype)
+                    for k in range(block)
+                ]
+                with _loop(f, source.width, [(f.vector(dtype), b) for b in biases]) as (i, sums):
+                    x, row = self._read(f, source, i), f.address(weights, 0, i, row_bytes)
+                    for k in range(block):
+                        weight = f.broadcast(f.address(row, k * size), dtype)
+                        sums[k] = f.intrinsic("fmuladd", dtype, x, weight, sums[k])
+                step = self.lanes * size
+                offset = self.plan.offsets[node.index] + done * step
+                first = f.address("%s", offset, turn, block * step)
+                for k, value in enumerate(sums):
+                    f.store(value, f.address(first, k * step), dtype)
+            done += block * repeats
+
+
+@contextlib.contextmanager
+def _loop(
+    f: Function, turns: int, carried: Sequence[tuple[str, str]] = ()
+) -> Iterator[tuple[str | None, list[str]]]:
+    """Yields the counter, and the carried values, which the body replaces with their next ones.
+
+    `carried` holds their types and first values. A loop of one turn is no loop, and has no counter.
+    """
+    if turns == 1:
+        yield None, [first for _, first in carried]
+        return
+    before, body, end, after, counter, following = (f.name() for _ in range(6))
+    f.do(f"br label {before}\n{before[1:]}:\nbr label {body}\n{body[1:]}:")
+    f.do(f"{counter} = phi i64 [0, {before}], [{following}, {end}]")
+    names, place = [f.name() for _ in carried], len(f.lines)
+    values = list(names)
+    yield counter, values
+    f.lines[place:place] = [
+        f"{name} = phi {kind} [{first}, {before}], [{value}, {end}]"
+        for name, (kind, first), value in zip(names, carried, values, strict=True)
+    ]
+    f.do(f"br label {end}\n{end[1:]}:\n{following} = add nuw nsw i64 {counter}, 1")
+    more = f.value(f"icmp ne i64 {following}, {turns}")
+    f.do(f"br i1 {more}, label {body}, label {after}\n{after[1:]}:")

@@ -1,0 +1,99 @@
+"""Differentiating a trace in reverse. The result is more of the same trace, so it can repeat."""
+
+import collections
+import functools
+import math
+import operator
+from collections.abc import Callable, Sequence
+
+from vg_pinn.kernel.graph import BOOL, Node, ancestry
+from vg_pinn.kernel.tracing import (
+    affine,
+    cast,
+    concat,
+    erfc,
+    exp,
+    rsqrt,
+    sigmoid,
+    split,
+    spread,
+    total,
+    where,
+)
+
+_BELL_HEIGHT = 2 / math.sqrt(math.pi)
+
+# From a node's adjoint g, the node y and its arguments, to each argument's share; None for none.
+_RULES: dict[str, Callable[..., Sequence[Node | None]]] = {
+    "add": lambda g, y, a, b: (g, g),
+    "subtract": lambda g, y, a, b: (g, -g),
+    "multiply": lambda g, y, a, b: (g * b, g * a),
+    "divide": lambda g, y, a, b: (g / b, -(g / b) * y),
+    "negative": lambda g, y, a: (-g,),
+    "abs": lambda g, y, a: (where(a > 0, g, where(a < 0, -g, 0.0)),),
+    "maximum": lambda g, y, a, b: (where(a >= b, g, 0.0), where(a >= b, 0.0, g)),
+    "minimum": lambda g, y, a, b: (where(a <= b, g, 0.0), where(a <= b, 0.0, g)),
+    "where": lambda g, y, c, a, b: (None, where(c, g, 0.0), where(c, 0.0, g)),
+    "round": lambda g, y, a: (None,),
+    "sqrt": lambda g, y, a: (0.5 * g / y,),
+    "exp": lambda g, y, a: (g * y,),
+    "expm1": lambda g, y, a: (g * exp(a),),
+    "log": lambda g, y, a: (g / a,),
+    "log1p": lambda g, y, a: (g / (1 + a),),
+    "asinh": lambda g, y, a: (g * rsqrt(1 + a * a),),
+    "sigmoid": lambda g, y, a: (g * (y - y * y),),
+    "softplus": lambda g, y, a: (g * sigmoid(a),),
+    "erfc": lambda g, y, a: (-_BELL_HEIGHT * g * exp(-(a * a)),),
+    # The two legs' slopes in z cancel.
+    "erfc_gap": lambda g, y, p, z, q, shift: (
+        g * erfc(z),
+        None,
+        -g * erfc(z + shift),
+        _BELL_HEIGHT * g * (p * exp(-(z * z))),
+    ),
+    "cast": lambda g, y, a: (cast(g, a.dtype),),
+    "spread": lambda g, y, a: (g,),
+    "total": lambda g, y, a: (g,),
+    "affine": lambda g, y, a: (affine(g, y.graph.arrays[y.data][:-1].T, 0.0),),
+    "concat": lambda g, y, *parts: split(g, [part.width for part in parts]),
+}
+
+
+def gradient(output: Node, inputs: Sequence[Node]) -> list[Node]:
+    """The derivative of a column in each of the inputs."""
+    nodes, moving = ancestry([output]), {node.index for node in inputs}
+    for node in nodes:
+        if node.dtype != BOOL and any(arg.index in moving for arg in node.args):
+            moving.add(node.index)
+    # By node, and then by the first column and the width that they apply to.
+    shares: dict[int, dict[tuple[int, int], list[Node]]] = collections.defaultdict(dict)
+    shares[output.index][0, 1] = [output.graph.constant(1, output.dtype)]
+    for node in reversed(nodes):
+        if not node.args or node.index not in moving or node.index not in shares:
+            continue
+        adjoint = _gathered(node, shares[node.index])
+        if node.op == "slice":
+            shares[node.args[0].index].setdefault((node.data, node.width), []).append(adjoint)
+            continue
+        for arg, share in zip(node.args, _RULES[node.op](adjoint, node, *node.args), strict=True):
+            if share is not None and arg.index in moving:
+                share = total(share) if arg.width == 1 else spread(share, arg.width)
+                shares[arg.index].setdefault((0, arg.width), []).append(share)
+    return [_gathered(node, shares[node.index]) for node in inputs]
+
+
+def _gathered(node: Node, shares: dict[tuple[int, int], list[Node]]) -> Node:
+    """The sum of the shares. Those of slices that lie side by side are joined, not padded."""
+    zero = node.graph.constant(0, node.dtype)
+    adjoint, waiting = zero, sorted(shares)
+    while waiting:
+        parts, end = [], 0
+        for start, width in list(waiting):
+            if start >= end:
+                parts += [spread(zero, start - end)] if start > end else []
+                parts.append(functools.reduce(operator.add, shares[start, width]))
+                waiting.remove((start, width))
+                end = start + width
+        parts += [spread(zero, node.width - end)] if end < node.width else []
+        adjoint = adjoint + concat(parts)
+    return adjoint

@@ -1,0 +1,156 @@
+"""Grouping a trace into loops over its columns, and placing what passes between them in memory.
+
+A kernel works on a tile of rows at a time, one in each vector lane. So a node is `width` vectors,
+and nothing is ever shuffled between lanes.
+"""
+
+import collections
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from vg_pinn.kernel.graph import BOOL, DOUBLE, SINGLE, Node, ancestry
+
+ITEM_BYTES = {BOOL: 4, SINGLE: 4, DOUBLE: 8}
+CONSTANTS = ("number", "vector")
+# Each is a stage by itself.
+WHOLE = ("affine", "concat")
+# These need every column of their arguments, so what uses them must wait for the next round.
+_BARRIERS = (*WHOLE, "slice", "total")
+_CHEAP = ("add", "subtract", "multiply", "multiply_add", "cast")
+_ALIGNMENT = 64
+
+
+@dataclass
+class Stage:
+    """One loop of `width` turns. `stored` are those of its nodes that later stages read."""
+
+    in_head: bool
+    width: int
+    nodes: list[Node] = field(default_factory=list)
+    stored: list[Node] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """`offsets` are places in the scratch memory, in bytes, by the index of a node."""
+
+    stages: list[Stage]
+    inputs: list[Node]
+    outputs: list[Node]
+    offsets: dict[int, int]
+    scratch_bytes: int
+
+
+def schedule(outputs: Sequence[Node], shared: Collection[str], lanes: int) -> Schedule:
+    """The head is what depends on the `shared` inputs alone. It comes first and its results stay
+    in place, so that a tile with the last tile's shared inputs can skip it."""
+    nodes = ancestry(outputs)
+    stages = _stages(nodes, shared)
+    home = {node.index: place for place, stage in enumerate(stages) for node in stage.nodes}
+    forever = len(stages)
+    last_read = dict.fromkeys((node.index for node in outputs), forever)
+    for place, stage in enumerate(stages):
+        for node in stage.nodes:
+            for arg in map(_source, node.args):
+                if home.get(arg.index, place) != place:
+                    crosses = stages[home[arg.index]].in_head and not stage.in_head
+                    until = forever if crosses else place
+                    last_read[arg.index] = max(last_read.get(arg.index, 0), until)
+
+    memory, offsets = _Memory(lanes), {}
+    inputs = [node for node in nodes if node.op == "input"]
+    for node in inputs:
+        offsets[node.index] = memory.take(node)
+    expiring = collections.defaultdict(list)
+    for place, stage in enumerate(stages):
+        stage.stored = [node for node in stage.nodes if node.index in last_read]
+        for node in stage.stored:
+            offsets[node.index] = memory.take(node)
+            expiring[last_read[node.index]].append(node)
+        for node in expiring.pop(place, ()):
+            memory.give_back(node, offsets[node.index])
+    for node in nodes:
+        if node.op == "slice":
+            step = lanes * ITEM_BYTES[node.dtype]
+            offsets[node.index] = offsets[node.args[0].index] + node.data * step
+    return Schedule(stages, inputs, list(outputs), offsets, memory.size)
+
+
+def _source(node: Node) -> Node:
+    """A slice is only a place in another node's memory."""
+    return _source(node.args[0]) if node.op == "slice" else node
+
+
+def _head(nodes: Sequence[Node], shared: Collection[str]) -> dict[int, bool]:
+    in_head: dict[int, bool] = {}
+    for node in nodes:
+        is_shared = node.op != "input" or node.data in shared
+        in_head[node.index] = is_shared and all(in_head[arg.index] for arg in node.args)
+    used_in_head: set[int] = set()
+    for node in reversed(nodes):
+        # Scaling or shifting a matrix as the tail reads it costs less than storing the result.
+        rescales = node.op in _CHEAP and sum(arg.width > 1 for arg in node.args) == 1
+        if rescales and node.index not in used_in_head:
+            in_head[node.index] = False
+        if in_head[node.index]:
+            used_in_head.update(arg.index for arg in node.args)
+    return in_head
+
+
+def _stages(nodes: Sequence[Node], shared: Collection[str]) -> list[Stage]:
+    in_head = _head(nodes, shared)
+    earliest: dict[int, int] = {}
+    for node in nodes:
+        earliest[node.index] = max(
+            (
+                earliest[arg.index] + (arg.op in _BARRIERS)
+                for arg in node.args
+                if in_head[arg.index] == in_head[node.index]
+            ),
+            default=0,
+        )
+    # An elementwise node waits for its first use, so that it can stay in a register.
+    latest: dict[int, int] = {}
+    stages: dict[tuple[int, ...], Stage] = {}
+    for node in reversed(nodes):
+        head, turn = in_head[node.index], earliest[node.index]
+        if node.op not in _BARRIERS:
+            turn = latest.get(node.index, turn)
+        for arg in node.args:
+            if in_head[arg.index] == head:
+                latest[arg.index] = min(latest.get(arg.index, turn), turn)
+        if node.op not in (*CONSTANTS, "input", "slice"):
+            width = node.args[0].width if node.op == "total" else node.width
+            # In a round, columns come first, then wider loops, then the whole-node operations.
+            key = (not head, turn, node.index if node.op in WHOLE else -1, width)
+            stages.setdefault(key, Stage(head, width)).nodes.insert(0, node)
+    return [stages[key] for key in sorted(stages)]
+
+
+class _Memory:
+    """Reuses what is free, so that a tile's numbers stay in the nearest cache."""
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes, self.size = lanes, 0
+        self.gaps: list[tuple[int, int]] = []
+
+    def _bytes(self, node: Node) -> int:
+        return -(-node.width * self.lanes * ITEM_BYTES[node.dtype] // _ALIGNMENT) * _ALIGNMENT
+
+    def take(self, node: Node) -> int:
+        size = self._bytes(node)
+        fitting = [gap for gap in self.gaps if gap[1] - gap[0] >= size]
+        if not fitting:
+            self.size += size
+            return self.size - size
+        start, end = min(fitting, key=lambda gap: gap[1] - gap[0])
+        self.gaps.remove((start, end))
+        self.gaps += [(start + size, end)] if start + size < end else []
+        return start
+
+    def give_back(self, node: Node, start: int) -> None:
+        end = start + self._bytes(node)
+        for gap in [gap for gap in self.gaps if gap[1] == start or gap[0] == end]:
+            self.gaps.remove(gap)
+            start, end = min(start, gap[0]), max(end, gap[1])
+        self.gaps.append((start, end))

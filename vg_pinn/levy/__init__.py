@@ -1,6 +1,0 @@
-"""Lévy models. They know nothing of networks or pricers."""
-
-from vg_pinn.levy.base import Constraint, LevyModel
-from vg_pinn.levy.registry import MODELS, get_model, known_models, register_model
-
-__all__ = ["MODELS", "Constraint", "LevyModel", "get_model", "known_models", "register_model"]

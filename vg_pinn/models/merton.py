@@ -1,0 +1,62 @@
+"""Merton's jump diffusion: `lam` jumps a year, whose logarithm is normal."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from vg_pinn.models.base import LevyModel, not_negative, positive
+from vg_pinn.numerics.ops import Array, Columns, log, sqrt
+
+
+class Merton(LevyModel):
+    name = "merton"
+    parameters = ("sigma", "lam", "mu_j", "sigma_j")
+    default_ranges: ClassVar = {
+        "sigma": (0.1, 0.5),
+        "lam": (0, 1),
+        "mu_j": (-0.5, 0.5),
+        "sigma_j": (0.01, 0.5),
+    }
+    constraints = (positive("sigma"), not_negative("lam"), not_negative("sigma_j"))
+
+    def jump_variance(self, p: Columns) -> Array:
+        return p["lam"] * (p["mu_j"] * p["mu_j"] + p["sigma_j"] * p["sigma_j"])
+
+    def brownian_variance(self, p: Columns) -> Array:
+        return p["sigma"] * p["sigma"]
+
+    def activity(self, p: Columns) -> Array:
+        return -1.0
+
+    def jump_size(self, p: Columns) -> Array:
+        return sqrt(p["mu_j"] * p["mu_j"] + p["sigma_j"] * p["sigma_j"] + 1e-6)
+
+    def jump_count(self, tau: Array, p: Columns) -> Array:
+        return p["lam"] * tau
+
+    def skew(self, p: Columns) -> Array:
+        return p["mu_j"] / self.jump_size(p)
+
+    def bump(self, p: Columns) -> tuple[Array, Array]:
+        return p["mu_j"], p["sigma_j"]
+
+    def features(self, tau: Array, p: Columns) -> list[Array]:
+        count = self.jump_count(tau, p)
+        core = 0.3 * log(self.brownian_variance(p) * tau + 1e-5) + 1
+        return [log(count + 0.2), 0.5 * count - 1, core, 3 * p["mu_j"], 5 * p["sigma_j"] - 1]
+
+    def density(self, y: Array, p: Columns) -> Array:
+        z = (y - p["mu_j"]) / p["sigma_j"]
+        return p["lam"] * np.exp(-0.5 * z * z) / (np.sqrt(2 * np.pi) * p["sigma_j"])
+
+    def tail_rates(self, p: Columns) -> tuple[Array, Array]:
+        unbounded = np.full_like(p["sigma"], np.inf)
+        return unbounded, unbounded
+
+    def drift(self, p: Columns) -> Array:
+        growth = np.expm1(p["mu_j"] + 0.5 * p["sigma_j"] ** 2)
+        return -0.5 * self.brownian_variance(p) - p["lam"] * growth
+
+    def exponent(self, xi: Array, p: Columns) -> Array:
+        jump = np.expm1(1j * xi * p["mu_j"] - 0.5 * (p["sigma_j"] * xi) ** 2)
+        return -0.5 * self.brownian_variance(p) * xi**2 + p["lam"] * jump

@@ -1,0 +1,111 @@
+"""A region of a model's parameters: a box of coordinates, less what its limits cut off."""
+
+import functools
+import itertools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vg_pinn.errors import InputError
+from vg_pinn.models.base import LevyModel
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.sobol import fill_box
+
+_TRIAL_POINTS = 1024
+
+
+@dataclass(frozen=True)
+class Region:
+    """`ranges` may hold other inputs too, such as the maturity."""
+
+    levy: LevyModel
+    ranges: Mapping[str, Sequence[float]]
+
+    @property
+    def box(self) -> dict[str, Sequence[float]]:
+        return {name: self.ranges[name] for name in self.levy.default_ranges}
+
+    @property
+    def limits(self) -> dict[str, Sequence[float]]:
+        names = [name for name in self.levy.derived if name not in self.levy.default_ranges]
+        return {name: self.ranges[name] for name in names if name in self.ranges}
+
+    def spread(self, shares: Columns, logarithmic: Array) -> dict[str, Array]:
+        """Coordinates, from shares of the way across the box. In the rows that are `logarithmic`,
+        a range of over 8 to 1 is crossed evenly in the logarithm."""
+        coordinates = {}
+        for name, (low, high) in self.box.items():
+            coordinates[name] = low + (high - low) * shares[name]
+            if 0 < 8 * low < high:
+                geometric = low * (high / low) ** shares[name]
+                coordinates[name] = np.where(logarithmic, geometric, coordinates[name])
+        return coordinates
+
+    def allows(self, coordinates: Columns) -> Array:
+        """Whether points of the box are within the limits."""
+        with np.errstate(all="ignore"):
+            p = self.levy.from_coordinates(coordinates)
+            allowed = np.full(np.shape(p[self.levy.parameters[0]]), True)
+            for name, (low, high) in self.limits.items():
+                value = self.levy.quantity(name, p)
+                allowed &= (low <= value) & (value <= high)
+        return allowed
+
+    @functools.cached_property
+    def _trial(self) -> dict[str, Array]:
+        points = fill_box(_TRIAL_POINTS, self.box, (0, 5))
+        allowed = self.allows(points)
+        if allowed.mean() < 0.02:
+            raise InputError(
+                f"the ranges of {', '.join(self.limits)} leave next to nothing of the others: "
+                "widen them."
+            )
+        return select_rows(points, allowed)
+
+    @functools.cached_property
+    def centre(self) -> dict[str, Array]:
+        """The coordinates of a point well inside."""
+        points = np.array(list(self._trial.values()))
+        spread = points.std(axis=1, keepdims=True) + 1e-300
+        distances = (((points - points.mean(axis=1, keepdims=True)) / spread) ** 2).sum(axis=0)
+        return select_rows(self._trial, np.argmin(distances))
+
+    def pulled_inside(self, coordinates: Columns) -> dict[str, Array]:
+        """Points beyond a limit move towards the centre until they meet it."""
+        allowed = self.allows(coordinates)
+        if allowed.all():
+            return dict(coordinates)
+        centre = self.centre
+
+        def moved(share: Array) -> dict[str, Array]:
+            return {k: coordinates[k] + share * (c - coordinates[k]) for k, c in centre.items()}
+
+        low, high = np.zeros(allowed.shape), np.where(allowed, 0.0, 1.0)
+        for _ in range(20):
+            middle = 0.5 * (low + high)
+            inside = self.allows(moved(middle))
+            low, high = np.where(inside, low, middle), np.where(inside, middle, high)
+        return {**coordinates, **moved(high)}
+
+    def corners(self) -> dict[str, Array]:
+        """The parameters at the corners of the box, pulled inside the limits."""
+        corners = np.array(list(itertools.product(*self.box.values())), dtype=float)
+        with np.errstate(all="ignore"):
+            return self.with_parameters(
+                self.pulled_inside(dict(zip(self.box, corners.T, strict=True)))
+            )
+
+    def with_parameters(self, points: Columns) -> dict[str, Array]:
+        """The same points, with parameters in the place of coordinates."""
+        others = {name: column for name, column in points.items() if name not in self.box}
+        return others | self.levy.from_coordinates(points)
+
+    def fill(self, count: int, box: Mapping[str, Array], seed: Sequence[int]) -> dict[str, Array]:
+        """Sobol points of `box`, which includes the region's own, uniform within the limits."""
+        box = {name: bounds for name, bounds in box.items() if name not in self.limits}
+        share = len(next(iter(self._trial.values()))) / _TRIAL_POINTS
+        points = fill_box(int(2 * count / share) + 256 if self.limits else count, box, seed)
+        return self.with_parameters(
+            select_rows(points, np.flatnonzero(self.allows(points))[:count])
+        )

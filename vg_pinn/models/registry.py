@@ -1,0 +1,66 @@
+"""The models by name: ours, and those that users add."""
+
+import importlib
+import os
+import re
+from typing import TypeVar
+
+from vg_pinn.errors import InputError, suggest
+from vg_pinn.models.base import LevyModel
+from vg_pinn.models.bs import BlackScholes
+from vg_pinn.models.cgmy import CGMY
+from vg_pinn.models.kou import Kou
+from vg_pinn.models.merton import Merton
+from vg_pinn.models.nig import NormalInverseGaussian
+from vg_pinn.models.vg import VarianceGamma
+
+PLUGINS = "VG_PINN_PLUGINS"
+MODELS: dict[str, LevyModel] = {
+    model.name: model
+    for model in (VarianceGamma(), BlackScholes(), NormalInverseGaussian(), CGMY(), Merton(), Kou())
+}
+_BUILT_IN = frozenset(MODELS)
+# Columns and flags that sit beside the parameters.
+_RESERVED = re.compile(
+    "spot|strike|maturity|rate|dividend|kind|exercise|method|expiry|quote_date|x|tau|sign|step|"
+    "american|log_moneyness|importance|jumps|weights|diffusion|drift|velocity|volatility|spread|"
+    "log_scale|book|model|params|out|greeks|help|decimal|date_order|encoding|sheet|run|fit"
+)
+
+Model = TypeVar("Model", bound=type[LevyModel])
+
+
+def register_model(model_class: Model) -> Model:
+    """A class decorator that makes a `LevyModel` known by its `name`."""
+    model = model_class()
+    if model.name in _BUILT_IN:
+        raise InputError(f"model {model.name!r} is built in: choose another name.")
+    for name in model.parameters:
+        if not name.isidentifier() or _RESERVED.fullmatch(name.lower()):
+            raise InputError(f"{name!r} cannot name a parameter of {model.name}: choose another.")
+    if len(model.default_ranges) != len(model.parameters):
+        raise InputError(f"default_ranges of {model.name} must have one range for each parameter.")
+    MODELS[model.name] = model
+    return model_class
+
+
+def known_models() -> dict[str, LevyModel]:
+    """The user, never a run's files, names the modules to import for more models."""
+    for module in os.environ.get(PLUGINS, "").replace(",", " ").split():
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise InputError(
+                f"{PLUGINS} names {module!r}, which cannot be imported ({error}): "
+                "install it, or add its folder to PYTHONPATH."
+            ) from None
+    return MODELS
+
+
+def get_model(name: str) -> LevyModel:
+    if name not in MODELS and name not in known_models():
+        raise InputError(
+            f"model {name!r} is unknown: {suggest(name, MODELS)} "
+            f"For a model of your own, name its module in {PLUGINS}."
+        )
+    return MODELS[name]

@@ -1,0 +1,89 @@
+"""Variance gamma (Madan, Carr and Chang 1998), in the notation of Fu and Hirsa."""
+
+from typing import ClassVar
+
+import numpy as np
+import scipy
+
+from vg_pinn.models.base import Constraint, LevyModel, positive
+from vg_pinn.numerics.ops import Array, Columns, asinh, log, sqrt, where
+
+
+def _convexity(p: Columns) -> Array:
+    return p["nu"] * (p["theta"] + 0.5 * p["sigma"] * p["sigma"])
+
+
+def _tail_rates(p: Columns) -> tuple[Array, Array]:
+    # The paper's lambda_n and lambda_p, in a form that does not cancel at small sigma.
+    middle = sqrt(2 / p["nu"]) / p["sigma"]
+    tilt = p["theta"] * sqrt(0.5 * p["nu"]) / p["sigma"]
+    larger = sqrt(1 + tilt * tilt) + abs(tilt)
+    ratio = where(tilt > 0, larger, 1 / larger)
+    return middle * ratio, middle / ratio
+
+
+class VarianceGamma(LevyModel):
+    name = "vg"
+    parameters = ("sigma", "nu", "theta")
+    default_ranges: ClassVar = {"sigma": (0.01, 0.5), "nu": (0.1, 0.6), "theta": (-0.5, -0.1)}
+    derived: ClassVar = {
+        "lambda_n": lambda p: _tail_rates(p)[0],
+        "lambda_p": lambda p: _tail_rates(p)[1],
+    }
+    constraints = (
+        positive("sigma"),
+        positive("nu"),
+        Constraint(
+            parameters,
+            "must meet the martingale condition nu * (theta + sigma^2 / 2) < 1",
+            lambda p: _convexity(p) < 1,
+        ),
+    )
+
+    def jump_variance(self, p: Columns) -> Array:
+        return p["sigma"] * p["sigma"] + p["theta"] * p["theta"] * p["nu"]
+
+    def features(self, tau: Array, p: Columns) -> list[Array]:
+        # X_tau is a difference of two gamma variables of shape tau / nu. `tilt` is half
+        # the log ratio of their scales.
+        shape = tau / p["nu"]
+        tilt = p["theta"] * sqrt(0.5 * p["nu"]) / p["sigma"]
+        return [
+            0.25 * log(shape + 1e-7) + 0.5,
+            log(shape + 0.3) * 0.7 - 0.5,
+            0.7 * asinh(tilt) + 0.7,
+            2 * tilt / sqrt(1 + tilt * tilt) + 1,
+            0.5 * log(self.jump_variance(p) * (tau + p["nu"])) + 1,
+        ]
+
+    def jump_size(self, p: Columns) -> Array:
+        return sqrt(self.jump_variance(p) * p["nu"])
+
+    def skew(self, p: Columns) -> Array:
+        return p["theta"] * sqrt(p["nu"] / self.jump_variance(p))
+
+    def exponent(self, xi: Array, p: Columns) -> Array:
+        inner = xi * (0.5 * p["sigma"] ** 2 * xi - 1j * p["theta"])
+        return -scipy.special.log1p(p["nu"] * inner) / p["nu"]
+
+    def drift(self, p: Columns) -> Array:
+        return np.log1p(-_convexity(p)) / p["nu"]
+
+    def density(self, y: Array, p: Columns) -> Array:
+        down, up = self.tail_rates(p)
+        size = np.abs(y)
+        return np.exp(-size * np.where(y > 0, up, down)) / (p["nu"] * size)
+
+    def tail_rates(self, p: Columns) -> tuple[Array, Array]:
+        return _tail_rates(p)
+
+    def split_jumps(self, epsilon: float, p: Columns) -> tuple[Array, Array]:
+        down, up = self.tail_rates(p)
+        inner = sum(scipy.special.gammainc(2, rate * epsilon) / rate**2 for rate in (down, up))
+        outer = (
+            scipy.special.exp1(up * epsilon)
+            - scipy.special.exp1((up - 1) * epsilon)
+            + scipy.special.exp1(down * epsilon)
+            - scipy.special.exp1((down + 1) * epsilon)
+        )
+        return inner / p["nu"], outer / p["nu"]

@@ -1,0 +1,1 @@
+"""The array namespace that formulas are written in, and its back ends."""

@@ -1,0 +1,56 @@
+"""sum_j weights_j curve(nodes_j), for each kind of curve.
+
+Only its first derivatives in the curve's tensors are used, which allows shortcuts.
+"""
+
+import functools
+import math
+
+from vg_pinn.networks.base import Curve
+from vg_pinn.networks.mixture import SQRT2, MixtureCurve
+from vg_pinn.networks.premium import PremiumCurve, flank
+from vg_pinn.numerics.ops import Array, total
+from vg_pinn.numerics.tensorflow_import import tf
+
+
+@functools.singledispatch
+def weighted_sum(curve: Curve, nodes: Array, weights: Array) -> Array:
+    own = {name: tensor[:, None, :] for name, tensor in curve.own.items()}
+    values = curve.with_tensors(own, curve.shared)(nodes[:, :, None])
+    return tf.reduce_sum(weights * tf.reshape(values, tf.shape(nodes)), axis=1, keepdims=True)
+
+
+@weighted_sum.register
+def _of_mixture(curve: MixtureCurve, nodes: Array, weights: Array) -> Array:
+    # As p phi(d) = e^x q phi(d - s), the terms through d cancel in the gradient. What is
+    # left is linear in p and q, plus a vega, and costs a fraction of what autodiff would.
+    own = {name: tf.cast(tensor, nodes.dtype) for name, tensor in curve.own.items()}
+    p, q = own["p"], own["q"]
+    a, s, sign = (tf.stop_gradient(own[name]) for name in ("a", "s", "sign"))
+    z = (sign / SQRT2 / s)[:, :, None] * (nodes[:, None, :] + a[:, :, None])
+    shifted = z + (sign / SQRT2 * s)[:, :, None]
+    strike_leg = p * tf.linalg.matvec(tf.math.erfc(z), weights)
+    spot_leg = q * tf.linalg.matvec(tf.math.erfc(shifted), weights * tf.exp(nodes))
+    vega = p * tf.linalg.matvec(tf.exp(-z * z), weights) / math.sqrt(2 * math.pi)
+    sums = total(0.5 * sign * (strike_leg - spot_leg) + vega * (own["s"] - s))
+    return tf.cast(sums, curve.own["p"].dtype)
+
+
+@weighted_sum.register
+def _of_premium(curve: PremiumCurve, nodes: Array, weights: Array) -> Array:
+    """The first third of the nodes lies below the boundary, and the others above."""
+    own = {name: tf.cast(tensor, nodes.dtype) for name, tensor in curve.own.items()}
+    below = nodes.shape[1] // 3
+    above = tf.maximum(nodes[:, None, below:], 0)
+    fall = flank(above, own["decays"][:, :, None], own["slopes"][:, :, None])
+    held = total(own["weights"] * tf.linalg.matvec(fall, weights[:, below:]))
+    # The held nodes count as one more node, at the boundary.
+    x = tf.concat([tf.minimum(nodes[:, :below], 0), tf.zeros_like(held)], axis=1)
+    weights = tf.concat([weights[:, :below], held / total(own["weights"])], axis=1)
+    # The terms through z cancel in the gradient, as in the European mixture.
+    a, s = (tf.stop_gradient(own[name])[:, None, :] for name in "as")
+    z = (x[:, :, None] + a) / (-SQRT2 * s)
+    spot_leg = tf.linalg.matvec(tf.math.erfc(z - s / SQRT2), 0.5 * own["q"])
+    strike_leg = tf.linalg.matvec(tf.math.erfc(z), 0.5 * tf.stop_gradient(own["p"]))
+    gains = own["interest"] - tf.exp(x) * (own["payout"] + spot_leg) + strike_leg
+    return tf.cast(total(weights * gains), curve.origin.dtype)

@@ -1,0 +1,1 @@
+"""How wrong a network is: measured and estimated errors, bounds, figures."""

@@ -1,0 +1,84 @@
+"""A European network's pricing errors, estimated from its residual. No reference price is used.
+
+If the network leaves the residual r, its error at strike 1 solves the pricing equation with -r as
+a source: error(x, T) = -integral of E[r(x + X_(T - t), t)] dt. The network's own mixture stands in
+for the law of X. By the maximum principle the error is at most the integral of max |r|.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+
+from vg_pinn.networks import Trained
+from vg_pinn.networks.mixture import MixtureNetwork
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.pricing.engine import Engine
+from vg_pinn.quality.evaluation import region_points, summarise, worst_point
+from vg_pinn.runs import paper
+from vg_pinn.support.progress import progress_bar
+from vg_pinn.training.residuals import residual_function
+from vg_pinn.training.samplers import Landscape
+
+SETS, SPOTS = 128, 24
+_TIMES = 12
+_BODY = scipy.special.logit(np.linspace(0, 1, 66)[1:-1]) * 1.5
+_NEAR_KINK = np.outer([-1, 1], np.geomspace(3e-4, 0.7, 16)).ravel()
+
+
+def estimate_errors(engine: Engine, sets: int = SETS) -> tuple[dict[str, Array], Array, Array]:
+    """Test points, and at each the estimated error of the price and a bound on its size."""
+    points = region_points(engine.run.european.config, sets * SPOTS, spots=SPOTS)
+    trained, residuals = engine.kernels.european, residual_function(engine.run.european)
+    results = [
+        _one_set(trained, select_rows(points, slice(i * SPOTS, (i + 1) * SPOTS)), residuals)
+        for i in progress_bar("checking", iterable=range(sets), unit="set", delay=2, leave=False)
+    ]
+    present_strike = paper.STRIKE * np.exp(-points["rate"] * points["maturity"])
+    errors, bounds = present_strike * np.hstack(results)
+    return points, errors, bounds
+
+
+def estimated_metrics(engine: Engine, sets: int = SETS) -> dict[str, Any]:
+    """In the form of `evaluation.measure`."""
+    points, errors, bounds = estimate_errors(engine, sets)
+    return {
+        "estimated": True,
+        "points": len(errors),
+        **summarise(errors),
+        "bound": float(bounds.max()),
+        "worst_at": worst_point(engine.levy, points, errors),
+        "greeks": {},
+    }
+
+
+def _one_set(trained: Trained, options: Columns, residuals: Callable[[Columns], Array]) -> Array:
+    """The errors at strike 1, and their bound, for options that differ only in the spot."""
+    assert isinstance(trained.network, MixtureNetwork)
+    levy, maturity = trained.network.levy, options["maturity"][0]
+    p = {name: np.full((_TIMES, 1), options[name][0]) for name in levy.parameters}
+    # Dense at both ends: the residual is sharp at expiry, and the transition density today.
+    roots, widths = scipy.special.roots_sh_legendre(_TIMES)
+    times = maturity * np.sin(np.pi / 2 * roots[:, None]) ** 2
+    durations = maturity * np.pi / 2 * np.sin(np.pi * roots) * widths
+
+    land = Landscape.of(levy, p, times)
+    edges = np.sort(
+        np.hstack([land.middle + land.offset(_BODY), land.kink + land.offset(_NEAR_KINK)])
+    )
+    middles = 0.5 * (edges[:, 1:] + edges[:, :-1])
+    inputs = p | {"x": middles, "tau": times, "rate": 0 * times, "dividend": 0 * times}
+    cells = {k: np.broadcast_to(v, middles.shape).reshape(-1, 1) for k, v in inputs.items()}
+    residual = residuals(cells).reshape(_TIMES, -1)
+
+    mixture = trained.network.curve(trained.weights, maturity - times, p, np.ones_like(times))
+    law = {name: values[:, None, None] for name, values in mixture.own.items()}
+    x = (
+        np.log(options["spot"] / options["strike"])
+        + (options["rate"] - options["dividend"]) * maturity
+    )
+    moves = (edges[:, None, :] - x[:, None])[..., None]
+    chances = np.diff(np.sum(law["p"] * scipy.special.ndtr((moves - law["a"]) / law["s"]), axis=3))
+    errors = -np.einsum("t,tsc,tc->s", durations, chances, residual)
+    return np.array([errors, np.full_like(errors, durations @ np.abs(residual).max(axis=1))])

@@ -1,0 +1,94 @@
+"""A network's errors against the reference pricer."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.errors import TrainingDiverged
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.pricing.engine import Engine, computed
+from vg_pinn.runs import paper
+from vg_pinn.runs.config import Config
+
+# Searches choose on validation points; errors are reported on test points. Samplers seed
+# with (seed, 0), (seed, 1, epoch) and (seed, 2, block), so none of them meets either set.
+_SEEDS = {"test": (0, 3), "validation": (0, 4)}
+# One American reference solution serves this many spots.
+_SPOTS_IN_A_SET = 50
+
+
+def region_points(
+    config: Config, count: int, purpose: str = "test", spots: int = 0
+) -> dict[str, Array]:
+    """Puts at strike 200 and spots 100 to 400, over the ranges: the paper's test region.
+
+    They come in sets of `spots` that differ only in the spot. American ones are half calls.
+    """
+    american = config.exercise == AMERICAN
+    spots = spots or (_SPOTS_IN_A_SET if american else 1)
+    sets = -(-count // spots)
+    box = {"spot": (0, 1), **config.ranges}
+    points = config.region.fill(sets, box, _SEEDS[purpose])
+    points["sign"] = np.where(american & (points["spot"] > 0.5), -1.0, 1.0)
+    points = {name: np.repeat(column, spots) for name, column in points.items()}
+    low, high = paper.TEST_SPOTS
+    share = (np.tile(np.arange(spots), sets) + points["spot"]) / spots
+    points["spot"] = low * (high / low) ** share
+    constants = {"strike": paper.STRIKE, "american": float(american)}
+    return points | {name: np.full(sets * spots, value) for name, value in constants.items()}
+
+
+def both_methods(
+    engine: Engine, points: dict[str, Array], greeks: bool | Sequence[str]
+) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The network's values and the reference pricer's."""
+    everywhere = np.ones(len(points["sign"]), dtype=bool)
+    return engine.values(points, everywhere, greeks), engine.values(points, ~everywhere, greeks)
+
+
+def summarise(errors: Array) -> dict[str, float]:
+    sizes = np.abs(errors)
+    return {
+        "rmse": float(np.sqrt(np.mean(sizes**2))),
+        "p99_error": float(np.quantile(sizes, 0.99)),
+        "max_error": float(sizes.max()),
+    }
+
+
+def worst_point(levy: LevyModel, points: Columns, errors: Array) -> dict[str, Any]:
+    row = np.argmax(np.abs(errors))
+    point = {k: float(points[k][row]) for k in ("spot", *paper.MARKET_RANGES, *levy.parameters)}
+    return point | ({"kind": "call"} if points["sign"][row] < 0 else {})
+
+
+def measure(
+    engine: Engine,
+    config: Config,
+    count: int = paper.TEST_POINTS,
+    purpose: str = "test",
+    greeks: bool = True,
+) -> dict[str, Any]:
+    """Over the ranges of `config`, and for its exercise."""
+    points = region_points(config, count, purpose)
+    # Each of the other American Greeks would take the reference solver two more solutions.
+    spot_only = greeks and config.exercise == AMERICAN
+    network, reference = both_methods(engine, points, ("delta", "gamma") if spot_only else greeks)
+    if not computed(network).all():
+        raise TrainingDiverged(
+            "training diverged: the network's prices are not finite. "
+            "Start a new run with a lower --learning-rate."
+        )
+    # Where the true value is infinite, as gamma can be, there is no error to take.
+    known = computed(reference)
+    points = select_rows(points, known)
+    errors = {name: (network[name] - reference[name])[known] for name in network}
+    prices = errors.pop("price")
+    return {
+        "points": int(known.sum()),
+        **summarise(prices),
+        "worst_at": worst_point(config.levy, points, prices),
+        "greeks": {name: summarise(column) for name, column in errors.items()},
+    }

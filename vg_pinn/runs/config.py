@@ -1,0 +1,261 @@
+"""The settings of a training run. Flags, TOML keys and validation all come from `Config`."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.errors import InputError, suggest
+from vg_pinn.models import MODELS, LevyModel, get_model
+from vg_pinn.models.region import Region
+from vg_pinn.runs import paper
+from vg_pinn.support.words import flag
+
+INITIALIZERS = tuple(
+    f"{family}_{shape}" for family in ("he", "lecun", "glorot") for shape in ("normal", "uniform")
+)
+
+RECIPE_DEFAULTS: dict[str, dict[str, Any]] = {
+    "fast": {
+        "steps": 12_000,
+        "batch_size": 256,
+        "layers": 3,
+        "width": 64,
+        "initializer": "glorot_normal",
+        "optimizer": "soap",
+        "learning_rate": 3e-3,
+        "final_learning_rate": 0.0,
+        "weight_decay": 0.01,
+        "components": 24,
+        "nodes": 12,
+        "guess": "scaled",
+        "weighting": "price",
+    },
+    "paper": {
+        "steps": 150_000,
+        "batch_size": 200,
+        "layers": 5,
+        "width": 500,
+        "initializer": "he_normal",
+        "optimizer": "adam",
+        "learning_rate": 1e-3,
+        "final_learning_rate": 1e-3,
+        "weight_decay": 0.0,
+        "batch_norm": False,
+        "dropout": 0.0,
+        "boundary": "dirichlet",
+        "fine_grid": False,
+        "fixed_integral": False,
+        "samples": None,
+    },
+}
+SHARED_DEFAULTS: dict[str, Any] = {
+    "recipe": "fast",
+    "model": "vg",
+    "exercise": EUROPEAN,
+    "seed": 0,
+    "activation": "silu",
+}
+
+
+@dataclass(frozen=True)
+class Option:
+    kind: type
+    help: str
+    limits: tuple[float, float] | None = None
+    choices: tuple[str, ...] | None = None
+
+    def check(self, name: str, value: Any) -> Any:
+        if self.kind is float and type(value) is int:
+            value = float(value)
+        if type(value) is not self.kind:
+            wanted = {int: "a whole number", float: "a number", bool: "true or false", str: "text"}
+            raise InputError(f"{name} is {value!r}: give {wanted[self.kind]}.")
+        if self.choices:
+            value = str(value).strip().lower().replace("-", "_")
+            if value not in self.choices:
+                raise InputError(f"{name} is {value!r}: {suggest(value, self.choices)}")
+        if self.limits and not self.limits[0] <= value <= self.limits[1]:
+            low, high = self.limits
+            raise InputError(f"{name} is {value!r}: give a value from {low:,} to {high:,}.")
+        return value
+
+
+def _option(kind: type, help: str, **rules: Any) -> Any:
+    return dataclasses.field(default=None, metadata={"option": Option(kind, help, **rules)})
+
+
+@dataclass(frozen=True)
+class Config:
+    """Complete, valid settings. Make one with `make_config`; the other recipe's are None."""
+
+    ranges: dict[str, tuple[float, float]]
+    recipe: str = _option(str, "the method", choices=tuple(RECIPE_DEFAULTS))
+    model: str = _option(str, f"the Lévy model: {', '.join(MODELS)} or your own")
+    exercise: str = _option(str, "exercise", choices=(EUROPEAN, AMERICAN))
+    steps: int = _option(int, "optimizer steps", limits=(1, 10**8))
+    seed: int = _option(int, "seed of the weights and the samples", limits=(0, 2**32 - 1))
+    batch_size: int = _option(int, "points in a step", limits=(2, 16_384))
+    layers: int = _option(int, "hidden layers", limits=(1, 16))
+    width: int = _option(int, "units in a hidden layer", limits=(1, 2048))
+    activation: str = _option(str, "activation", choices=("silu", "softplus"))
+    initializer: str = _option(str, "initializer", choices=INITIALIZERS)
+    optimizer: str = _option(str, "optimizer", choices=("adam", "rmsprop", "soap"))
+    learning_rate: float = _option(float, "peak learning rate", limits=(1e-12, 1e12))
+    final_learning_rate: float = _option(float, "learning rate at the end", limits=(0, 1e12))
+    weight_decay: float = _option(float, "decoupled weight decay", limits=(0, 1))
+    components: int = _option(int, "parts of the mixture", limits=(2, 256))
+    nodes: int = _option(int, "nodes in each of the three panels", limits=(4, 128))
+    guess: str = _option(str, "the mixture's first guess", choices=("matched", "scaled", "fixed"))
+    weighting: str = _option(str, "what the loss stresses", choices=("price", "wings", "even"))
+    batch_norm: bool = _option(bool, "batch normalization before each activation")
+    dropout: float = _option(float, "dropout rate", limits=(0, 0.95))
+    boundary: str = _option(str, "boundary conditions", choices=("dirichlet", "neumann"))
+    fine_grid: bool = _option(bool, "halve the gaps of the trapezoid rule")
+    fixed_integral: bool = _option(bool, "take no gradient through the jump integral")
+    samples: int = _option(int, "training points; by default 30 epochs' worth", limits=(2, 10**7))
+
+    @property
+    def levy(self) -> LevyModel:
+        return get_model(self.model)
+
+    @property
+    def region(self) -> Region:
+        return Region(self.levy, self.ranges)
+
+    def settings(self) -> dict[str, Any]:
+        """Plain values from which `make_config` makes this configuration again."""
+        values = {name: getattr(self, name) for name in OPTIONS}
+        ranges = {name: list(bounds) for name, bounds in self.ranges.items()}
+        return {k: v for k, v in values.items() if v is not None} | {"ranges": ranges}
+
+    def command(self) -> str:
+        """The shortest command line that trains with these settings."""
+        words = ["vg-pinn", "train"]
+        given: dict[str, Any] = {}
+        settings = self.settings()
+        # Later defaults depend on earlier settings, such as the recipe.
+        for name in OPTIONS:
+            if name in settings and make_config(given).settings()[name] != settings[name]:
+                given[name] = settings[name]
+                words.append(flag(name))
+                words += [] if settings[name] is True else [str(settings[name])]
+        for name, bounds in self.ranges.items():
+            if bounds != make_config(given).ranges.get(name):
+                words += ["--range", name, *map(str, bounds)]
+        return " ".join(words)
+
+
+OPTIONS: dict[str, Option] = {
+    field.name: field.metadata["option"] for field in dataclasses.fields(Config) if field.metadata
+}
+
+
+def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
+    """Checks the settings, and fills in the recipe's defaults.
+
+    A `trained` run's corners were checked then. Finding them again would slow every start.
+    """
+    given = {}
+    for name, value in settings.items():
+        if name == "ranges":
+            continue
+        if name not in OPTIONS:
+            raise InputError(f"setting {name!r} is unknown: {suggest(name, [*OPTIONS, 'ranges'])}")
+        given[name] = OPTIONS[name].check(name, value)
+    recipe = given.get("recipe", "fast")
+    defaults = SHARED_DEFAULTS | RECIPE_DEFAULTS[recipe]
+    if foreign := [name for name in given if name not in defaults]:
+        raise InputError(
+            f"{foreign[0]} is not a setting of the {recipe} recipe: remove it, or change recipe."
+        )
+    values = defaults | given
+    values["final_learning_rate"] = _final_learning_rate(given, defaults)
+    if recipe == "paper":
+        _complete_paper(values)
+    levy = get_model(values["model"])
+    ranges = _ranges(settings.get("ranges", {}), levy)
+    if not trained:
+        _check_corners(Region(levy, ranges))
+    if not levy.has_exponent and (recipe, values["exercise"]) != ("fast", EUROPEAN):
+        raise InputError(
+            f"model {levy.name!r} has no `exponent`, without which only a European network of the "
+            "fast recipe can be checked: define one."
+        )
+    if values["exercise"] == AMERICAN:
+        _check_american(recipe, ranges)
+    return Config(ranges=ranges, **values)
+
+
+def _check_american(recipe: str, ranges: Mapping[str, tuple[float, float]]) -> None:
+    if recipe != "fast":
+        raise InputError("exercise is 'american', which the paper does not treat: use recipe fast.")
+    for name in ("rate", "dividend"):
+        if ranges[name][0] < 0:
+            raise InputError(
+                f"range {name} is {list(ranges[name])}: below 0 there can be two exercise "
+                "boundaries, which only the reference pricer handles. Start it at 0 or more."
+            )
+
+
+def _final_learning_rate(given: Mapping[str, Any], defaults: Mapping[str, Any]) -> float:
+    peak = given.get("learning_rate", defaults["learning_rate"])
+    in_proportion = defaults["final_learning_rate"] * (peak / defaults["learning_rate"])
+    final = given.get("final_learning_rate", in_proportion)
+    if final > peak:
+        raise InputError(f"final_learning_rate is {final}: give at most learning_rate, {peak}.")
+    return float(final)
+
+
+def _complete_paper(values: dict[str, Any]) -> None:
+    batch_size = values["batch_size"]
+    if values["optimizer"] == "soap":
+        raise InputError("optimizer is 'soap': the paper recipe takes adam or rmsprop.")
+    if values["final_learning_rate"] == 0:
+        raise InputError("final_learning_rate is 0: the paper recipe's decay needs more than 0.")
+    if values["samples"] is None:
+        per_epoch = values["steps"] * batch_size // paper.EPOCHS
+        values["samples"] = min(max(per_epoch, batch_size), 10**7)
+    if values["samples"] < batch_size:
+        raise InputError(f"samples is {values['samples']}: give at least batch_size, {batch_size}.")
+
+
+def _ranges(given: Any, levy: LevyModel) -> dict[str, tuple[float, float]]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"ranges is {given!r}: give a table such as [ranges] sigma = [0.1, 0.3].")
+    defaults = paper.MARKET_RANGES | dict(levy.default_ranges)
+    ranges = {name: (float(low), float(high)) for name, (low, high) in defaults.items()}
+    known = list(defaults | dict(levy.derived))
+    for name, bounds in given.items():
+        if name not in known:
+            raise InputError(f"range {name!r} is unknown: {suggest(name, known)}")
+        # A limit may be open at one end.
+        numbers = isinstance(bounds, (list, tuple)) and all(
+            type(bound) in (int, float) and (math.isfinite(bound) or name not in defaults)
+            for bound in bounds
+        )
+        if not numbers or len(bounds) != 2 or not bounds[0] <= bounds[1]:
+            raise InputError(f"range {name} is {bounds!r}: give two numbers, low then high.")
+        ranges[name] = (float(bounds[0]), float(bounds[1]))
+    if ranges["maturity"][0] != 0 or ranges["maturity"][1] <= 0:
+        raise InputError(
+            f"range maturity is {list(ranges['maturity'])}: the equation is solved from expiry, "
+            "so give 0 and then the longest maturity."
+        )
+    return ranges
+
+
+def _check_corners(region: Region) -> None:
+    p = region.corners()
+    # Coordinates first: they can be what makes a parameter derived from them invalid.
+    for constraint in sorted(region.levy.constraints, key=lambda c: c.names[0] not in region.box):
+        if not (holds := constraint.holds(p)).all():
+            where = ", ".join(f"{k}={p[k][np.argmin(holds)]:g}" for k in constraint.names)
+            raise InputError(
+                f"the ranges reach {where}, but {', '.join(constraint.names)} "
+                f"{constraint.requirement}: narrow them."
+            )

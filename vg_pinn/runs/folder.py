@@ -1,0 +1,105 @@
+"""The run folder. docs/training.md describes its format."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.errors import InputError
+from vg_pinn.numerics.ops import Array
+from vg_pinn.runs.config import Config, make_config
+from vg_pinn.support import files
+from vg_pinn.support.decoding import read_toml
+
+FORMAT_VERSION = 3
+SHIPPED = Path(__file__).parents[1] / "pretrained"
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """A user's TOML file, or a run's own."""
+    settings = read_toml(path)
+    if not settings:
+        raise InputError(f"{path} holds no settings: add some, or leave the file out.")
+    version = settings.pop("format_version", FORMAT_VERSION)
+    files.check_format_version(path, version, FORMAT_VERSION)
+    return upgraded(settings, version)
+
+
+def upgraded(settings: Mapping[str, Any], version: int) -> dict[str, Any]:
+    """Stored settings, with those made explicit that their format version implied."""
+    implied = {1: {"guess": "fixed", "weighting": "even"}, 2: {"weighting": "even"}}
+    is_fast = settings.get("recipe", "fast") == "fast"
+    return {**(implied.get(version, {}) if is_fast else {}), **settings}
+
+
+def shipped_names() -> list[str]:
+    return sorted(config.parent.name for config in SHIPPED.glob("*/config.toml"))
+
+
+def write_config(path: Path, config: Config) -> None:
+    files.write_text(path, tomli_w.dumps({"format_version": FORMAT_VERSION} | config.settings()))
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @classmethod
+    def find(cls, name: str | Path) -> "RunFolder":
+        """A finished run: a shipped model by name, or a folder. `./vg` is always a folder."""
+        shipped = shipped_names()
+        run = cls(SHIPPED / name if name in shipped else Path(name).expanduser())
+        if not run.config_file.is_file():
+            raise InputError(
+                f"model {str(name)!r} is neither a shipped model ({', '.join(shipped)}) nor a "
+                "folder with a config.toml: give one of those."
+            )
+        if not (run.weights_file.is_file() and run.metrics_file.is_file()):
+            raise InputError(
+                f"the run in {run.path} has not finished: continue it with "
+                f"`vg-pinn train --out {run.path} --resume`."
+            )
+        return run
+
+    @property
+    def config_file(self) -> Path:
+        return self.path / "config.toml"
+
+    @property
+    def checkpoint_file(self) -> Path:
+        return self.path / "checkpoint.npz"
+
+    @property
+    def weights_file(self) -> Path:
+        return self.path / "weights.npz"
+
+    @property
+    def history_file(self) -> Path:
+        return self.path / "history.csv"
+
+    @property
+    def metrics_file(self) -> Path:
+        """Written last, so it marks a finished run."""
+        return self.path / "metrics.json"
+
+    @property
+    def european(self) -> "RunFolder":
+        """In an American run, its copy of the European network that it builds on."""
+        return RunFolder(self.path / EUROPEAN)
+
+    def config(self) -> Config:
+        return make_config(read_settings(self.config_file), trained=self.metrics_file.exists())
+
+    def metrics(self) -> dict[str, Any]:
+        metrics = files.read_versioned_json(self.metrics_file, FORMAT_VERSION)
+        if not all(type(metrics.get(name)) is float for name in ("rmse", "max_error")):
+            raise InputError(f"{self.metrics_file} lacks rmse or max_error: restore it.")
+        return metrics
+
+    def history(self) -> Array:
+        """Rows of step, mean loss and seconds."""
+        return np.loadtxt(self.history_file, delimiter=",", skiprows=1, ndmin=2)

@@ -1,0 +1,1 @@
+"""Files, encodings and progress bars. Nothing here knows of options."""

@@ -1,0 +1,257 @@
+"""Keras layers that hold a network's weights, and evaluate its formulas on tensors.
+
+The classes keep the names, and the attributes, under which model.keras files store them.
+"""
+
+import abc
+from typing import Any, Self
+
+import numpy as np
+
+from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.models import get_model
+from vg_pinn.networks import mixture, mlp, premium, with_european
+from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
+from vg_pinn.networks.describer import DescribedCurve
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import keras, tf
+from vg_pinn.runs.arrays import assign_values
+from vg_pinn.runs.config import Config
+from vg_pinn.runs.stored import StoredNetwork
+
+# The outputs have directions that change no price; the penalty keeps them from wandering.
+_OUTPUT_PENALTY = 1e-10
+# Keras's default for BatchNormalization.
+_MOMENTUM = 0.99
+
+
+class NetworkLayer(keras.layers.Layer, abc.ABC):
+    formulas: Network
+
+    def __init__(
+        self,
+        *,
+        model: str,
+        layers: int,
+        width: int,
+        activation: str,
+        initializer: str,
+        seed: int,
+        **kwargs: Any,
+    ) -> None:
+        # Whatever policy the host program has set.
+        super().__init__(**kwargs | {"dtype": "float32"})
+        self.levy = get_model(model)
+        self.depth, self.width, self.seed = layers, width, seed
+        self.activation_name, self.initializer_name = activation, initializer
+
+    @property
+    def shape_settings(self) -> dict[str, Any]:
+        names = ("levy", "layers", "width", "activation")
+        return dict(
+            zip(names, (self.levy, self.depth, self.width, self.activation_name), strict=True)
+        )
+
+    @abc.abstractmethod
+    def surface(self, points: Columns, training: bool = False) -> Surface:
+        """Fixes all but tau and x. `points` holds columns of shape (rows, 1)."""
+
+    def penalty(self, curve: Curve) -> Array:
+        """A regulariser to add to the loss."""
+        return 0.0
+
+    @property
+    def named_weights(self) -> dict[str, Any]:
+        """By the names that they are stored under."""
+        return {weight.name: weight for weight in self.weights}
+
+    def tensors(self) -> Weights:
+        """All that the formulas read."""
+        return {name: tf.convert_to_tensor(v) for name, v in self.named_weights.items()}
+
+    def seeded_initializer(self, layer: int) -> Any:
+        config = {"seed": (self.seed * 1009 + layer) % (2**31 - 1)}
+        return keras.initializers.get({"class_name": self.initializer_name, "config": config})
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {
+            "model": self.levy.name,
+            "layers": self.depth,
+            "width": self.width,
+            "activation": self.activation_name,
+            "initializer": self.initializer_name,
+            "seed": self.seed,
+        }
+
+
+class _DescriberLayer(NetworkLayer, abc.ABC):
+    def __init__(self, *, components: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.components = components
+
+    def build(self, input_shape: Any = None) -> None:
+        self.matrices = []
+        for i, (name, (rows, columns)) in enumerate(self.formulas.weight_shapes().items()):
+            # Biases start at zero, and so does the last layer: the network is then its first guess.
+            matrix = np.zeros((rows, columns))
+            if i < self.depth:
+                matrix[:-1] = self.seeded_initializer(i)((rows - 1, columns), "float32")
+            start = keras.initializers.Constant(matrix)
+            self.matrices.append(self.add_weight(matrix.shape, start, name=name))
+
+    @property
+    def named_weights(self) -> dict[str, Any]:
+        return {matrix.name: matrix for matrix in self.matrices}
+
+    def penalty(self, curve: Curve) -> Array:
+        assert isinstance(curve, DescribedCurve)
+        return _OUTPUT_PENALTY * tf.reduce_mean(tf.square(curve.outputs))
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"components": self.components}
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+class MixtureNetwork(_DescriberLayer):
+    formulas: mixture.MixtureNetwork
+
+    def __init__(self, *, guess: str = "fixed", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.formulas = mixture.MixtureNetwork(
+            guess=guess, components=self.components, **self.shape_settings
+        )
+
+    def surface(self, points: Columns, training: bool = False) -> Surface:
+        sign, weights = mixture.out_of_the_money(points["x"]), self.tensors()
+        return lambda tau: self.formulas.curve(weights, tau, points, sign)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"guess": self.formulas.guess}
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+class PremiumNetwork(_DescriberLayer):
+    formulas: premium.PremiumNetwork
+
+    def __init__(self, *, european: MixtureNetwork, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.european = european
+        self.european.trainable = False
+        self.formulas = premium.PremiumNetwork(
+            european=european.formulas, components=self.components, **self.shape_settings
+        )
+
+    def build(self, input_shape: Any = None) -> None:
+        if not self.european.built:
+            self.european.build(None)
+        super().build(input_shape)
+
+    def tensors(self) -> Weights:
+        return with_european(super().tensors(), self.european.tensors())
+
+    def surface(self, points: Columns, training: bool = False) -> Surface:
+        weights = self.tensors()
+        return lambda tau: self.formulas.curve(weights, tau, points)
+
+    def get_config(self) -> dict[str, Any]:
+        european = keras.saving.serialize_keras_object(self.european)
+        return super().get_config() | {"european": european}
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> Self:
+        european = keras.saving.deserialize_keras_object(config["european"])
+        return cls(**config | {"european": european})
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+class PaperMLP(NetworkLayer):
+    """Batch statistics and dropout masks are fixed beforehand, in `surface`. Otherwise rows
+    would be coupled, a tape would not give each row's derivative, and a sample's
+    derivatives, nodes and conditions would each see a different function.
+    """
+
+    formulas: mlp.PaperMLP
+
+    def __init__(self, *, batch_norm: bool = False, dropout: float = 0.0, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.dropout = dropout
+        self.formulas = mlp.PaperMLP(batch_norm=batch_norm, **self.shape_settings)
+
+    def build(self, input_shape: Any = None) -> None:
+        shapes = self.formulas.weight_shapes()
+
+        def family(name: str, initializer: Any, trainable: bool = True) -> list[Any]:
+            names = (f"{name}{i}" for i in range(self.depth + 1))
+            return [
+                self.add_weight(
+                    shapes[key],
+                    initializer or self.seeded_initializer(i),
+                    trainable=trainable,
+                    name=key,
+                )
+                for i, key in enumerate(names)
+                if key in shapes
+            ]
+
+        self.kernels = family("kernel", None)
+        self.biases = family("bias", "zeros")
+        self.gains = family("gain", "ones")
+        self.moving_means = family("moving_mean", "zeros", trainable=False)
+        self.moving_variances = family("moving_variance", "ones", trainable=False)
+
+    def surface(self, points: Columns, training: bool = False) -> Surface:
+        weights, masks = self.tensors(), {}
+        if training and self.dropout:
+            masks = {f"mask{i}": self._mask(i, points) for i in range(self.depth)}
+        if training and self.formulas.batch_norm:
+            weights = self._with_batch_statistics(dict(weights), points, masks)
+        return self.formulas.surface(weights, points, masks)
+
+    def _with_batch_statistics(
+        self, weights: dict[str, Array], points: Columns, masks: Columns
+    ) -> Weights:
+        """In the place of the moving averages, which it updates."""
+        inputs = [points[name] for name in ("x", "tau", *self.formulas.fixed_inputs)]
+        # A copy, so that tapes which watch x and tau hold the batch statistics constant.
+        hidden = tf.stop_gradient(tf.concat(inputs, axis=1))
+        for i, averages in enumerate(zip(self.moving_means, self.moving_variances, strict=True)):
+            moments = tf.nn.moments(hidden @ weights[f"kernel{i}"], axes=0)
+            for average, moment in zip(averages, moments, strict=True):
+                average.assign(_MOMENTUM * average + (1 - _MOMENTUM) * moment)
+                weights[average.name] = moment
+            kernel, bias = self.formulas.layer(weights, i)
+            hidden = ACTIVATIONS[self.activation_name](hidden @ kernel + bias)
+            hidden *= masks.get(f"mask{i}", 1.0)
+        return weights
+
+    def _mask(self, i: int, points: Columns) -> Array:
+        # Seeded by the step, so that a resumed run draws the same masks.
+        seed = tf.stack([points["step"], tf.constant(self.seed * 1009 + i, tf.int64)])
+        noise = tf.random.stateless_uniform((tf.shape(points["x"])[0], self.width), seed)
+        return tf.cast(noise >= self.dropout, points["x"].dtype) / (1 - self.dropout)
+
+    def get_config(self) -> dict[str, Any]:
+        variants = {"batch_norm": self.formulas.batch_norm, "dropout": self.dropout}
+        return super().get_config() | variants
+
+
+def build_layer(config: Config, european: NetworkLayer | None = None) -> NetworkLayer:
+    """An American network builds on a trained `european` one."""
+    names = ("model", "layers", "width", "activation", "initializer", "seed")
+    shape = {name: getattr(config, name) for name in names}
+    layer: NetworkLayer
+    if config.recipe == "paper":
+        layer = PaperMLP(batch_norm=config.batch_norm, dropout=config.dropout, **shape)
+    elif config.exercise == AMERICAN:
+        assert isinstance(european, MixtureNetwork)
+        layer = PremiumNetwork(european=european, components=config.components, **shape)
+    else:
+        layer = MixtureNetwork(components=config.components, guess=config.guess, **shape)
+    layer.build(None)
+    return layer
+
+
+def restore_layer(stored: StoredNetwork, european: NetworkLayer | None = None) -> NetworkLayer:
+    layer = build_layer(stored.config, european)
+    assign_values(layer.named_weights, stored.weights, stored.source)
+    return layer
