@@ -14,7 +14,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.runs.folder import upgraded
 from vg_pinn.support import files
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")
 _HYPERBAND_FIRST_ROUND = 9
 
@@ -51,18 +51,23 @@ class Plan:
         return {"strategy": self.strategy, "objective": self.objective} | settings | ranges
 
     def fingerprint(self) -> str:
-        # Without what format 1 left unsaid, so that its stored trials still match.
-        unsaid = (("exercise", EUROPEAN), ("guess", "fixed"))
+        # Without what earlier formats left unsaid, so that their trials still match.
+        unsaid = (("exercise", EUROPEAN), ("guess", "fixed"), ("weighting", "even"))
         said = {k: v for k, v in self.description().items() if (k, v) not in unsaid}
         return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()
 
     def continuing(self, folder: Path) -> "Plan":
-        """A search keeps the first guess that it began with, unless its space names one."""
+        """A search keeps the guess and weighting that it began with, unless its space names them."""
         path, space = folder / "search.json", self.space
-        if not path.exists() or "guess" in space.choices or space.fixed["recipe"] != "fast":
+        if not path.exists() or space.fixed["recipe"] != "fast":
             return self
-        guess = _stored_description(path).get("guess")
-        fixed = ({"guess": guess} if isinstance(guess, str) else {}) | space.fixed
+        stored = _stored_description(path)
+        kept = [
+            k
+            for k in ("guess", "weighting")
+            if k not in space.choices and isinstance(stored.get(k), str)
+        ]
+        fixed = {name: stored[name] for name in kept} | space.fixed
         return dataclasses.replace(self, space=Space(fixed, space.choices))
 
     def claim(self, folder: Path) -> None:

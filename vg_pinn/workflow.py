@@ -23,6 +23,7 @@ _RUN_ENTRIES = (
     "metrics.json",
     "checkpoint.npz",
     "weights.npz",
+    "bounds.npz",
     "model.keras",
     "history.csv",
     "logs",
@@ -119,10 +120,16 @@ def train(
 
 def _start(run: RunFolder, config: Config, european: RunFolder | None) -> None:
     # Read first: the run being replaced may be the one that holds the European network.
-    sources = (
-        (european.config_file, european.weights_file, european.metrics_file) if european else ()
-    )
-    contents = {source.name: source.read_bytes() for source in sources}
+    contents = {}
+    if european:
+        sources = (
+            european.config_file,
+            european.weights_file,
+            european.bounds_file,
+            european.metrics_file,
+        )
+        contents = {source.name: source.read_bytes() for source in sources if source.exists()}
+        run.european.bounds_file.unlink(missing_ok=True)
     _remove(run.path, *_RUN_ENTRIES)
     for name, content in contents.items():
         run.european.path.mkdir(exist_ok=True)

@@ -41,7 +41,7 @@ class Model:
     def routes(self, quotes: Columns) -> Array:
         """Fixed for a whole fit, so that the objective is smooth."""
         centre = self.region.levy.from_coordinates(self.region.centre)
-        return self.engine.uses_network(self.options(quotes, centre), self.method)
+        return self.engine.in_domain(self.options(quotes, centre)) & (self.method != "reference")
 
     def values(
         self, quotes: Columns, parameters: Columns, greeks: Sequence[str] = ()

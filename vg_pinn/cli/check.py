@@ -1,51 +1,116 @@
-"""Estimate a network's pricing error from its equation's residual, with no reference pricer."""
+"""Estimate a network's errors from its residual, or with --worst, search for its worst case."""
 
 import argparse
+import dataclasses
 import json
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 from vg_pinn.cli.process import tune_for_tensorflow
-from vg_pinn.cli.shell import counting_number, note
+from vg_pinn.cli.shell import FAILED, counting_number, note
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
+from vg_pinn.pricing.bounds import PROMISE
 from vg_pinn.pricing.engine import Engine
+from vg_pinn.quality import bounding, diagnosis, worst
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="NAME|DIR", help="a run folder, or a shipped model")
-    parser.add_argument(
+    parser.epilog = "Exit status 1 means that --worst found an error above its bound."
+    add = parser.add_argument
+    add("model", metavar="NAME|DIR", help="a run folder, or a shipped model")
+    add(
         "--sets",
         type=counting_number,
-        default=128,
         metavar="N",
-        help="parameter sets (default: 128)",
+        help=f"parameter sets (default: {diagnosis.SETS}; for --worst to start from, "
+        f"{worst.SETS[EUROPEAN]} European and {worst.SETS[AMERICAN]} American)",
     )
-    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    add("--json", action="store_true", help="print the result as JSON")
+    add = parser.add_argument_group("against the reference pricer").add_argument
+    add("--worst", action="store_true", help="climb the error from many starts")
+    add("--save", action="store_true", help="first fit the error bounds, and keep both in DIR")
+    add("--exercise", choices=(EUROPEAN, AMERICAN), type=str.lower, help="default: both")
+    add("--seed", type=counting_number, default=0, metavar="N", help="for other starts")
 
 
 def run(options: argparse.Namespace) -> int:
     stored = Run.read(options.model)
-    european, american = stored.european, stored.american
-    if european.config.recipe != "fast":
+    if options.worst:
+        return _search(stored, options)
+    if options.save or options.exercise or options.seed:
+        raise InputError("--save, --exercise and --seed are for --worst: add it.")
+    if stored.european.config.recipe != "fast":
         raise InputError(
-            f"{european.folder.path} is of the paper recipe, whose errors come from its payoff and "
-            "boundaries too: see those measured in its metrics.json."
+            f"{stored.european.folder.path} is of the paper recipe, whose errors come from its "
+            "payoff and boundaries too: give --worst, or see those measured in its metrics.json."
         )
-    if american:
-        note("note: this checks the European network; `vg-pinn models` has the American's errors.")
+    if stored.american:
+        note("note: this checks the European network; --worst checks the American one too.")
     tune_for_tensorflow()
-    from vg_pinn.quality.diagnosis import estimated_metrics
-
-    found = estimated_metrics(Engine(Run(european)), options.sets)
+    sets = options.sets or diagnosis.SETS
+    found = diagnosis.estimated_metrics(Engine(Run(stored.european)), sets)
     if options.json:
         print(json.dumps({k: v for k, v in found.items() if k != "greeks"}, indent=2))
         return 0
-    where = ", ".join(f"{name} {value:.4g}" for name, value in found["worst_at"].items())
     print(
         f"Estimated price errors of {found['points']:,} puts at strike {paper.STRIKE:g}, "
-        f"in {options.sets:,} parameter sets:\n"
+        f"in {sets:,} parameter sets:\n"
         f"  RMSE   {found['rmse']:.2g}\n"
-        f"  max    {found['max_error']:.2g}, at {where}\n"
+        f"  max    {found['max_error']:.2g}, at {_place(found['worst_at'])}\n"
         f"  bound  {found['bound']:.2g}, from the maximum principle, for any spot in those sets"
     )
     return 0
+
+
+def _search(run: Run, options: argparse.Namespace) -> int:
+    config = run.european.config
+    chosen = [n for n in run.networks if options.exercise in (None, n.config.exercise)]
+    if not config.levy.has_exponent:
+        raise InputError(f"{config.model} has no reference pricer to search against: drop --worst.")
+    if not chosen:
+        raise InputError(f"{options.model} has no American network: drop --exercise.")
+    if options.save and run.european.folder.is_shipped:
+        raise InputError(f"{options.model} is shipped with its bounds: drop --save.")
+    if options.save and config.recipe != "fast":
+        raise InputError("error bounds are for networks of the fast recipe: drop --save.")
+    results = {}
+    for stored in chosen:
+        exercise = stored.config.exercise
+        if options.save:
+            note(f"Fitting the {exercise.capitalize()} error bound.")
+            arrays = bounding.measure_bound(Engine(run), stored.config, options.sets)
+            run = dataclasses.replace(run, **{exercise: dataclasses.replace(stored, bounds=arrays)})
+        note(f"Searching for the worst {exercise.capitalize()} price.")
+        found = results[exercise] = worst.find_worst(
+            Engine(run), stored.config, options.sets, options.seed
+        )
+        if options.save and found["over_bound"] <= 1:
+            stored.folder.save_bounds(arrays, found)
+        elif options.save:
+            note("The new bound did not hold, and was not kept: try again with more --sets.")
+        if not options.json:
+            print("\n".join(_report(exercise, found)), flush=True)
+    if options.json:
+        print(json.dumps(results, indent=2))
+    return FAILED if any(found.get("over_bound", 0) > 1 for found in results.values()) else 0
+
+
+def _place(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{k} {v}" if isinstance(v, str) else f"{k} {v:.5g}" for k, v in point.items())
+
+
+def _report(exercise: str, found: Mapping[str, Any]) -> Iterator[str]:
+    yield f"{exercise.capitalize()}, the worst of {found['rows']:,} options at strike {paper.STRIKE:g}:"
+    yield f"  network        {found['error']:.2g}, at {_place(found['error_at'])}"
+    if "over_bound" in found:
+        promise = PROMISE[exercise] * paper.STRIKE
+        yield f"  under auto     {found['auto_error']:.2g}, against a promise of {promise:g}"
+        yield f"  error / bound  {found['over_bound']:.2f}, at {_place(found['over_bound_at'])}"
+        yield f"  auto sends {found['share_to_reference']:.2%} of uniform rows to the reference pricer"
+    else:
+        yield "  it has no measured error bound, so auto does not guard it: add --save"
+    if found["unsettled"]:
+        yield f"  the reference pricer gave no price for {found['unsettled']:,} of them"

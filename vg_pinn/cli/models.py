@@ -2,6 +2,8 @@
 
 import argparse
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from vg_pinn.pricing.rules import trained_ranges
 from vg_pinn.runs import paper
@@ -23,11 +25,22 @@ def run(options: argparse.Namespace) -> int:
             print(
                 f"  {config.exercise}  RMSE {metrics['rmse']:.2g}, max {metrics['max_error']:.2g}"
             )
+            print(f"    {_worst(metrics.get('worst'))}")
             print(f"    {', '.join(ranges)}")
     low, high = paper.TEST_SPOTS
     print(f"\nErrors are in price units, at strike {paper.STRIKE:g} and spots {low:g} to {high:g}.")
+    print("The worst case is searched for at spots from a quarter to four times the strike.")
     print("Retrain a shipped one with: vg-pinn train --retrain NAME [--exercise american]")
     return 0
+
+
+def _worst(found: Mapping[str, Any] | None) -> str:
+    if not found:
+        return "worst case not searched for, and no error bounds: see `vg-pinn check --help`"
+    return (
+        f"worst found {found['error']:.2g}; under auto {found['auto_error']:.2g}, with "
+        f"{found['share_to_reference']:.2%} of rows sent to the reference pricer"
+    )
 
 
 def _range(name: str, bounds: tuple[float, float]) -> str:

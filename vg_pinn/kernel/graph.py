@@ -65,6 +65,10 @@ class Node:
         self.graph, self.index, self.op, self.args = graph, index, op, args
         self.dtype, self.width, self.data = dtype, width, data
 
+    @property
+    def shape(self) -> tuple[None, int]:
+        return None, self.width
+
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch on its inputs: use `where`")
 

@@ -162,7 +162,7 @@ def _gamma_clock(count: Array, skew: Array, rungs: Array) -> Guess:
 # Readings are even in g^(1 / 2.5), and end 2.7 above the mean in sqrt(g): nearly four deviations.
 _POISSON_POWER, _POISSON_REACH = 2.5, 2.7
 # I_1(z) / (z / 2) falls behind e^z like z^-1.5; this power fits better at the z that matter.
-BESSEL_POWER = 1.2
+_BESSEL_POWER = 1.2
 # As _GAMMA_OVERLAP. It is less, for the Brownian core overlaps components too.
 _POISSON_OVERLAP = 0.15
 
@@ -177,7 +177,7 @@ def _poisson_clock(count: Array, skew: Array, core: Array, rungs: Array) -> Gues
     readings = ops.square(ops.sqrt(count + 1) + _POISSON_REACH) * places**_POISSON_POWER
     gaps = readings * (_POISSON_POWER / len(rungs) / places)
     root = ops.sqrt(count * readings + 1)
-    log_bessel = 2 * (root - 1) - BESSEL_POWER * ops.log(root)
+    log_bessel = 2 * (root - 1) - _BESSEL_POWER * ops.log(root)
     logits = (ops.log(count * gaps) - readings + log_bessel) * jumped
     variances = core + ((1 - tilt) * readings + _POISSON_OVERLAP * tilt * gaps * gaps) * jumped
     return Guess(logits, 0.5 * ops.log(variances), 0.0, skew * readings * (jumped / np.sqrt(2)))

@@ -3,10 +3,11 @@
 They need `tail_rates` as a formula. Stored weights depend on every number here.
 """
 
+from vg_pinn.networks.ladders import two_ladders
 import numpy as np
 
 from vg_pinn.models import LevyModel
-from vg_pinn.networks.guess import BESSEL_POWER, LEAST_COUNT, LEAST_VARIANCE, Guess
+from vg_pinn.networks.guess import LEAST_COUNT, LEAST_VARIANCE, Guess
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -15,7 +16,7 @@ def matched_guess(levy: LevyModel, tau: Array, p: Columns, components: int) -> G
     if intensities := levy.side_intensities(p):
         counts = [tau * intensity + LEAST_COUNT for intensity in intensities]
         core = levy.brownian_variance(p) * tau + LEAST_VARIANCE
-        return _two_ladders(counts, list(levy.tail_rates(p)), core, components)
+        return two_ladders(counts, list(levy.tail_rates(p)), core, components)
     return _tempered_clock(levy, tau, p, np.arange(components))
 
 
@@ -81,43 +82,3 @@ def _tempered_clock(levy: LevyModel, tau: Array, p: Columns, rungs: Array) -> Gu
     return Guess(logits, log_widths, 0.0, lean * readings)
 
 
-# A side's ladder ends this far above the mean in sqrt(jump lengths), which is 4.7 deviations.
-_REACH = 3.3
-# The share of the other side's mean that still pulls on a side's far tail.
-_PULL = 0.5
-_LADDER_POWER = 1.7
-_LADDER_OVERLAP = 0.25
-
-
-def _two_ladders(counts: list[Array], rates: list[Array], core: Array, components: int) -> Guess:
-    """For finitely many exponential jumps: the paths without one, and a ladder of net moves each
-    way. `counts` and `rates` are (down, up). A side's weights are in proportion to its count."""
-    logits, centres, variances = [-(counts[0] + counts[1])], [0 * core], [core]
-    for direction, rungs in ((-1, (components - 1) // 2), (1, components // 2)):
-        if not rungs:
-            continue
-        (other_n, n), (other_rate, rate) = counts[::direction], rates[::direction]
-        # Lengths are in this side's mean jump, and the other's is `ratio` of them.
-        ratio = rate / other_rate
-        end = ops.square(ops.sqrt(n + 0.1) + _REACH)
-        end = end / (1 + _PULL * other_n * ratio / end)
-        places = (np.arange(rungs) + 0.5) / rungs
-        net = end * places**_LADDER_POWER
-        gaps = net * (_LADDER_POWER / rungs / places)
-        # Given the net move, the other side's jumps are `scale` times as many and as long as usual:
-        # 1 at the mean, and `least` far out. Between, a normal law gives the slope.
-        least = 1 / (1 + ratio)
-        pull = (net - n + other_n * ratio) * ((1 + ratio) / (2 * (n + other_n * ratio * ratio) + 1))
-        scale = least + (1 - least) / (ops.sqrt(1 + pull * pull) + pull)
-        gross = net + other_n * ratio * scale * scale
-        # This side's density is n e^(-n - gross) I_1(z) / (z / 2), with z = 2 sqrt(n gross).
-        root = ops.sqrt(n * gross + 1)
-        log_density = ops.log(n) - n - gross + 2 * (root - 1) - BESSEL_POWER * ops.log(root)
-        # Laplace's method for the integral over the other side.
-        curvature = other_n * ops.square(ratio * n) * (scale / root) ** 3
-        others = -other_n * ops.square(scale - 1) - 0.5 * ops.log1p(curvature)
-        logits.append(log_density + others + ops.log(gaps))
-        centres.append(direction * net / rate)
-        overlap = _LADDER_OVERLAP * ops.square(gaps / rate)
-        variances.append(ops.sqrt(core * core + overlap * overlap))
-    return Guess(ops.concat(logits), 0.5 * ops.log(ops.concat(variances)), 0.0, ops.concat(centres))

@@ -68,6 +68,10 @@ def clip(values: Array, low: float, high: float) -> Array:
     return minimum(maximum(values, low), high)
 
 
+def width(values: Array) -> int:
+    return values.shape[1]
+
+
 def square(values: Array) -> Array:
     return values * values
 

@@ -1,6 +1,7 @@
 """Sending each row to the network or to the reference pricer."""
 
 import functools
+import numbers
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,14 +13,17 @@ from vg_pinn.errors import AccuracyWarning, InputError, suggest, warn
 from vg_pinn.models import MODELS, LevyModel
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
+from vg_pinn.pricing.bounds import reference_bound
 from vg_pinn.pricing.greeks import output_names
-from vg_pinn.pricing.kernels import UNCHECKED, Kernels, Names
+from vg_pinn.pricing.kernels import BOUND, IN_DOMAIN, PROMISED, UNCHECKED, Kernels, Names
 from vg_pinn.reference.american import american_premiums, log_boundaries
 from vg_pinn.reference.european import european_values
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run, StoredNetwork
 
 METHODS = ("auto", "network", "reference")
+CHECKS = {"auto": PROMISED, "network": IN_DOMAIN}
+BEYOND_RTOL = "the network's error bound is over rtol times the time value: use method 'auto'"
 OUTSIDE_REMEDY = ": use method 'auto' or 'reference', or train on wider ranges"
 # In price units at strike 200.
 _TRUSTED_MAX_ERROR = {EUROPEAN: 0.1, AMERICAN: 0.5}
@@ -44,14 +48,48 @@ class Engine:
         """Without its kernels, which another machine must compile for itself."""
         return _unpickled, (self.levy, self.run)
 
-    def uses_network(self, columns: Columns, method: str) -> Array:
-        if not isinstance(method, str) or method not in METHODS:
-            raise InputError(f"method={method!r} is unknown: {suggest(method, METHODS)}")
-        if method != "auto":
-            return np.full(len(columns["sign"]), method == "network")
+    def in_domain(self, columns: Columns) -> Array:
         domain = self.domain if columns["american"].any() else self.kernels.european_domain
         with np.errstate(all="ignore"):
-            return rules.all_hold(domain, columns)
+            return np.array(rules.all_hold(domain, columns))
+
+    def uses_network(self, columns: Columns, method: str, rtol: float | None = None) -> Array:
+        """Under "network", the rows that it refuses are those beyond `rtol`."""
+        if not isinstance(method, str) or method not in METHODS:
+            raise InputError(f"method={method!r} is unknown: {suggest(method, METHODS)}")
+        chosen = np.full(len(columns["sign"]), method == "network")
+        if method == "auto":
+            chosen = self.in_domain(columns)
+        bounds = self.kernels.bounds
+        if chosen.any() and (
+            rtol is not None or (method == "auto" and (bounds.european or bounds.american))
+        ):
+            if rtol is not None:
+                self._require_bounds(columns, chosen)
+            kernel = self.kernels.allowed(bool(columns["american"].any()), rtol is not None)
+            checks = {"checks": CHECKS[method], "rtol": rtol or 0.0}
+            chosen &= kernel({**columns, **checks}, len(chosen))[0]["allowed"] > 0
+        return chosen
+
+    def error_bounds(self, columns: Columns, by_network: Array) -> Array:
+        self._require_bounds(columns, by_network)
+
+        def reference(rows: Columns, names: Names) -> dict[str, Array]:
+            with np.errstate(all="ignore"):
+                return {BOUND[0]: reference_bound(rows)}
+
+        return _split(columns, by_network, BOUND, self._by_network, reference)[BOUND[0]]
+
+    def _require_bounds(self, columns: Columns, by_network: Array) -> None:
+        early = exercise_can_pay(columns)
+        for stored, rows in zip(self.run.networks, (~early, early), strict=False):
+            exercise = stored.config.exercise
+            if not getattr(self.kernels.bounds, exercise) and (rows & by_network).any():
+                raise InputError(
+                    f"the {exercise.capitalize()} network in {stored.folder.path} has no measured "
+                    f"error bounds: run `vg-pinn check {self.run.trained.folder.path} --worst "
+                    "--save`, or use method 'reference'."
+                )
 
     def values(
         self, columns: Columns, by_network: Array, greeks: bool | Sequence[str]
@@ -94,7 +132,7 @@ def _unpickled(levy: LevyModel, run: Run) -> Engine:
 
 
 def _unchecked(columns: Columns) -> tuple[Columns, int]:
-    return {**columns, "checks": UNCHECKED}, len(columns["sign"])
+    return {**columns, "checks": UNCHECKED, "rtol": 0.0}, len(columns["sign"])
 
 
 def _split(
@@ -125,13 +163,25 @@ def warn_if_inaccurate(stored: StoredNetwork) -> None:
         )
 
 
+def checked_rtol(rtol: object, name: str = "rtol") -> float | None:
+    if rtol is None:
+        return None
+    if (
+        isinstance(rtol, bool)
+        or not isinstance(rtol, numbers.Real)
+        or not 0 <= float(rtol) < np.inf
+    ):
+        raise InputError(f"{name} is {rtol!r}: give one number, 0 or more, such as 0.01 for 1%.")
+    return float(rtol)
+
+
 def computed(values: Columns) -> Array:
     return functools.reduce(np.logical_and, map(np.isfinite, values.values()))
 
 
 def failure(values: Columns, row: int) -> str:
     name = next(name for name, column in values.items() if not np.isfinite(column[row]))
-    if name == "price":
+    if name in ("price", *BOUND):
         return "the price overflows or does not converge at such extreme inputs: check their units"
     return (
         f"{name} is infinite or does not converge here, as at the peak of a singular density: "

@@ -11,14 +11,17 @@ from vg_pinn.errors import InputError
 from vg_pinn.kernel.eager import Runnable, runnable
 from vg_pinn.networks import Trained, make_network, with_european
 from vg_pinn.numerics import ops
-from vg_pinn.numerics.ops import Columns
+from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing import formulas, rules
+from vg_pinn.pricing.bounds import Bound, Bounds, within_rtol
+from vg_pinn.pricing.greeks import PRICE
 from vg_pinn.runs.arrays import check_shapes
 from vg_pinn.runs.stored import Run, StoredNetwork
 
 Names: TypeAlias = tuple[str, ...]
 # The values of the `checks` input: which rows a kernel refuses, by pricing them at NaN.
-UNCHECKED, IN_DOMAIN = 0.0, 1.0
+UNCHECKED, IN_DOMAIN, PROMISED = 0.0, 1.0, 2.0
+BOUND = ("error_bound",)
 
 
 class Kernels:
@@ -29,19 +32,29 @@ class Kernels:
             raise InputError(f"{european.source} is not what {american.source} was trained on.")
         self.european = _trained(european)
         self.premium = _trained(american, self.european) if american else None
-        self.inputs = (*rules.input_names(self.levy), "sign", "american", "checks")
+        self.inputs = (*rules.input_names(self.levy), "sign", "american", "checks", "rtol")
         self.validity = rules.validity(self.levy)
         self.european_domain = rules.domain(european.config)
         early = rules.domain(american.config) if american else [rules.NO_AMERICAN_NETWORK]
         self.domain = self.european_domain + early
+        self.bounds = Bounds(
+            Bound.of(european, self.european),
+            Bound.of(american, self.premium) if american and self.premium else None,
+        )
         self._built: dict[Hashable, Runnable] = {}
 
-    def values(self, names: Names, any_american: bool) -> Runnable:
-        """One that can price American rows costs more, for the European rows too."""
-        if (kernel := self._built.get((names, any_american))) is None:
-            formula = functools.partial(self._values, names, any_american)
-            kernel = self._build((names, any_american), formula)
-        return kernel
+    def values(self, names: Names, any_american: bool, has_rtol: bool = False) -> Runnable:
+        """`names` are the price and Greeks, or BOUND. Each of the other two slows every row."""
+        key = names, any_american, has_rtol
+        return self._built.get(key) or self._build(key, functools.partial(self._values, *key))
+
+    def allowed(self, any_american: bool, has_rtol: bool) -> Runnable:
+        """For rows in the domain: 1 if the bounds let the network price it, and otherwise 0."""
+
+        def formula(options: Columns) -> Columns:
+            return {"allowed": self._accurate(options, any_american, has_rtol, quickly=False)}
+
+        return self._build(("allowed", any_american, has_rtol), formula)
 
     def log_boundary(self) -> Runnable:
         premium = self.premium
@@ -55,13 +68,35 @@ class Kernels:
             self._built[key] = runnable(formula, self.inputs, shared)
         return self._built[key]
 
-    def _values(self, names: Names, any_american: bool, options: Columns) -> Columns:
+    def _prices(self, options: Columns, names: Names, any_american: bool) -> dict[str, Array]:
         values = formulas.network_values(self.european, options, names)
         if any_american and self.premium:
-            values = formulas.american_values(self.premium, options, values)
+            return formulas.american_values(self.premium, options, values)
+        return values
+
+    def _accurate(
+        self, options: Columns, any_american: bool, has_rtol: bool, quickly: bool
+    ) -> Array:
+        accurate = options["checks"] < PROMISED
+        accurate = accurate | self.bounds.keep_promise(options, any_american, quickly)
+        if not has_rtol:
+            return accurate
+        price = self._prices(options, PRICE, any_american)["price"]
+        bound = self.bounds.error_bound(options, any_american)
+        return accurate & within_rtol(options, price, bound, options["rtol"])
+
+    def _values(
+        self, names: Names, any_american: bool, has_rtol: bool, options: Columns
+    ) -> Columns:
+        if names == BOUND:
+            values = {names[0]: self.bounds.error_bound(options, any_american)}
+        else:
+            values = self._prices(options, names, any_american)
         domain = self.domain if any_american else self.european_domain
-        allowed = (options["checks"] < IN_DOMAIN) | rules.all_hold(self.validity + domain, options)
-        return values | {"price": ops.where(allowed, values["price"], math.nan)}
+        allowed = rules.all_hold(self.validity + domain, options)
+        allowed = allowed & self._accurate(options, any_american, has_rtol, quickly=True)
+        allowed = allowed | (options["checks"] < IN_DOMAIN)
+        return values | {names[0]: ops.where(allowed, values[names[0]], math.nan)}
 
 
 def _trained(stored: StoredNetwork, european: Trained | None = None) -> Trained:

@@ -15,11 +15,18 @@ from vg_pinn.errors import InputError, suggest
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.arguments import Arguments
-from vg_pinn.pricing.engine import OUTSIDE_REMEDY, Engine, computed, failure
+from vg_pinn.pricing.engine import (
+    BEYOND_RTOL,
+    CHECKS,
+    OUTSIDE_REMEDY,
+    Engine,
+    checked_rtol,
+    computed,
+    failure,
+)
 from vg_pinn.pricing.greeks import PRICE, output_names
-from vg_pinn.pricing.kernels import IN_DOMAIN, Names
+from vg_pinn.pricing.kernels import BOUND, Names
 
-_CHECKS = {"auto": IN_DOMAIN, "network": IN_DOMAIN}
 _NUMBERS = frozenset({float, int, np.float64})
 
 
@@ -89,18 +96,20 @@ class Pricer:
         kind: ArrayLike = "put",
         exercise: ArrayLike = "european",
         method: str = "auto",
+        rtol: float | None = None,
         **inputs: ArrayLike,
     ) -> NDArray[np.float64]:
         """Prices, from `spot`, `strike`, `maturity`, `rate`, `dividend` and the parameters.
 
-        `method="auto"` takes the network inside its domain and the reference pricer outside;
-        `"network"` raises outside it; `"reference"` never takes the network.
+        `method="auto"` takes the network where it is known to be accurate, and the reference
+        pricer elsewhere; `"network"` raises outside its domain; `"reference"` never takes it.
+        With `rtol`, the network's `error_bound` must also be within that share of the time value.
 
         >>> load("vg").price(spot=100, strike=90, maturity=1, rate=0.1, dividend=0, kind="call",
         ...                  sigma=0.12, nu=0.2, theta=-0.14).round(2)
         np.float64(19.1)
         """
-        return self._values(inputs, kind, exercise, method, PRICE)["price"]
+        return self._values(inputs, kind, exercise, method, rtol, PRICE)["price"]
 
     def greeks(
         self,
@@ -108,6 +117,7 @@ class Pricer:
         kind: ArrayLike = "put",
         exercise: ArrayLike = "european",
         method: str = "auto",
+        rtol: float | None = None,
         **inputs: ArrayLike,
     ) -> dict[str, NDArray[np.float64]]:
         """`price`, `delta`, `gamma`, `theta_time`, `rho`, `d_dividend` and each `d_<parameter>`.
@@ -115,7 +125,23 @@ class Pricer:
         Takes the arguments of `price`. Each Greek is per unit of its input, and `theta_time`
         is per year of calendar time.
         """
-        return self._values(inputs, kind, exercise, method, self._all_greeks)
+        return self._values(inputs, kind, exercise, method, rtol, self._all_greeks)
+
+    def error_bound(
+        self,
+        *,
+        kind: ArrayLike = "put",
+        exercise: ArrayLike = "european",
+        method: str = "auto",
+        rtol: float | None = None,
+        **inputs: ArrayLike,
+    ) -> NDArray[np.float64]:
+        """How far from the true price `price` may be, given its arguments, in price units.
+
+        A network's bound is empirical: it is fitted to measured errors, and a search has failed to
+        break it. Raises `ValueError` for a network on which that has not been done.
+        """
+        return self._values(inputs, kind, exercise, method, rtol, BOUND)["error_bound"]
 
     def method_used(
         self,
@@ -123,11 +149,14 @@ class Pricer:
         kind: ArrayLike = "put",
         exercise: ArrayLike = "european",
         method: str = "auto",
+        rtol: float | None = None,
         **inputs: ArrayLike,
     ) -> NDArray[np.str_]:
         """Which of "network" and "reference" prices each row, given the arguments of `price`."""
         arguments = self._read(inputs, kind, exercise)
-        return arguments.shaped(np.where(self._route(arguments, method), "network", "reference"))
+        return arguments.shaped(
+            np.where(self._route(arguments, method, rtol), "network", "reference")
+        )
 
     def exercise_boundary(
         self, *, kind: ArrayLike = "put", method: str = "auto", **inputs: ArrayLike
@@ -139,7 +168,12 @@ class Pricer:
         """
         if "spot" in inputs:
             raise InputError("spot is what exercise_boundary finds: leave it out.")
+        # The route is that of the option at the money.
         arguments = self._read(inputs | {"spot": 1.0}, kind, AMERICAN)
+        arguments.require(self._engine.validity)
+        arguments = Arguments(
+            arguments.values | {"spot": arguments.values["strike"]}, arguments.shape
+        )
         columns, by_network = arguments.columns, self._route(arguments, method)
         logs = np.where(columns["maturity"] > 0, -np.inf * columns["sign"], 0)
         rows = np.flatnonzero(exercise_can_pay(columns))
@@ -154,36 +188,53 @@ class Pricer:
             return Arguments.read(inputs, kind, exercise)
         for name in inputs:
             if name not in self._inputs:
-                known = (*self._inputs, "kind", "exercise", "method")
+                known = (*self._inputs, "kind", "exercise", "method", "rtol")
                 raise InputError(f"argument {name!r} is unknown: {suggest(name, known)}")
         missing = [name for name in self._inputs if name not in inputs]
         raise InputError(f"{', '.join(missing)} must be given: there is no default.")
 
-    def _route(self, arguments: Arguments, method: str) -> Any:
+    def _route(self, arguments: Arguments, method: str, rtol: float | None = None) -> Any:
         """Checks the rows, and says which go to the network."""
         arguments.require(self._engine.validity)
-        by_network = self._engine.uses_network(arguments.columns, method)
+        by_network = self._engine.uses_network(arguments.columns, method, checked_rtol(rtol))
         if method == "network":
             arguments.require(self._engine.domain, OUTSIDE_REMEDY)
+            if not by_network.all():
+                raise arguments.error(int(np.argmin(by_network)), BEYOND_RTOL)
         return by_network
 
     def _values(
-        self, inputs: dict[str, Any], kind: Any, exercise: Any, method: str, names: Names
+        self,
+        inputs: dict[str, Any],
+        kind: Any,
+        exercise: Any,
+        method: str,
+        rtol: float | None,
+        names: Names,
     ) -> dict[str, Any]:
         """The kernel checks the rows as it prices them. Only those it refuses need a look."""
-        checks = _CHECKS.get(method) if isinstance(method, str) else None
-        if checks and (row := self._one_option(inputs, kind, exercise, checks, names)):
+        checks = CHECKS.get(method) if isinstance(method, str) else None
+        if (
+            checks
+            and rtol is None
+            and (row := self._one_option(inputs, kind, exercise, checks, names))
+        ):
             return dict(zip(names, map(np.float64, row), strict=True))
         arguments = self._read(inputs, kind, exercise)
         if checks:
-            kernel = self._engine.kernels.values(names, arguments.any_american)
-            values, finite = kernel(arguments.values | {"checks": checks}, arguments.rows)
+            kernel = self._engine.kernels.values(names, arguments.any_american, rtol is not None)
+            values, finite = kernel(
+                arguments.values | {"checks": checks, "rtol": checked_rtol(rtol) or 0.0},
+                arguments.rows,
+            )
             if not finite:
                 rows = np.flatnonzero(~computed(values))
-                for name, column in self._routed(arguments.subset(rows), method, names).items():
+                for name, column in self._routed(
+                    arguments.subset(rows), method, rtol, names
+                ).items():
                     values[name][rows] = column
         else:
-            values = self._routed(arguments, method, names)
+            values = self._routed(arguments, method, rtol, names)
         return {name: arguments.shaped(column) for name, column in values.items()}
 
     def _one_option(
@@ -200,10 +251,16 @@ class Pricer:
             return None
         american = EXERCISE_CODES[exercise]
         kernel = self._engine.kernels.values(names, american > 0)
-        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, checks))
+        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, checks, 0))
 
-    def _routed(self, arguments: Arguments, method: str, names: Names) -> dict[str, Array]:
-        values = self._engine.values(arguments.columns, self._route(arguments, method), names[1:])
+    def _routed(
+        self, arguments: Arguments, method: str, rtol: float | None, names: Names
+    ) -> dict[str, Array]:
+        by_network = self._route(arguments, method, rtol)
+        if names == BOUND:
+            values = {BOUND[0]: self._engine.error_bounds(arguments.columns, by_network)}
+        else:
+            values = self._engine.values(arguments.columns, by_network, names[1:])
         if not (good := computed(values)).all():
             row = int(np.argmin(good))
             raise arguments.error(row, failure(values, row))

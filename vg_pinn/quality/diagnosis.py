@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
+from vg_pinn.models.landscape import Landscape
 from vg_pinn.networks import Trained
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.numerics.ops import Array, Columns, select_rows
@@ -18,8 +19,6 @@ from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.evaluation import region_points, summarise, worst_point
 from vg_pinn.runs import paper
 from vg_pinn.support.progress import progress_bar
-from vg_pinn.training.residuals import residual_function
-from vg_pinn.training.samplers import Landscape
 
 SETS, SPOTS = 128, 24
 _TIMES = 12
@@ -29,6 +28,8 @@ _NEAR_KINK = np.outer([-1, 1], np.geomspace(3e-4, 0.7, 16)).ravel()
 
 def estimate_errors(engine: Engine, sets: int = SETS) -> tuple[dict[str, Array], Array, Array]:
     """Test points, and at each the estimated error of the price and a bound on its size."""
+    from vg_pinn.training.residuals import residual_function
+
     points = region_points(engine.run.european.config, sets * SPOTS, spots=SPOTS)
     trained, residuals = engine.kernels.european, residual_function(engine.run.european)
     results = [

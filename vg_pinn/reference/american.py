@@ -14,11 +14,19 @@ from vg_pinn.support.progress import progress_bar
 # On the change between two extrapolations, as a share of the strike.
 TOLERANCE = 8e-6
 _FIRST_LEVEL, _BOUNDARY_LEVEL = 1, 4
+# From this level on, a row whose grid is already fine enough gets more dates alone.
+_GRID_LEVEL = 3
+_CELLS_IN_SCALE = 40
+# How far below the strike, in ln(spot), a boundary is looked for.
+_DEEPEST = 19
 # Grid points times doublings of the dates, at which one solution takes about half a minute.
 _MAX_WORK = 2**25
-# One grid serves this much of ln(spot), whichever other rows there are.
-_BAND = 1.6
-# Neighbours, in deviations, that must settle too: one point could agree by chance.
+# A price of a fine scale is held to a finer tolerance, as far as this much work gets it.
+_MAX_EXTRA_WORK = 2**21
+# One grid serves a band of ln(spot), whichever other rows there are: spots from a fifth to five
+# times the strike, or for a fine scale, this many of it.
+_BAND, _BAND_SCALES = 3.2, 256
+# Neighbours, in scales, that must settle too: one point could agree by chance.
 _PROBES = np.array([0, -0.1, 0.1, 0.3])[:, None]
 
 
@@ -38,9 +46,9 @@ def american_premiums(
     u = {name: np.zeros(len(x)) for name in (names if greeks else names[:1])}
     with np.errstate(all="ignore"):
         for put, rows in distinct_puts(levy, options):
-            if put.premium_bound < tolerance / 8:
+            if put.premium_bound < tolerance * put.fineness / 8:
                 continue
-            bands = np.round(x[rows] / _BAND)
+            bands = np.round(x[rows] / _band_width(put))
             for band in np.unique(bands):
                 some = rows[bands == band]
                 for name, column in _band_values(put, band, x[some], allowed[some], u).items():
@@ -58,15 +66,17 @@ def log_boundaries(levy: LevyModel, options: Columns) -> Array:
     boundaries = np.full(len(options["sign"]), np.nan)
     with np.errstate(all="ignore"):
         for put, rows in distinct_puts(levy, options):
-            if put.premium_bound < TOLERANCE / 8 or not np.isfinite(sum(put.reach())):
+            if put.premium_bound < TOLERANCE / 8 or not np.isfinite(sum(put.reach)):
                 continue
             ceiling = np.log(put.rate / put.dividend) if put.dividend > put.rate > 0 else 0.0
-            for top in ceiling - _BAND * np.arange(12):
-                window = Window.around(put, top - _BAND, top)
-                found = Premium.solve(put, window, _BOUNDARY_LEVEL).boundary(top - _BAND, top)
+            top, width = ceiling, _band_width(put) / 2
+            while top > ceiling - _DEEPEST:
+                window = Window.around(put, top - width, top)
+                found = Premium.solve(put, window, _BOUNDARY_LEVEL).boundary(top - width, top)
                 if found is not None:
                     boundaries[rows] = found
                     break
+                top, width = top - width, min(4 * width, _BAND / 2)
     return options["sign"] * boundaries
 
 
@@ -80,30 +90,88 @@ def distinct_puts(levy: LevyModel, options: Columns) -> Iterator[tuple[Put, Arra
         for (sign, maturity, rate, dividend, *values), some in zip(keys.T, rows, strict=False):
             rates = (rate, dividend) if sign > 0 else (dividend, rate)
             parameters = dict(zip(levy.parameters, values, strict=True))
-            yield Put(levy, parameters, maturity, *rates, dual=sign < 0), some
+            yield Put(levy, parameters, maturity, *rates, dual=sign < 0).shortened(), some
             bar.update(len(some))
+
+
+def _band_width(put: Put) -> float:
+    return float(np.fmin(_BAND, max(_BAND_SCALES * put.scale, 2 * sum(put.reach))))
 
 
 def _band_values(
     put: Put, band: float, x: Array, allowed: Array, wanted: Columns
 ) -> dict[str, Array]:
-    if not np.isfinite(sum(put.reach())):
+    if not np.isfinite(sum(put.reach)):
         return {"price": np.full_like(x, np.nan)}
-    window = Window.around(put, (band - 0.5) * _BAND, (band + 0.5) * _BAND)
+    window = Window.around(put, *(band + np.array([-0.5, 0.5])) * _band_width(put))
     solve = functools.cache(functools.partial(Premium.solve, put, window))
-    premium, held, level = _settled(solve, window, x + put.deviation * _PROBES, allowed)
-    values = {"price": np.clip(premium, 0, put.premium_bound)}
-    if "slope" in wanted:
-        values |= _spot_derivatives(solve, level, x, put.deviation)
+    probes, fineness = x + put.scale * _PROBES, put.fineness
+    values = {name: np.full_like(x, np.nan) for name in wanted}
+
+    def settle(rows: Array, grid: int | None, levels: range) -> Array:
+        """Fills in the rows that settle, and returns the others."""
+
+        def at(level: int) -> Premium:
+            return solve(level, level if grid is None else min(level, grid))
+
+        level, done = _FIRST_LEVEL, np.zeros(len(rows), dtype=bool)
+        held = done.copy()
+        for level in levels:
+            work = window.points << level + min(level, grid or level)
+            if done.all() or work > _MAX_WORK:
+                level -= 1
+                break
+            before, after = (extrapolated(at, k, probes[:, rows]) for k in (level - 1, level))
+            most = allowed[rows] * (fineness if 4 * work <= _MAX_EXTRA_WORK else 1)
+            settled = ~done & (np.abs(after - before).max(axis=0) <= most)
+            values["price"][rows[settled]] = np.clip(after[0, settled], 0, put.premium_bound)
+            held[settled] = ~at(level).is_exercised(x[rows[settled]])
+            done |= settled
+        if "slope" in wanted and held.any():
+            some = rows[held]
+            for name, column in _greeks(put, window, solve, level, grid, x[some], wanted).items():
+                values[name][some] = column
+        for column in values.values():
+            column[rows[done & ~held]] = 0
+        return rows[~done]
+
+    rows = settle(np.arange(len(x)), None, range(_FIRST_LEVEL + 1, _GRID_LEVEL + 1))
+    if rows.size and window.points << 2 * _GRID_LEVEL <= _MAX_WORK:
+        coarse, fine = (solve(_GRID_LEVEL, _GRID_LEVEL - k)(probes[:, rows]) for k in (1, 0))
+        resolved = np.abs(fine - coarse).max(axis=0) <= allowed[rows] * fineness / 4
+        for some, grid in ((rows[resolved], _GRID_LEVEL), (rows[~resolved], None)):
+            settle(some, grid, range(_GRID_LEVEL + 1, _MAX_WORK.bit_length()))
+    return values
+
+
+def _greeks(
+    put: Put,
+    window: Window,
+    solve: Callable[[int, int], Premium],
+    level: int,
+    grid: int | None,
+    x: Array,
+    wanted: Columns,
+) -> dict[str, Array]:
+    # Differences in the spot need a finer grid than a price does.
+    fine = min(level, grid or level)
+    while (
+        window.length / (window.points << fine) > put.scale / _CELLS_IN_SCALE
+        and window.points << 2 * (fine + 1) <= _MAX_EXTRA_WORK
+    ):
+        fine += 1
+    values = _spot_derivatives(lambda k: solve(k, min(k, fine)), max(level, fine), x, put.scale)
+    if put.is_perpetual and "theta_time" in wanted:
+        values["theta_time"] = np.zeros_like(x)
     for name in wanted:
-        if name not in values:
-            (low, high), gap = _bumped(put, name)
+        if name not in (*values, "price"):
+            puts, gap = _bumped(put, name)
             below, above = (
-                extrapolated(functools.partial(Premium.solve, bumped, window), level, x)
-                for bumped in (low, high)
+                extrapolated(functools.partial(Premium.solve, p, window, grid=grid), level, x)
+                for p in puts
             )
             values[name] = (above - below) / gap
-    return {name: np.where(held, column, 0) for name, column in values.items()}
+    return values
 
 
 def extrapolated(solve: Callable[[int], Premium], level: int, x: Array) -> Array:
@@ -111,27 +179,10 @@ def extrapolated(solve: Callable[[int], Premium], level: int, x: Array) -> Array
     return 2 * solve(level)(x) - solve(level - 1)(x)
 
 
-def _settled(
-    solve: Callable[[int], Premium], window: Window, probes: Array, allowed: Array
-) -> tuple[Array, Array, int]:
-    """Each row's premium at the level where it settles, and if it is held; and the last level."""
-    premium, held = np.full(len(allowed), np.nan), np.ones(len(allowed), dtype=bool)
-    level = _FIRST_LEVEL
-    before = extrapolated(solve, level, probes)
-    while np.isnan(premium).any() and window.points << 2 * (level + 1) <= _MAX_WORK:
-        level += 1
-        after = extrapolated(solve, level, probes)
-        settled = np.isnan(premium) & (np.abs(after - before).max(axis=0) <= allowed)
-        premium[settled] = after[0, settled]
-        held[settled] = ~solve(level).is_exercised(probes[0, settled])
-        before = after
-    return premium, held, level
-
-
 def _spot_derivatives(
-    solve: Callable[[int], Premium], level: int, x: Array, deviation: float
+    solve: Callable[[int], Premium], level: int, x: Array, scale: float
 ) -> dict[str, Array]:
-    h = max(4 * solve(level).spacing, 0.01 * deviation)
+    h = max(4 * solve(level).spacing, 0.01 * scale)
     # Differences keep clear of the boundary, where gamma jumps.
     shift = h * solve(level).is_exercised(x - h)
     down, middle, up = extrapolated(solve, level, x + shift + h * np.array([[-1], [0], [1]]))
@@ -147,7 +198,9 @@ def _bumped(put: Put, greek: str) -> tuple[list[Put], float]:
     if greek in ("rho", "d_dividend"):
         name = "rate" if (greek == "rho") != put.dual else "dividend"
         value = getattr(put, name)
-        h = float(np.clip(abs(put.rate) / 4, 1e-5, 1e-3))
+        # The drift may be all that matters, and small.
+        drift = abs(put.rate - put.dividend) + put.deviation / put.maturity
+        h = min(float(np.clip(abs(put.rate) / 4, 1e-5, 1e-3)), 0.02 * drift)
         return [dataclasses.replace(put, **{name: value + k * h}) for k in (-1, 1)], 2 * h
     name = greek.removeprefix("d_")
     h = 0.01 * put.levy.step(name, put.parameters)

@@ -1,9 +1,12 @@
 """The early-exercise premium of a Bermudan put at strike 1, by convolution on a periodic grid.
 
-The grid moves with the drift, which a finite-variation process would not smooth. The same grid
-gives the European put, so most of its error cancels in the premium.
+The grid's nodes move with the drift, which a finite-variation process would not smooth. Its window
+follows the mean instead, by whole cells: many small jumps can undo a very large drift. The same
+grid gives the European put, so most of its error cancels in the premium.
 """
 
+import dataclasses
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -22,6 +25,11 @@ _ESCAPE_CHANCE = 1e-6
 _TAPER_CELLS = 16
 # A time value below this is the grid's ripple.
 _NO_TIME_VALUE = 1e-7
+# In ln(spot). A price that bends over less than the first is solved in proportion; the second is
+# about what rounding leaves.
+_USUAL_SCALE, _LEAST_SCALE = 0.01, 1e-10
+# A put's horizon is cut where the chance of being in the money has fallen by e^16.
+_HORIZON_FOLDS = 16
 
 
 @dataclass(frozen=True)
@@ -34,16 +42,47 @@ class Put:
     rate: float
     dividend: float
     dual: bool
+    # Whether a longer maturity would change nothing.
+    is_perpetual: bool = False
 
     def exponent(self, xi: Array) -> Array:
         if not self.dual:
             return self.levy.exponent(xi, self.parameters)
         return self.levy.exponent(-xi - 1j, self.parameters) + self.levy.drift(self.parameters)
 
-    @property
+    @functools.cached_property
     def velocity(self) -> float:
         drift = float(self.levy.drift(self.parameters))
         return self.rate - self.dividend + (-drift if self.dual else drift)
+
+    @functools.cached_property
+    def jump_mean(self) -> float:
+        """E[X_1], by a complex step."""
+        h = 1e-4 / max(1.0, float(np.sqrt(self.levy.variance(self.parameters))))
+        return float((self.exponent(np.array(h + 0j)).imag) / h)
+
+    @functools.cached_property
+    def scale(self) -> float:
+        """The least length in ln(spot) over which the price bends. A drift away from the boundary
+        squeezes the time value into a layer, of the variance over twice that drift."""
+        away, variance = self.velocity + self.jump_mean, self.levy.variance(self.parameters)
+        layer = float(variance) / (2 * away) if away > 0 else np.inf
+        return max(min(self.deviation, layer), _LEAST_SCALE)
+
+    @property
+    def fineness(self) -> float:
+        """What tolerances in price are multiplied by."""
+        return min(1.0, self.scale / _USUAL_SCALE)
+
+    def shortened(self) -> Self:
+        """Where the drift carries the spot out of the money for good, a shorter put is the same."""
+        if self.rate < 0 or not self.velocity + self.jump_mean > 0:
+            return self
+        s, growth = self._log_moments(-1, 100 / self.scale)
+        decay = np.max(s * self.velocity - growth, initial=0, where=np.isfinite(growth))
+        if decay * self.maturity <= _HORIZON_FOLDS:
+            return self
+        return dataclasses.replace(self, maturity=_HORIZON_FOLDS / float(decay), is_perpetual=True)
 
     @property
     def deviation(self) -> float:
@@ -54,15 +93,20 @@ class Put:
         interest, payout = self.rate * self.maturity, self.dividend * self.maturity
         return float(max(-np.expm1(-interest), 0) + max(np.expm1(-payout), 0))
 
-    def reach(self) -> tuple[float, float]:
-        """How far down and up the process may get on the moving grid, by Chernoff's bound."""
+    def _log_moments(self, side: int, most: float) -> tuple[Array, Array]:
+        """Some s up to `most`, and ln E[exp(side s X_1)] at each."""
         down, up = self.levy.tail_rates(self.parameters)
+        rate = ((up - 1, down + 1) if self.dual else (down, up))[side > 0]
+        s = min(0.99 * rate, most) * np.geomspace(1e-3, 1, 60)
+        return s, self.exponent(-1j * side * s).real
+
+    @functools.cached_property
+    def reach(self) -> tuple[float, float]:
+        """How far down and up the process may get from its mean, by Chernoff's bound."""
         reaches = []
-        for side, rate in zip(
-            (-1, 1), (up - 1, down + 1) if self.dual else (down, up), strict=True
-        ):
-            s = min(0.99 * rate, 20 / self.deviation) * np.geomspace(1e-3, 1, 60)
-            growth = np.maximum(self.maturity * self.exponent(-1j * side * s).real, 0)
+        for side in (-1, 1):
+            s, growth = self._log_moments(side, 20 / self.deviation)
+            growth = np.maximum(self.maturity * (growth - side * s * self.jump_mean), 0)
             bounds = (growth - np.log(_ESCAPE_CHANCE)) / s
             reaches.append(float(np.min(bounds, initial=np.inf, where=np.isfinite(bounds))))
         return reaches[0], reaches[1]
@@ -78,9 +122,9 @@ class Window:
 
     @classmethod
     def around(cls, put: Put, low: float, high: float) -> Self:
-        down, up = put.reach()
+        down, up = put.reach
         length = high - low + down + up
-        cells = np.clip(length / min(0.025, 0.7 * put.deviation), 128, 2**13)
+        cells = np.clip(length / min(0.025, 0.7 * put.scale), 128, 2**13)
         margin = _TAPER_CELLS * length / cells
         points = scipy.fft.next_fast_len(int(cells) + _TAPER_CELLS, real=True)
         return cls(low - down - margin, length + margin, points)
@@ -94,37 +138,45 @@ class Premium:
     spacing: float
     premium: Array
     gain: Array
+    ripple: float
 
     @classmethod
-    def solve(cls, put: Put, window: Window, level: int) -> Self:
-        """Each level has twice the exercise dates, and twice the points, of the one before."""
-        points = window.points << level
+    def solve(cls, put: Put, window: Window, level: int, grid: int | None = None) -> Self:
+        """Each level has twice the exercise dates of the one before; and up to the level `grid`,
+        twice the points."""
+        points = window.points << (level if grid is None else min(level, grid))
         spacing = window.length / points
         offsets = spacing * np.arange(points)
         # The payoff fades at the low end, where the periodic grid joins the high end.
         taper = scipy.special.ndtr(offsets / (window.length / window.points) - _TAPER_CELLS / 2)
         spots = taper * np.exp(np.minimum(window.start + offsets, 600))
-        generator = put.exponent(2 * np.pi * scipy.fft.rfftfreq(points, spacing)) - put.rate
-        longest, velocity, remaining = put.maturity / (16 << level), put.velocity, put.maturity
+        frequencies = 2 * np.pi * scipy.fft.rfftfreq(points, spacing)
+        generator = put.exponent(frequencies) - put.rate
+        longest, remaining = put.maturity / (16 << level), put.maturity
+
+        def cells_ahead() -> int:
+            return round(put.jump_mean * remaining / spacing)
 
         def payoff() -> Array:
-            return taper - np.exp(velocity * remaining) * spots
+            return taper - np.exp(put.velocity * remaining + cells_ahead() * spacing) * spots
 
-        values = np.maximum(payoff(), 0)
-        european = scipy.fft.irfft(
-            scipy.fft.rfft(values) * np.exp(put.maturity * generator), points
-        )
+        @functools.cache
+        def transition(step: float, cells: int) -> Array:
+            # The offset keeps products clear of subnormal numbers, which are slow.
+            return np.exp(step * generator - 1j * cells * spacing * frequencies) + 1e-30
+
+        values, ahead = np.maximum(payoff(), 0), cells_ahead()
+        european = scipy.fft.irfft(scipy.fft.rfft(values) * transition(remaining, ahead), points)
         for halvings, count in _SCHEDULE:
             step = longest / 2**halvings
-            # The offset keeps products clear of subnormal numbers, which are slow.
-            transition = np.exp(step * generator) + 1e-30
             for _ in range(count << level):
                 remaining -= step
                 spectrum = scipy.fft.rfft(values, overwrite_x=True)
-                spectrum *= transition
+                spectrum *= transition(step, ahead - (ahead := cells_ahead()))
                 values = scipy.fft.irfft(spectrum, points, overwrite_x=True)
                 np.maximum(values, payoff(), out=values)
-        return cls(window.start, spacing, values - european, payoff() - european)
+        ripple = _NO_TIME_VALUE * put.fineness
+        return cls(window.start, spacing, values - european, payoff() - european, ripple)
 
     def __call__(self, x: Array) -> Array:
         """Parabolas through nodes above x, so that none spans a kink at the boundary."""
@@ -138,7 +190,7 @@ class Premium:
     def is_exercised(self, x: Array) -> Array:
         place = (x - self.start) / self.spacing
         gain = _parabola(self.gain, np.clip(place.astype(int), 0, len(self.gain) - 5), place)
-        return (x < 0) & (self(x) < gain + _NO_TIME_VALUE)
+        return (x < 0) & (self(x) < gain + self.ripple)
 
     def boundary(self, low: float, high: float) -> float | None:
         """The highest ln(spot) in the range at which to exercise."""

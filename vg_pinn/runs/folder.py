@@ -11,6 +11,7 @@ import tomli_w
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array
+from vg_pinn.runs.arrays import save_arrays
 from vg_pinn.runs.config import Config, make_config
 from vg_pinn.support import files
 from vg_pinn.support.decoding import read_toml
@@ -78,6 +79,14 @@ class RunFolder:
         return self.path / "weights.npz"
 
     @property
+    def bounds_file(self) -> Path:
+        return self.path / "bounds.npz"
+
+    @property
+    def is_shipped(self) -> bool:
+        return SHIPPED in self.path.parents
+
+    @property
     def history_file(self) -> Path:
         return self.path / "history.csv"
 
@@ -99,6 +108,12 @@ class RunFolder:
         if not all(type(metrics.get(name)) is float for name in ("rmse", "max_error")):
             raise InputError(f"{self.metrics_file} lacks rmse or max_error: restore it.")
         return metrics
+
+    def save_bounds(self, arrays: Mapping[str, Array], worst: Mapping[str, Any]) -> None:
+        """With the result of the search that tested them."""
+        with files.exclusive(self.path):
+            save_arrays(self.bounds_file, arrays)
+            files.write_json(self.metrics_file, self.metrics() | {"worst": worst})
 
     def history(self) -> Array:
         """Rows of step, mean loss and seconds."""

@@ -10,7 +10,7 @@ from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.numerics.ops import Array
 from vg_pinn.runs.arrays import load_arrays
 from vg_pinn.runs.config import Config
-from vg_pinn.runs.folder import SHIPPED, RunFolder
+from vg_pinn.runs.folder import RunFolder
 
 
 @dataclass(frozen=True)
@@ -21,10 +21,13 @@ class StoredNetwork:
     weights: Mapping[str, Array]
     metrics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     folder: RunFolder = dataclasses.field(default=RunFolder(Path()))
+    bounds: Mapping[str, Array] | None = None
 
     @classmethod
     def read(cls, folder: RunFolder) -> "StoredNetwork":
-        return cls(folder.config(), load_arrays(folder.weights_file), folder.metrics(), folder)
+        bounds = load_arrays(folder.bounds_file) if folder.bounds_file.exists() else None
+        weights = load_arrays(folder.weights_file)
+        return cls(folder.config(), weights, folder.metrics(), folder, bounds)
 
     @property
     def source(self) -> Path:
@@ -45,7 +48,7 @@ class Run:
         if stored.config.exercise == AMERICAN:
             return cls(StoredNetwork.read(RunFolder.find(folder.european.path)), stored)
         american = RunFolder(folder.path / AMERICAN)
-        is_shipped = folder.path.parent == SHIPPED and american.metrics_file.is_file()
+        is_shipped = folder.is_shipped and american.metrics_file.is_file()
         return cls(stored, StoredNetwork.read(american) if is_shipped else None)
 
     @classmethod

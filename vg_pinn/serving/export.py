@@ -85,6 +85,25 @@ def _values(
     return {name: column[:, 0] for name, column in values.items()}
 
 
+def _keep_promise(
+    engine: Engine, layers: Sequence[NetworkLayer], options: Columns, early: Array
+) -> Array:
+    """False in the rows that Python's "auto" would send to the reference pricer."""
+    options = {name: column[:, None] for name, column in options.items()}
+    kept, bounds = options["maturity"] <= 0, engine.kernels.bounds
+    for layer, bound, own in zip(
+        layers, (bounds.european, bounds.american), (~early, early), strict=False
+    ):
+        rows = tf.where(own)
+        allowed = tf.ones_like(rows, tf.bool)
+        if bound:
+            some = {name: tf.gather_nd(column, rows) for name, column in options.items()}
+            on_tensors = bound.reading(Trained(layer.formulas, layer.tensors()))
+            allowed = on_tensors.keeps_promise(some, quickly=False)
+        kept |= tf.scatter_nd(rows, tf.cast(allowed, tf.int32), tf.shape(kept, tf.int64)) > 0
+    return kept[:, 0]
+
+
 def _serve(
     engine: Engine, layers: Sequence[NetworkLayer], greeks: bool, request: Columns
 ) -> dict[str, Array]:
@@ -104,6 +123,9 @@ def _serve(
     good = status == Status.GOOD
     options = {k: tf.where(good, columns[k], v) for k, v in _typical_option(engine).items()}
     values = _values(layers, options, early & good, greeks)
+    accurate = _keep_promise(engine, layers, options, early & good)
+    status = tf.where(good & ~accurate, Status.OUT_OF_DOMAIN, status)
+    good &= accurate
     finite = functools.reduce(tf.logical_and, map(tf.math.is_finite, values.values()))
     status = tf.where(finite, status, Status.INVALID)
     return {
@@ -164,7 +186,8 @@ def _check(engine: Engine, folder: Path) -> None:
     options["sign"] = np.array([1.0, -1.0])
     options["american"] = np.array([0.0, engine.run.american is not None])
     expected = engine.values(options, np.ones(2, dtype=bool), greeks=False)["price"]
-    if reply["status"].numpy().any() or not np.allclose(reply["price"], expected, atol=1e-5):
+    kept = engine.uses_network(options, "auto")
+    if not np.allclose(reply["price"], np.where(kept, expected, _NO_PRICE), atol=1e-5):
         raise InputError(
             "the exported model does not reproduce the network's prices, so it was not "
             "published: install the TensorFlow and Keras versions in requirements.txt."

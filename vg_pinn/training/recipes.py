@@ -16,6 +16,9 @@ from vg_pinn.training.soap import Soap
 from vg_pinn.training.solver import PideSolver
 
 _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSprop, "soap": Soap}
+# Where nearly every residual counts linearly, one point beside a narrow component can give a
+# gradient that throws the weights out, tens of thousands of steps into a run.
+_SPIKE_LIMIT = 2.5
 UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5}
 
 
@@ -44,9 +47,10 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
             robust_scale=weighting.robust_scale,
             wing_value=0.0 if american else weighting.wing_value,
         )
-    optimizer = _OPTIMIZERS[config.optimizer](
-        _schedule(config), weight_decay=config.weight_decay or None
-    )
+    options = {"weight_decay": config.weight_decay or None}
+    if config.optimizer == "soap" and config.weighting != "even":
+        options["spike_limit"] = _SPIKE_LIMIT
+    optimizer = _OPTIMIZERS[config.optimizer](_schedule(config), **options)
     optimizer.build(solver.trainable_weights)
     # Keras overshoots an epoch unless steps_per_execution divides it.
     # Slow steps go singly, so that the progress bar and Ctrl-C answer.

@@ -8,14 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from vg_pinn.models import LevyModel
+from vg_pinn.models.landscape import Landscape, capped, jump_reach
 from vg_pinn.models.region import Region
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.parts import Part
 from vg_pinn.runs.paper import TRAINING_SPOTS
 
 _NEAR_SHARE = 0.25
+# With full relief, the conditions at the exercise boundary count as a residual at this clearance.
+_BOUNDARY_WEIGHT = 0.1
 
 
 class Weighting(NamedTuple):
@@ -34,47 +37,17 @@ class Weighting(NamedTuple):
     # American: the share of points that close in on the exercise boundary.
     boundary_share: float
     # Paths stop at the boundary, so few of them linger beside it. A residual there counts less,
-    # by its distance to this power, and the boundary's own conditions by the next factor.
-    boundary_power: float
-    boundary_weight: float
+    # by its distance to this power at most.
+    boundary_relief: float
     # The premium shrinks with the rate. Residuals make up for that down to this rate.
     least_rate: float
 
 
 WEIGHTINGS = {
-    "even": Weighting(2.0, 0.25, 1e-4, 0.0, 1.0, 0.5, 0.0, 1.0, 0.005),
-    "price": Weighting(1.6, 0.1, 1e-6, 0.0, 1.0, 0.15, 1.0, 0.1, 0.05),
-    "wings": Weighting(2.0, 0.25, 1e-6, 5e-4, 1.5, 0.15, 1.0, 0.1, 0.05),
+    "even": Weighting(2.0, 0.25, 1e-4, 0.0, 1.0, 0.5, 0.0, 0.005),
+    "price": Weighting(1.6, 0.1, 1e-6, 0.0, 1.0, 0.2, 1.0, 0.05),
+    "wings": Weighting(2.0, 0.25, 1e-6, 5e-4, 1.5, 0.2, 1.0, 0.05),
 }
-# Residuals reach a price with a weight below e^-|x|, however wide the distribution is.
-_WIDEST = 1.6
-
-
-class Landscape(NamedTuple):
-    """Where in x the price curves: its kink, its middle, and how far above and below that."""
-
-    kink: Array
-    middle: Array
-    above: Array
-    below: Array
-
-    @classmethod
-    def of(cls, levy: LevyModel, p: Columns, tau: Array) -> "Landscape":
-        reach, deviation = _jump_reach(levy, p), np.sqrt(levy.variance(p) * tau)
-        kink = -levy.drift(p) * tau
-        # The middle leaves the kink for the forward as jumps add up.
-        middle = kink * np.exp(-deviation / (np.maximum(*reach) + 1e-9))
-        # Jumps reach a tail length however short the maturity; and a component wide enough for the
-        # longer tail can spill over the shorter.
-        sides = (np.maximum(side, 0.6 * np.maximum(*reach)) for side in reach)
-        return cls(kink, middle, *(_capped(1.45 * np.hypot(deviation, side)) for side in sides))
-
-    def offset(self, lengths: Array) -> Array:
-        return lengths * np.where(lengths > 0, self.above, self.below)
-
-
-def _capped(length: Array) -> Array:
-    return length / np.hypot(1, length / _WIDEST)
 
 
 @dataclass(frozen=True)
@@ -199,13 +172,16 @@ class BoundarySampler(KinkSampler):
         # At a rate of 0 there is no boundary: those points go to small rates instead.
         rate = np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1))
         sign, variance = np.where(is_put, 1.0, -1.0), levy.variance(p)
-        down, up = _jump_reach(levy, p)
+        down, up = jump_reach(levy, p)
         reach: Array = np.where(is_put, down, up)
         scale = np.sqrt(variance * tau + reach**2 + (np.maximum(dividend - rate, 0) * tau) ** 2 / 4)
         closeness = 0.002 ** np.maximum(1 - unit["spread"] / weighting.boundary_share, 0)
-        distance = 1.6 * _capped(scale) * closeness * (0.02 - np.log(unit["x"]))
+        distance = 1.6 * capped(scale) * closeness * (0.02 - np.log(unit["x"]))
         importance = np.sqrt(tau * 0.05 / (rate + weighting.least_rate))
-        clearance = distance / (distance + 0.5 * _capped(scale))
+        clearance = distance / (distance + 0.5 * capped(scale))
+        # Rough paths that come near the boundary are soon stopped. Smooth ones may pass it by.
+        roughness = np.where(levy.brownian_variance(p) > 0, 1, np.clip(levy.activity(p), 0, 1))
+        relief = weighting.boundary_relief * (1 + roughness) / 2
         return p | {
             "x": distance,
             "tau": tau,
@@ -214,20 +190,11 @@ class BoundarySampler(KinkSampler):
             "sign": sign,
             "velocity": rate - dividend + sign * levy.drift(p),
             "volatility": np.sqrt(variance),
-            "importance": importance * clearance**weighting.boundary_power,
-            "boundary_importance": importance * weighting.boundary_weight,
+            "importance": importance * clearance**relief,
+            "boundary_importance": importance * _BOUNDARY_WEIGHT**relief,
         }
 
 
 def _onto_faces(unit: Array, share: float = LevyModel.face_share) -> Array:
     """Stretches (0, 1) by `share` at each end, and folds what overhangs onto the ends."""
     return np.clip((1 + 2 * share) * unit - share, 0, 1)
-
-
-def _jump_reach(levy: LevyModel, p: Columns) -> tuple[Array, Array]:
-    """The lengths over which the chance of a jump, down or up, falls off."""
-    if bump := levy.bump(p):
-        mean, deviation = bump
-        return np.maximum(-mean, 0) / 2 + deviation / 2, np.maximum(mean, 0) / 2 + deviation / 2
-    down, up = levy.tail_rates(p)
-    return 1 / down, 1 / up

@@ -8,7 +8,10 @@ from vg_pinn.numerics.tensorflow_import import keras, tf
 
 @keras.saving.register_keras_serializable("vg_pinn")
 class Soap(keras.optimizers.Optimizer):
-    """For models whose trainable weights are all matrices."""
+    """For models whose trainable weights are all matrices.
+
+    With `spike_limit`, a gradient is cut to that many times the recent ones' root mean square.
+    """
 
     def __init__(
         self,
@@ -17,11 +20,13 @@ class Soap(keras.optimizers.Optimizer):
         beta_2: float = 0.99,
         refresh_every: int = 20,
         epsilon: float = 1e-15,
+        spike_limit: float | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(learning_rate=learning_rate, **kwargs)
         self.beta_1, self.beta_2 = beta_1, beta_2
         self.refresh_every, self.epsilon = refresh_every, epsilon
+        self.spike_limit = spike_limit
 
     def build(self, variables: list[Any]) -> None:
         if self.built:
@@ -48,6 +53,8 @@ class Soap(keras.optimizers.Optimizer):
     def update_step(self, gradient: Array, variable: Any, learning_rate: Array) -> None:
         index = self._get_variable_index(variable)
         factors, bases = self._factors[index], self._bases[index]
+        if self.spike_limit:
+            gradient = self._without_spike(gradient, factors[0])
         outer_products = (
             tf.matmul(gradient, gradient, transpose_b=True),
             tf.matmul(gradient, gradient, transpose_a=True),
@@ -72,6 +79,13 @@ class Soap(keras.optimizers.Optimizer):
         direction = rotated(momentum) / (tf.sqrt(power) + self.epsilon)
         self.assign_sub(variable, rate * tf.matmul(left @ direction, right, transpose_b=True))
 
+    def _without_spike(self, gradient: Array, factor: Array) -> Array:
+        """The factor's trace is a moving average of the squared norm, once that has warmed up."""
+        usual = tf.linalg.trace(factor) + self.epsilon**2
+        excess = tf.sqrt(tf.reduce_sum(tf.square(gradient)) / usual) / self.spike_limit
+        is_warm = self.iterations > round(1 / (1 - self.beta_2))
+        return gradient / tf.where(is_warm, tf.maximum(excess, 1.0), 1.0)
+
     def _refreshed(self, index: int) -> list[Array]:
         """New bases, and the second moments carried into them."""
         bases, overlaps = [], []
@@ -85,5 +99,5 @@ class Soap(keras.optimizers.Optimizer):
         return [*bases, power]
 
     def get_config(self) -> dict[str, Any]:
-        names = ("beta_1", "beta_2", "refresh_every", "epsilon")
+        names = ("beta_1", "beta_2", "refresh_every", "epsilon", "spike_limit")
         return super().get_config() | {name: getattr(self, name) for name in names}

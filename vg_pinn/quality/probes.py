@@ -1,0 +1,138 @@
+"""Options at which to measure a network: a point of a unit cube gives all but the spot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
+from vg_pinn.models.landscape import Landscape
+from vg_pinn.numerics.ops import Array, select_rows
+from vg_pinn.pricing.engine import Engine
+from vg_pinn.quality.evaluation import both_methods
+from vg_pinn.runs import paper
+from vg_pinn.runs.config import Config
+
+# In ln(spot / strike): the spots that the promise covers, and all that are ever probed.
+PROMISED, FARTHEST = np.log(4), np.log(100)
+# Spots of each of the four kinds in a set. One American solution serves any number of them.
+_SPOTS = {False: 8, True: 40}
+_SHORTEST = {False: 1e-9, True: 1e-5}
+# Far spots take an American set two more solutions, so only some sets have them.
+_FAR_SHARE = {False: 0.5, True: 0.12}
+
+
+@dataclass(frozen=True)
+class Probes:
+    """`options` are rank-1 columns, a set after a set. `errors` are sizes in price units, and are
+    NaN where the reference pricer gave no price."""
+
+    options: dict[str, Array]
+    errors: Array
+
+    @classmethod
+    def joined(cls, parts: list["Probes"]) -> "Probes":
+        options = {k: np.concatenate([p.options[k] for p in parts]) for k in parts[0].options}
+        return cls(options, np.concatenate([part.errors for part in parts]))
+
+    def rows(self, rows: Array) -> "Probes":
+        return Probes(select_rows(self.options, rows), self.errors[rows])
+
+    @property
+    def promised(self) -> Array:
+        return np.abs(np.log(self.options["spot"] / self.options["strike"])) <= PROMISED + 1e-12
+
+
+@dataclass(frozen=True)
+class Prober:
+    """For the network of `config`, which is one of the engine's."""
+
+    engine: Engine
+    config: Config
+
+    @property
+    def is_american(self) -> bool:
+        return self.config.exercise == AMERICAN
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return (*paper.MARKET_RANGES, "kind", "logarithmic", "far", *self.config.region.box)
+
+    def random_points(self, count: int, random: np.random.Generator) -> Array:
+        """Half are uniform. The others lie on faces of the cube, some on nearly all of them."""
+        points = random.random((count, len(self.axes)))
+        chance = np.where(np.arange(count) % 2, random.random(count), 0)[:, None]
+        snapped = (random.random(points.shape) < chance) & (np.array(self.axes) != "far")
+        return np.where(snapped, points > 0.5, points)
+
+    def sets(self, points: Array) -> dict[str, Array]:
+        unit, region = dict(zip(self.axes, points.T, strict=True)), self.config.region
+        coordinates = region.pulled_inside(region.spread(unit, unit["logarithmic"] < 0.4))
+        sets = region.levy.from_coordinates(coordinates)
+        for name in ("rate", "dividend"):
+            sets[name] = np.interp(unit[name] ** 1.5, (0, 1), self.config.ranges[name])
+        # Quadratic, and far steeper in the last tenth of the way to expiry.
+        share = unit["maturity"] ** 2 * np.minimum(1, 10 * unit["maturity"]) ** 3
+        longest = self.config.ranges["maturity"][1]
+        sets["maturity"] = np.clip(longest * share, min(_SHORTEST[self.is_american], longest), None)
+        sets["sign"] = np.where(unit["kind"] < 0.5, 1.0, -1.0)
+        if self.is_american:
+            # With no rate to earn there is no premium. The hard case is next to none.
+            for name, sign in (("rate", 1), ("dividend", -1)):
+                least = min(1e-5, self.config.ranges[name][1])
+                sets[name] = np.where(
+                    sets["sign"] == sign, np.maximum(sets[name], least), sets[name]
+                )
+        ones = np.ones(len(points))
+        return sets | {
+            "strike": paper.STRIKE * ones,
+            "spot": ones,
+            "american": self.is_american * ones,
+        }
+
+    def measure(
+        self, points: Array, random: np.random.Generator, near: Array | None = None
+    ) -> Probes:
+        """`near` holds a ln(spot / strike) for each set, around which to look closely."""
+        sets = self.sets(points)
+        far = points[:, self.axes.index("far")] < _FAR_SHARE[self.is_american]
+        logs = self._log_spots(sets, np.where(far, FARTHEST, PROMISED)[:, None], random, near)
+        options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
+        options["spot"] = paper.STRIKE * np.exp(logs.ravel())
+        network, reference = both_methods(self.engine, options, greeks=False)
+        errors = np.abs(np.nan_to_num(network["price"], nan=np.inf) - reference["price"])
+        return Probes(options, errors)
+
+    def _log_spots(
+        self, sets: dict[str, Array], limit: Array, random: np.random.Generator, near: Array | None
+    ) -> Array:
+        """Across the range, across the law's body, beside the kink, and beside one more place."""
+        count, tau = _SPOTS[self.is_american], sets["maturity"]
+        land = Landscape.of(self.config.levy, sets, tau)
+        land = Landscape(*(part[:, None] for part in land))
+        carry = ((sets["rate"] - sets["dividend"]) * tau)[:, None]
+        deviation = np.sqrt(self.config.levy.variance(sets) * tau)[:, None]
+
+        def even() -> Array:
+            return (np.arange(count) + random.random((len(tau), count))) / count
+
+        def beside(place: Array) -> Array:
+            u = 2 * even() - 1
+            return place + np.sign(u) * 3 * deviation * 0.003 ** (1 - np.abs(u))
+
+        other = land.middle - carry
+        if self.is_american:
+            boundary = self.engine.log_boundaries(sets, np.ones(len(tau), dtype=bool))
+            other = np.where(exercise_can_pay(sets), boundary, 0)[:, None]
+        body = land.middle + land.offset(1.3 * np.log(1 / even() - 1))
+        lines = [
+            1.05 * limit * (2 * even() - 1),
+            body - carry,
+            beside(land.kink - carry),
+            beside(other),
+        ]
+        if near is not None:
+            lines += [near[:, None], near[:, None] + 0.3 * beside(0 * other)]
+        logs = np.hstack(lines)
+        # What falls far outside is spread over the range again.
+        anywhere = limit * random.uniform(-1, 1, logs.shape)
+        return np.clip(np.where(np.abs(logs) > 1.1 * limit, anywhere, logs), -limit, limit)

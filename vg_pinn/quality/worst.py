@@ -1,0 +1,66 @@
+"""A network's worst case, and a test of its error bound."""
+
+from typing import Any
+
+import numpy as np
+
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.numerics.ops import Array
+from vg_pinn.pricing.engine import Engine
+from vg_pinn.quality.climbing import Objective, climb, random_pool
+from vg_pinn.quality.evaluation import worst_point
+from vg_pinn.quality.probes import PROMISED, Prober, Probes
+from vg_pinn.runs import paper
+from vg_pinn.runs.config import Config
+
+# Parameter sets in the pool that climbers start from. An American one costs a hundred times more.
+SETS = {EUROPEAN: 4000, AMERICAN: 250}
+SETS_FOR_A_CLIMBER = 32
+_UNIFORM_ROWS = 200_000
+# No bound is fitted on these seeds.
+_SEED = 7
+
+
+def uniform_rows(config: Config, count: int, seed: int) -> dict[str, Array]:
+    """Puts and calls over the whole domain, at spots from a quarter to four times the strike."""
+    box = {"spot": (-PROMISED, PROMISED), "sign": (-1, 1), **config.ranges}
+    rows = config.region.fill(count, box, (_SEED, 1, seed))
+    ones = np.ones(len(rows["sign"]))
+    rows |= {"spot": paper.STRIKE * np.exp(rows["spot"]), "sign": np.sign(rows["sign"])}
+    return rows | {"strike": paper.STRIKE * ones, "american": ones * (config.exercise == AMERICAN)}
+
+
+def network_bounds(engine: Engine, options: dict[str, Array]) -> Array:
+    return engine.error_bounds(options, np.ones(len(options["sign"]), dtype=bool))
+
+
+def find_worst(
+    engine: Engine, config: Config, sets: int | None = None, seed: int = 0
+) -> dict[str, Any]:
+    """Errors are in price units at strike 200, for spots from a quarter to four times that."""
+    prober, random = Prober(engine, config), np.random.default_rng((_SEED, 0, seed))
+    objectives: dict[str, Objective] = {"error": lambda probes: probes.errors * probes.promised}
+    measured = getattr(engine.kernels.bounds, config.exercise) is not None
+    if measured:
+        objectives |= {
+            "auto_error": lambda p: p.errors * p.promised * engine.uses_network(p.options, "auto"),
+            "over_bound": lambda p: p.errors / network_bounds(engine, p.options),
+        }
+    sets = sets or SETS[config.exercise]
+    pool = random_pool(prober, sets, random)
+    climbed = climb(prober, list(objectives.values()), pool, -(-sets // SETS_FOR_A_CLIMBER), random)
+    seen = Probes.joined([pool[1], climbed])
+    found: dict[str, Any] = {
+        "rows": len(seen.errors),
+        "unsettled": int(np.isnan(seen.errors).sum()),
+    }
+    for name, objective in objectives.items():
+        scores = np.nan_to_num(objective(seen))
+        found |= {
+            name: float(scores.max()),
+            f"{name}_at": worst_point(config.levy, seen.options, scores),
+        }
+    if measured:
+        kept = engine.uses_network(uniform_rows(config, _UNIFORM_ROWS, seed), "auto")
+        found["share_to_reference"] = float(1 - kept.mean())
+    return found
