@@ -14,9 +14,9 @@ from benchmarks import peers
 from benchmarks.timing import best_times, environment, random_book
 from vg_pinn.kernel.target import find_target
 from vg_pinn.numerics.ops import Array, select_rows
-from vg_pinn.quality import plots
 from vg_pinn.quality.evaluation import summarise
 from vg_pinn.runs import paper
+from vg_pinn.support import files
 
 _ERROR_ROWS, _CHAIN_STRIKES = 10_000, 200
 _PRICE, _GREEKS, _AMERICAN = "vg-pinn price", "vg-pinn greeks", "vg-pinn American price"
@@ -100,7 +100,7 @@ def report(rows: int, figure: Path | None = None, cos: Path | None = None) -> It
     if figure:
         shown_names = (_PRICE, _COS, _PYFENG, "QuantLib FFT")
         drawn = _figure({name: points[name] for name in shown_names if name in points})
-        yield f"Drew {plots.save(drawn, figure)}."
+        yield f"Drew {files.save_figure(drawn, figure)}."
     yield from skipped
 
 

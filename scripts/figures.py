@@ -4,6 +4,8 @@ import argparse
 import sys
 from pathlib import Path
 
+from vg_pinn.support import files
+
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
@@ -23,7 +25,7 @@ def draw(options: argparse.Namespace) -> int:
         if stored.folder.history_file.exists():
             figures |= plots.run_figures(engine, stored.config, stored.folder.history())
     for name, figure in (figures | {"activations.png": plots.activations_figure()}).items():
-        print(plots.save(figure, options.out / name))
+        print(files.save_figure(figure, options.out / name))
     return 0
 
 

@@ -14,7 +14,7 @@ from typing import Any
 from tuner.backend import keras_tuner
 from tuner.hypermodel import HYPERBAND_EPOCHS, declare
 from tuner.plan import FORMAT_VERSION, Plan
-from vg_pinn.support import files
+from vg_pinn.support import documents, files
 
 Trial = keras_tuner.engine.trial.Trial
 _BAYESIAN_RANDOM_STARTS = 4
@@ -36,7 +36,7 @@ class Durable(keras_tuner.Oracle):
         """`save` follows wherever a trial starts or ends."""
 
     def reload(self) -> None:
-        state = files.read_versioned_json(self.path, FORMAT_VERSION)
+        state = documents.read_versioned_json(self.path, FORMAT_VERSION)
         self.trials = {saved["trial_id"]: Trial.from_state(saved) for saved in state["trials"]}
         self.set_state(state["oracle"])
         self.ongoing_trials: dict[str, Any] = {}

@@ -12,7 +12,7 @@ from tuner.space import Space
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.runs.folder import upgraded
-from vg_pinn.support import files
+from vg_pinn.support import documents, files
 
 FORMAT_VERSION = 3
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")
@@ -94,5 +94,5 @@ class Plan:
 
 
 def _stored_description(path: Path) -> dict[str, Any]:
-    content = files.read_versioned_json(path, FORMAT_VERSION)
+    content = documents.read_versioned_json(path, FORMAT_VERSION)
     return {"exercise": EUROPEAN} | upgraded(content["plan"], content["format_version"])

@@ -11,9 +11,9 @@ from matplotlib.ticker import MaxNLocator
 
 from tuner.hypermodel import trial_config
 from tuner.plan import Plan
-from vg_pinn.quality import plots
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.folder import write_config
+from vg_pinn.support import files
 from vg_pinn.tables.tabulate import format_table, write_csv
 
 _STATUSES = {"COMPLETED": "completed", "FAILED": "failed", "RUNNING": "unfinished"}
@@ -80,7 +80,7 @@ def write(plan: Plan, results: Sequence[Result], folder: Path) -> None:
     write_csv(folder / "results.csv", _rows(plan, results, digits=9))
     if scored := [result for result in results if result.score is not None]:
         write_config(folder / "best.toml", scored[0].config)
-        plots.save(_figure(plan, scored), folder / "results.png")
+        files.save_figure(_figure(plan, scored), folder / "results.png")
 
 
 def _figure(plan: Plan, scored: Sequence[Result]) -> Figure:

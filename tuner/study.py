@@ -12,7 +12,7 @@ from vg_pinn.cli.shell import FAILED, note
 from vg_pinn.errors import InputError, TrainingDiverged, suggest
 from vg_pinn.runs.config import Config, make_config
 from vg_pinn.runs.folder import RunFolder, write_config
-from vg_pinn.support import files
+from vg_pinn.support import documents, files
 from vg_pinn.tables.tabulate import format_table, write_csv
 
 FORMAT_VERSION = 1
@@ -111,7 +111,7 @@ def _errors(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
             write_config(folder.config_file, config)
             errors = _train(cell, config, folder)
             files.write_json(result_file, {"format_version": FORMAT_VERSION} | errors)
-    return files.read_versioned_json(result_file, FORMAT_VERSION)
+    return documents.read_versioned_json(result_file, FORMAT_VERSION)
 
 
 def _train(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
@@ -155,7 +155,7 @@ def _write_results(out: Path, name: str) -> None:
     rows = []
     for result_file in sorted(out.glob("cells/*/result.json")):
         config = RunFolder(result_file.parent).config()
-        errors = files.read_versioned_json(result_file, FORMAT_VERSION)
+        errors = documents.read_versioned_json(result_file, FORMAT_VERSION)
         rows += [
             _row(cell, config, errors)
             for cell in STUDIES[name]

@@ -166,7 +166,7 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
     else:
         metrics = diagnosis.estimated_metrics(engine)
     for name, figure in plots.run_figures(engine, config, history).items():
-        plots.save(figure, run.path / "figures" / name)
+        files.save_figure(figure, run.path / "figures" / name)
     if not (run.path / "saved_model/1").exists():
         publish(engine, run.path / "saved_model")
     steps, loss, seconds = history[-1].tolist()

@@ -4,9 +4,9 @@ import datetime
 
 import numpy as np
 import pytest
+from vg_pinn.market.chain_layout import header_score
 
 from vg_pinn.market.chain import Facts, date_text, read_chain
-from vg_pinn.market.chain_layout import header_score
 from vg_pinn.market.symbols import read_symbol
 from vg_pinn.tables.cells import make_readers
 from vg_pinn.tables.reading import open_table

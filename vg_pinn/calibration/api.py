@@ -1,11 +1,9 @@
 """The public `calibrate`."""
 
-import contextlib
 import dataclasses
 import datetime
-import math
 import os
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,19 +15,22 @@ from vg_pinn.calibration.result import Calibration
 from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_code
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.market.chain import Chain, Facts, read_chain
-from vg_pinn.market.chain_layout import header_score
+from vg_pinn.market.chain import Chain, Facts
+from vg_pinn.market.chain_columns import ROLES
+from vg_pinn.market.chain_files import read_chain
+from vg_pinn.market.chain_series import EUROPEAN_INDICES
+from vg_pinn.market.columns import Column
+from vg_pinn.market.times import flag_moment
 from vg_pinn.pricing.pricer import Pricer, load
 from vg_pinn.runs.folder import shipped_names
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
-from vg_pinn.tables.cells import DateReader, NumberReader, make_readers
-from vg_pinn.tables.reading import frame_table, open_table
+from vg_pinn.tables.cells import cell_of
+from vg_pinn.tables.numbers import NumberReader
+from vg_pinn.tables.table import Reading
 
 MIN_DAYS = 7
 METHODS = ("auto", "reference")
-# Listed in the same symbols as American options are.
-_EUROPEAN_INDICES = ("SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "DJX", "VIX", "XEO", "MXE")
 
 
 def calibrate(
@@ -43,7 +44,7 @@ def calibrate(
     expiry: datetime.date | str | None = None,
     rate: float | str | None = None,
     dividend: float | str | None = None,
-    min_days: float = MIN_DAYS,
+    min_days: float | None = None,
     max_days: float | None = None,
     moneyness: tuple[float, float] | None = None,
     method: str = "auto",
@@ -51,8 +52,11 @@ def calibrate(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    underlying: str | None = None,
+    expiry_time: str | None = None,
 ) -> Calibration:
-    """Fits a model to an option chain: a CSV, TSV or xlsx file, a DataFrame, or a dict of columns.
+    """Fits a model to an option chain: a file, a pandas or polars frame, or a dict of columns.
 
     `model` is a shipped name, a run folder, "all" for the best of the shipped models, or a loaded
     `Pricer`. The other arguments are the
@@ -64,14 +68,16 @@ def calibrate(
     """
     if method not in METHODS:
         raise InputError(f"method={method!r} is unknown: {suggest(method, METHODS)}")
-    given = {"spot": spot, "rate": rate, "dividend": dividend}
-    facts = _facts(given | {"quote_date": quote_date, "expiry": expiry}, date_order)
-    with contextlib.ExitStack() as stack:
-        if isinstance(chain, (str, os.PathLike)):
-            table = stack.enter_context(open_table(Path(chain), header_score, encoding, sheet))
-        else:
-            table = frame_table(chain)
-        quotes = read_chain(table, facts, *make_readers(table.delimiter, decimal, date_order))
+    reading = Reading(decimal, date_order, encoding, sheet)
+    given = {
+        "spot": spot,
+        "rate": rate,
+        "dividend": dividend,
+        "quote_date": quote_date,
+        "expiry": expiry,
+    }
+    choices = {"columns": columns, "underlying": underlying, "expiry_time": expiry_time}
+    quotes = read_chain(chain, make_facts(given | choices, reading), reading)
     exercise = _exercise(quotes, exercise)
 
     names = shipped_names() if model == "all" else [model]
@@ -82,42 +88,59 @@ def calibrate(
     ]
     if max_days is None:
         max_days = DAYS_IN_YEAR * min(m.region.ranges["maturity"][1] for m in models)
+    if min_days is None:
+        min_days = _default_min_days(quotes)
     selection = Selection(min_days, max_days, moneyness)
     bar = progress_bar("fitting" if len(models) > 1 else None, iterable=models, leave=False)
     results = [calibrate_chain(quotes, m, exercise, selection, per_expiry) for m in bar]
     results.sort(key=lambda result: result.iv_rmse)
-    columns = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
-    ranking = [{name: getattr(result, name) for name in columns} for result in results]
+    ranked = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
+    ranking = [{name: getattr(result, name) for name in ranked} for result in results]
     return dataclasses.replace(results[0], ranking=ranking)
 
 
-def _facts(given: dict[str, Any], date_order: str | None) -> Facts:
-    dates: DateReader = make_readers(",", None, date_order)[1]
-    facts = {}
-    for name, value in given.items():
-        if value is None:
-            continue
+def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:
+    """From the arguments of `calibrate`, of which it takes those that it knows."""
+    facts = {
+        f.name: value for f in dataclasses.fields(Facts) if (value := given[f.name]) is not None
+    }
+    for name in facts.keys() & {"quote_date", "expiry"}:
+        facts[name] = flag_moment(name, cell_of(facts[name]), reading.dates())
+    for name in facts.keys() & {"spot", "rate", "dividend"}:
         try:
-            reader = dates if name in ("quote_date", "expiry") else NumberReader()
-            facts[name] = reader.read(str(value))
-            if not math.isfinite(facts[name]):
-                raise InputError(f"{value!r} is not a finite number")
+            facts[name] = Column(name, 0, name).number(
+                ROLES[name], NumberReader(), cell_of(facts[name])
+            )
         except InputError as error:
             raise InputError(f"{flag(name)}: {error}.") from None
-    return Facts(**facts)
+    return Facts(**facts | {k: str(facts[k]) for k in facts.keys() & {"underlying", "expiry_time"}})
+
+
+def _default_min_days(chain: Chain) -> float:
+    days = DAYS_IN_YEAR * chain.quotes["maturity"]
+    if (days >= MIN_DAYS - 1e-6).any() or not (days > 0).any():
+        return MIN_DAYS
+    chain.notes.append(f"every option has under {MIN_DAYS} days to run: fitting them all the same.")
+    return 0
 
 
 def _exercise(chain: Chain, given: str | None) -> str:
-    if given is not None:
-        return AMERICAN if exercise_code(given) else EUROPEAN
     stated = set(chain.quotes["american"][np.isfinite(chain.quotes["american"])])
+    if given is not None:
+        stated = {exercise_code(given)}
+    if chain.from_volatilities:
+        if given is not None and stated == {1}:
+            raise InputError(
+                "the quotes are volatilities, which are net of early exercise: drop --exercise."
+            )
+        return EUROPEAN
     if len(stated) > 1:
         raise InputError("the chain mixes European and American options: split it in two.")
     if stated:
         return AMERICAN if stated.pop() else EUROPEAN
-    if stocks := sorted(r for r in chain.roots if not r.lstrip("$").startswith(_EUROPEAN_INDICES)):
+    if chain.root and chain.root not in EUROPEAN_INDICES:
         chain.notes.append(
-            f"fitting {stocks[0]} as European: options on stocks and funds are American, "
+            f"fitting {chain.root} as European: options on stocks and funds are American, "
             "and need --exercise american."
         )
     return EUROPEAN

@@ -6,14 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
+from vg_pinn.calibration import curves
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _NEAREST_PAIRS = 40
-# Standard errors within which parity's rate serves its own expiry, or pooled serves the others.
-_OWN_ERROR, _POOLED_ERROR = 0.003, 0.02
-_PLAUSIBLE_RATE = 0.3
+# Before its scatter is seen, a mid is taken to be off by this share of its spread.
+_USUAL_MISS = 0.1
+# A stated forward that is this far from parity's is stale.
+_STALE_FORWARD = 0.004
+# Smoothing that moves a rate further than this is mentioned.
+_NOTABLE_RATE = 0.005
 _RATE_SHIFTS, _NEWTON_STEPS = [0, 0.025, 0.06], 5
 
 
@@ -43,15 +47,17 @@ def parity_pairs(q: Columns) -> Iterator[Pairs]:
 def _without_outliers(pairs: Pairs) -> Pairs:
     if len(pairs.strike) < 4:
         return pairs
-    from scipy.stats import siegelslopes
-
-    slope, intercept = siegelslopes(pairs.gap, pairs.strike)
+    # Siegel's repeated medians, which hold until half the pairs are bad.
+    others = ~np.eye(len(pairs.strike), dtype=bool)
+    rises, runs = ((v[:, None] - v)[others].reshape(len(v), -1) for v in (pairs.gap, pairs.strike))
+    slope = np.median(np.median(rises / runs, axis=1))
+    intercept = np.median(pairs.gap - slope * pairs.strike)
     misses = np.abs(pairs.gap - intercept - slope * pairs.strike) * pairs.weight
     sound = misses <= max(1, 6 * np.median(misses))
     return Pairs(pairs.maturity, pairs.strike[sound], pairs.gap[sound], pairs.weight[sound])
 
 
-def add_forwards(chain: Chain) -> list[Pairs]:
+def add_forwards(chain: Chain, american: bool) -> list[Pairs]:
     """Fills the quotes' `forward`, `rate`, `dividend` and `spot`. What was given stays."""
     q, all_pairs = chain.quotes, list(parity_pairs(chain.quotes))
     maturities, expiry = np.unique(q["maturity"], return_inverse=True)
@@ -59,9 +65,16 @@ def add_forwards(chain: Chain) -> list[Pairs]:
         np.array([np.median(q[name][expiry == i]) for i in range(len(maturities))])
         for name in ("forward", "rate", "dividend")
     )
+    own, implied = _parity_rates(all_pairs, np.full(len(maturities), np.nan))
+    forward = _prefer_parity(
+        chain, all_pairs, forward, np.where(np.isnan(rate), implied, rate), dividend, american
+    )
     # The present value of the underlying, less its dividends to expiry.
     asset = (chain.spot or np.nan) * np.exp(-dividend * maturities)
-    implied = _parity_rates(all_pairs, asset)
+    if np.isfinite(asset).any():
+        own, implied = _parity_rates(all_pairs, asset)
+    if np.isnan(rate).all() and (np.abs(own - implied) > _NOTABLE_RATE).any():
+        chain.notes.append("parity's rates are noisy from one expiry to the next: smoothing them.")
     rate = np.where(np.isnan(rate), implied, rate)
     has_pairs = np.array([pairs.strike.size > 0 for pairs in all_pairs])
     if chain.spot is None and not (has_pairs | np.isfinite(forward)).any():
@@ -72,8 +85,8 @@ def add_forwards(chain: Chain) -> list[Pairs]:
     discount = np.exp(-rate * maturities)
     forward = np.where(np.isnan(asset), forward, asset / discount)
     for i, pairs in enumerate(all_pairs):
-        if np.isnan(forward[i]) and has_pairs[i]:
-            forward[i] = np.average(pairs.strike + pairs.gap / discount[i], weights=pairs.weight**2)
+        if np.isnan(forward[i]):
+            forward[i] = _parity_forward(pairs, rate[i])
     _check_against_spot(chain, maturities, forward)
     known = np.isfinite(forward)
     spot = chain.spot or float((forward * discount)[known][0])
@@ -93,6 +106,49 @@ def add_forwards(chain: Chain) -> list[Pairs]:
     return all_pairs
 
 
+def _parity_forward(pairs: Pairs, rate: float) -> float:
+    if not pairs.strike.size:
+        return np.nan
+    forwards = pairs.strike + pairs.gap * np.exp(rate * pairs.maturity)
+    return float(np.average(forwards, weights=pairs.weight**2))
+
+
+def _prefer_parity(
+    chain: Chain,
+    all_pairs: list[Pairs],
+    stated: Array,
+    rate: Array,
+    dividend: Array,
+    american: bool,
+) -> Array:
+    """Replaces a stale spot, and returns the stated forwards without the stale ones."""
+    maturities = np.array([pairs.maturity for pairs in all_pairs])
+    sure = np.array([len(pairs.strike) >= 2 for pairs in all_pairs]) & (not chain.from_volatilities)
+    parity = np.where(sure, list(map(_parity_forward, all_pairs, np.nan_to_num(rate))), np.nan)
+    _check_against_spot(chain, maturities, parity)
+    # Early exercise bends parity more, the longer the maturity.
+    if (stale := np.abs(stated / parity - 1) > _STALE_FORWARD + 0.02 * american * maturities).any():
+        chain.notes.append(f"{stale.sum()} stated forwards disagree with parity: using parity's.")
+    stated = np.where(stale, np.nan, stated)
+    if chain.spot and (
+        spot := curves.parity_spot(chain.spot, maturities, parity, rate, dividend, american)
+    ):
+        chain.notes.append(
+            f"the spot is given as {chain.spot:g}, but parity puts it at {spot:.6g}: it seems "
+            "stale, or a cash dividend is due. Using parity's."
+        )
+        chain.spot = spot
+    return stated
+
+
+def straighten_discounts(quotes: dict[str, Array], keep_forward: bool) -> None:
+    maturities, first, expiry = np.unique(
+        quotes["maturity"], return_index=True, return_inverse=True
+    )
+    change = curves.monotone_discounts(maturities, quotes["rate"][first])[expiry] - quotes["rate"]
+    set_carry(quotes, quotes["rate"] + change, quotes["dividend"] + keep_forward * change)
+
+
 def set_carry(quotes: dict[str, Array], rate: Array, dividend: Array) -> None:
     forward = quotes["spot"] * np.exp((rate - dividend) * quotes["maturity"])
     quotes |= {"rate": rate, "dividend": dividend, "forward": forward}
@@ -107,13 +163,13 @@ def hold_carry_within(quotes: dict[str, Array], bounds: Columns) -> None:
     set_carry(quotes, np.clip(dividend + carry, *free["rate"]), dividend)
 
 
-def _parity_rates(all_pairs: list[Pairs], assets: Array) -> Array:
-    """A short expiry says little of the rate, and borrows the others'. NaN if none says enough."""
+def _parity_rates(all_pairs: list[Pairs], assets: Array) -> tuple[Array, Array]:
+    """Each expiry's own rate, where it has one; and a smooth curve through them."""
     rates, errors = np.transpose(list(map(_parity_rate, all_pairs, assets)))
-    precision = np.where(np.abs(rates) < _PLAUSIBLE_RATE, 1 / (errors**2 + 1e-12), 0)
-    if precision.sum() < _POOLED_ERROR**-2:
-        return np.full(len(rates), np.nan)
-    return np.where(precision > _OWN_ERROR**-2, rates, np.average(rates, weights=precision))
+    maturities = np.array([pairs.maturity for pairs in all_pairs])
+    return np.where(np.isfinite(errors), rates, np.nan), curves.smooth_rates(
+        maturities, rates, errors
+    )
 
 
 def _parity_rate(pairs: Pairs, asset: float) -> tuple[float, float]:
@@ -125,7 +181,7 @@ def _parity_rate(pairs: Pairs, asset: float) -> tuple[float, float]:
     design = np.column_stack(columns) * pairs.weight[:, None]
     target = (pairs.gap - np.nan_to_num(asset)) * pairs.weight
     solution = np.linalg.lstsq(design, target)[0]
-    variance = np.sum((design @ solution - target) ** 2) / spare
+    variance = (np.sum((design @ solution - target) ** 2) + 2 * _USUAL_MISS**2) / (spare + 2)
     error = np.sqrt(variance * np.linalg.pinv(design.T @ design)[0, 0]) / pairs.maturity
     rate = -np.log(max(solution[0], 1e-9)) / pairs.maturity
     return rate, error

@@ -1,6 +1,5 @@
 """From a chain that has been read to one model's calibration."""
 
-import copy
 import functools
 from collections.abc import Sequence
 
@@ -27,11 +26,11 @@ def calibrate_chain(
     if american and chain.spot is None:
         raise InputError("an American chain needs the underlying's price: give --spot.")
     least = len(model.region.levy.parameters) + _SPARE_QUOTES
-    chain = copy.deepcopy(chain)
+    chain = chain.copy()
     cleaning.drop_unusable(chain, selection)
     _require_quotes(chain, least)
     free = [name for name in _RATE_GREEKS if american and np.isnan(chain.quotes[name]).all()]
-    pairs = forwards.add_forwards(chain)
+    pairs = forwards.add_forwards(chain, american)
     chain.quotes["american"] = np.full(len(chain.quotes["sign"]), float(american))
     bounds = {name: model.region.ranges[name] for name in free}
     forwards.hold_carry_within(chain.quotes, bounds)
@@ -53,15 +52,19 @@ def _require_quotes(chain: Chain, least: int) -> None:
         reasons = ", ".join(
             f"{number:,} {reason}" for reason, number in chain.dropped.most_common()
         )
+        same_day = "Same-day options need the times of both the quotes and the expiry. " * (
+            "expired" in chain.dropped and not count
+        )
         raise InputError(
             f"too few quotes to fit: {count} usable, and this model needs {least}. "
             + (f"Left out: {reasons}. " if reasons else "")
+            + same_day
             + "Give a fuller chain, or widen --min-days, --max-days or --moneyness."
         )
 
 
 def _chosen(chain: Chain, selection: cleaning.Selection, least: int, per_expiry: bool) -> Chain:
-    chosen = copy.deepcopy(chain)
+    chosen = chain.copy()
     cleaning.choose(chosen, selection)
     if per_expiry:
         _, expiry, counts = np.unique(chosen.quotes["maturity"], False, True, True)
@@ -100,6 +103,9 @@ def _mend_carry(
         gaps = functools.partial(_model_gaps, model, optima[pairs.maturity], expiry, pairs.strike)
         for name, value in forwards.american_carry(pairs, expiry, bounds, gaps, search).items():
             q[name][rows] = value
+    if "rate" in bounds:
+        forwards.straighten_discounts(q, keep_forward="dividend" in bounds)
+        forwards.hold_carry_within(q, bounds)
     forwards.set_carry(q, q["rate"], q["dividend"])
 
 

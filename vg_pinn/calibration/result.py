@@ -13,8 +13,8 @@ import numpy as np
 from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array
-from vg_pinn.support import files
-from vg_pinn.tables import writers
+from vg_pinn.support import documents, files
+from vg_pinn.tables.tabulate import write_csv
 
 FORMAT_VERSION = 1
 RESULT_FILE, _QUOTES_FILE, _PLOT_FILE = "calibration.json", "quotes.csv", "smiles.png"
@@ -45,6 +45,7 @@ class Calibration:
     warnings: list[str]
     quotes: dict[str, Array] = field(repr=False, compare=False)
     ranking: list[dict[str, Any]] = field(default_factory=list)
+    quote_time: str | None = None
 
     def to_json(self) -> dict[str, Any]:
         """Plain values: all but the quotes."""
@@ -54,17 +55,16 @@ class Calibration:
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Writes calibration.json, quotes.csv and smiles.png."""
         from vg_pinn.calibration.smiles import smiles_figure
-        from vg_pinn.quality import plots
 
         folder = Path(folder)
         check_folder(folder, overwrite)
-        figure = smiles_figure(self)
+        figure = smiles_figure(self.model, self.exercise, self.iv_rmse, self.expiries, self.quotes)
         folder.mkdir(parents=True, exist_ok=True)
         # Removed first and written last, so that it never stands beside another fit's files.
         (folder / RESULT_FILE).unlink(missing_ok=True)
-        with writers.open_writer(folder / _QUOTES_FILE, ",", marked=False) as write:
-            write([[name, *map(_text, column.tolist())] for name, column in self.quotes.items()])
-        plots.save(figure, folder / _PLOT_FILE)
+        rows = zip(*(map(_text, column.tolist()) for column in self.quotes.values()), strict=True)
+        write_csv(folder / _QUOTES_FILE, [dict(zip(self.quotes, row, strict=True)) for row in rows])
+        files.save_figure(figure, folder / _PLOT_FILE)
         files.write_json(folder / RESULT_FILE, self.to_json())
 
 
@@ -93,7 +93,7 @@ class StoredCalibration:
     @classmethod
     def read(cls, path: Path) -> "StoredCalibration":
         path = path / RESULT_FILE if path.is_dir() else path
-        content = files.read_versioned_json(path, FORMAT_VERSION)
+        content = documents.read_versioned_json(path, FORMAT_VERSION)
         try:
             return cls._from_json(content)
         except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
@@ -112,7 +112,9 @@ class StoredCalibration:
         }
         constants = {"spot": repr(_number(content["spot"])), "exercise": str(content["exercise"])}
         if content["quote_date"] is not None:
-            constants["quote_date"] = str(content["quote_date"])
+            constants["quote_date"] = (
+                f"{content['quote_date']} {content.get('quote_time') or ''}".strip()
+            )
         own = tuple(sets[0]) if content["per_expiry"] else ()
         return cls(str(content["model"]), constants, curves.pop("maturity"), curves, own)
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from vg_pinn.calibration.fitting import Model, Optimum
 from vg_pinn.calibration.result import Calibration
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
-from vg_pinn.market.chain import Chain, date_text
+from vg_pinn.market.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.implied import volatilities
+from vg_pinn.tables.dates import Moment
 
 # In volatility points.
 _LARGE_GAP, _POOR_FIT = 0.25, 5.0
@@ -37,15 +37,11 @@ def _fitted_quotes(model: Model, q: Columns, optima: dict[float, Optimum]) -> di
         european = exact.values({**q, "american": 0 * q["american"]}, p)["price"]
     prices = {"iv_bid": q["bid"], "iv_mid": q["mid"], "iv_ask": q["ask"], "iv_model": price}
     implied = {k: volatilities(q, v - (price - european)) for k, v in prices.items()}
-    labels = [
-        date_text(day) if np.isfinite(day) else f"{years * DAYS_IN_YEAR:.6g} days"
-        for day, years in zip(q["expiry"], q["maturity"], strict=True)
-    ]
     # Where a price has no volatility, the error to first order stands in.
     error = 100 * (implied["iv_model"] - implied["iv_mid"])
     return {
         "line": q["line"].astype(int),
-        "expiry": np.array(labels),
+        "expiry": q["expiry"],
         "kind": np.where(q["sign"] > 0, "put", "call"),
         **{name: q[name] for name in ("maturity", "strike", "forward", "bid", "ask")},
         "model_price": price,
@@ -93,6 +89,7 @@ def summarise_fit(
     if exercise == EUROPEAN and chain.spot is None:
         chain.notes.append("there is no spot: reporting the first forward's present value for it.")
     inside = (q["bid"] <= fitted["model_price"]) & (fitted["model_price"] <= q["ask"])
+    today = chain.quote_date
     return Calibration(
         model=model.region.levy.name,
         exercise=exercise,
@@ -105,7 +102,8 @@ def summarise_fit(
         quotes_used=len(inside),
         dropped=dict(chain.dropped),
         spot=float(q["spot"][0]),
-        quote_date=None if chain.quote_date is None else date_text(chain.quote_date),
+        quote_date=str(Moment(today.day)) if today else None,
+        quote_time=today.clock if today and np.isfinite(today.time) else None,
         expiries=expiries,
         notes=chain.notes,
         warnings=warnings,

@@ -12,12 +12,14 @@ from vg_pinn.cli.shell import add_reading_arguments, note
 from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
+from vg_pinn.market.chain_files import describe, read_chain
+from vg_pinn.tables.table import Reading
 from vg_pinn.tables.tabulate import format_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("chain", type=Path, metavar="CHAIN", help="CSV, TSV or xlsx")
+    add("chain", type=Path, metavar="CHAIN", help="CSV, TSV, xlsx or Parquet; - is stdin")
     add("--model", default="vg", metavar="NAME|DIR|all", help="default: vg; all ranks the six")
     add("--exercise", choices=(EUROPEAN, AMERICAN), type=str.lower, help="default: european")
     add("--per-expiry", action="store_true", help="one parameter set for each expiry")
@@ -27,12 +29,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--overwrite", action="store_true", help="replace a result in DIR")
     add = parser.add_argument_group("facts, to supply or override the file's").add_argument
     add("--spot", metavar="X", help="price of the underlying")
-    add("--quote-date", metavar="DATE", help="the day of the quotes")
+    add("--quote-date", metavar="DATE", help="the day of the quotes; it may have a time")
     add("--expiry", metavar="DATE", help="of a chain with one; in one with several, it chooses")
     add("--rate", metavar="X", help="continuous interest rate, as 0.05 or 5%%")
     add("--dividend", metavar="X", help="continuous dividend yield")
     add = parser.add_argument_group("which quotes to fit").add_argument
-    add("--min-days", type=float, default=api.MIN_DAYS, metavar="N", help="default: %(default)s")
+    add("--min-days", type=float, metavar="N", help=f"default: {api.MIN_DAYS}, if any run so long")
+    add("--underlying", metavar="NAME", help="in a chain with several underlyings or roots")
     add("--max-days", type=float, metavar="N", help="default: the network's longest maturity")
     add(
         "--moneyness",
@@ -45,12 +48,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    if options.explain:
+        reading = Reading(options.decimal, options.date_order, options.encoding, options.sheet)
+        chain = read_chain(options.chain, api.make_facts(vars(options), reading), reading, print)
+        print("\n".join(describe(chain)))
+        return 0
     if options.out:
         check_folder(options.out, options.overwrite)
         quotes = options.out / "quotes.csv"
         if quotes.exists() and options.chain.exists() and quotes.samefile(options.chain):
             raise InputError(f"{quotes} is the chain itself: choose another --out.")
-    own = ("run", "json", "out", "overwrite")
+    own = ("run", "json", "out", "overwrite", "explain")
     result = api.calibrate(**{k: v for k, v in vars(options).items() if k not in own})
     for kind, messages in (("note", result.notes), ("warning", result.warnings)):
         for message in messages:
@@ -99,7 +107,7 @@ def _report(result: Calibration) -> Iterator[str]:
         [
             {
                 "expiry": e["expiry"],
-                "days": f"{e['maturity'] * DAYS_IN_YEAR:.0f}",
+                "days": f"{e['maturity'] * DAYS_IN_YEAR:.4g}",
                 "forward": f"{e['forward']:.6g}",
                 "discount": f"{e['discount']:.5f}",
                 "quotes": str(e["quotes_used"]),

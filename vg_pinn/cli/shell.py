@@ -11,7 +11,8 @@ from types import ModuleType
 from typing import Any
 
 from vg_pinn.errors import InputError, TrainingDiverged
-from vg_pinn.tables.cells import DATE_ORDERS, DECIMAL_MARKS
+from vg_pinn.tables.dates import DATE_ORDERS
+from vg_pinn.tables.numbers import DECIMAL_MARKS
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 
@@ -30,8 +31,32 @@ def counting_number(text: str) -> int:
     return int(text)
 
 
+class _ColumnAction(argparse.Action):
+    def __call__(self, parser: Any, namespace: Any, values: Any, option_string: Any = None) -> None:
+        name, equals, header = str(values).partition("=")
+        if not (equals and name.strip()):
+            parser.error(f"--column {values!r}: give NAME=HEADER, as in --column strike=Basis")
+        if name.strip() in namespace.columns:
+            parser.error(f"--column gives {name.strip()} twice: choose one header for it")
+        namespace.columns = namespace.columns | {name.strip(): header}
+
+
 def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     reading = parser.add_argument_group("reading, for what the file leaves ambiguous")
+    reading.add_argument(
+        "--column",
+        action=_ColumnAction,
+        dest="columns",
+        default={},
+        metavar="NAME=HEADER",
+        help="read the column HEADER as NAME, such as strike, days or 'rate (%%)'; may be repeated",
+    )
+    reading.add_argument(
+        "--explain", action="store_true", help="say how the file is read, and stop"
+    )
+    reading.add_argument(
+        "--expiry-time", metavar="HH:MM", help="of expiries without one; may have a zone"
+    )
     reading.add_argument("--decimal", choices=tuple(DECIMAL_MARKS), help="the decimal mark")
     reading.add_argument("--date-order", choices=DATE_ORDERS, help="of dates like 01/02/2027")
     reading.add_argument("--encoding", help="the code page of a file that is not Unicode")

@@ -1,27 +1,55 @@
-"""Pricing a table of options, a chunk at a time. A bad row never stops the others."""
+"""Pricing a table of options, a batch at a time. A bad row never stops the others."""
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
-from vg_pinn.contracts.exercise import exercise_code
-from vg_pinn.contracts.vanilla import kind_sign
 from vg_pinn.errors import InputError
-from vg_pinn.market.layout import DATES, Layout, column_name
-from vg_pinn.models import Constraint
-from vg_pinn.numerics.ops import Array, select_rows
+from vg_pinn.market.book_cells import BookReader, Report
+from vg_pinn.market.book_layout import DATES, WORDS, Fitted, Layout
+from vg_pinn.market.columns import Mapped
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
-from vg_pinn.pricing.engine import OUTSIDE_REMEDY, Engine, computed, failure
-from vg_pinn.support.words import flag
-from vg_pinn.tables.cells import DateReader, NumberReader, read_column
-from vg_pinn.tables.reading import Row
+from vg_pinn.pricing.engine import BEYOND_RTOL, CHECKS, OUTSIDE_REMEDY, Engine, computed, failure
+from vg_pinn.pricing.greeks import output_names
+from vg_pinn.pricing.kernels import BOUND
+from vg_pinn.tables.bulk import Batch, batches
+from vg_pinn.tables.table import Reading, Table
 
-_NEVER_PERCENT = ("spot", "strike", "maturity")
-# Past these sizes a value is far more likely in the wrong unit than meant.
-_PLAUSIBLE = {"rate": 1.0, "dividend": 1.0, "sigma": 5.0, "maturity": 100.0}
+# The values of `PricedBatch.methods`.
+METHOD_NAMES = ("", "network", "reference")
+BAD, NETWORK, REFERENCE = range(3)
+_SAMPLE_ROWS = 1000
+
+
+@dataclass(frozen=True)
+class Job:
+    """What to compute, and all that the user says of the inputs besides the table."""
+
+    engine: Engine
+    flags: Mapping[str, str] = field(default_factory=dict)
+    columns: Mapping[str, str] = field(default_factory=dict)
+    reading: Reading = field(default_factory=Reading)
+    fitted: Fitted | None = None
+    expiry_time: str | None = None
+    method: str = "auto"
+    rtol: float | None = None
+    greeks: bool = False
+    error_bound: bool = False
+
+    @property
+    def numbers(self) -> tuple[str, ...]:
+        return rules.input_names(self.engine.levy)
+
+    @property
+    def mapped(self) -> Mapped:
+        return Mapped(self.columns, (*self.numbers, *WORDS, *DATES))
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        return output_names(self.engine.levy, self.greeks) + BOUND * self.error_bound
 
 
 @dataclass(frozen=True)
@@ -36,159 +64,101 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class PricedChunk:
-    """`cells` are the user's columns. `values` are NaN, and `methods` empty, in a bad row."""
+class PricedBatch:
+    """`values` are NaN in a bad row."""
 
-    cells: Sequence[Sequence[str]]
+    batch: Batch
     values: dict[str, Array]
     methods: Array
     problems: dict[int, Problem]
 
 
-def as_columns(rows: Sequence[Row], width: int) -> list[Sequence[str]]:
-    padded = (c if len(c) == width else (c + [""] * width)[:width] for _, c in rows)
-    return list(zip(*padded, strict=True))
+class Book:
+    """Its layout is found at once, so that an unusable book fails before any output."""
 
+    def __init__(self, table: Table, job: Job) -> None:
+        self.table, self.job = table, job
+        self._later = batches(table)
+        if (first := next(self._later, None)) is None:
+            raise InputError("the book has a header but no rows: add one for each option.")
+        self.first = first
+        self.layout = Layout.find(
+            job.numbers,
+            table.header,
+            lambda place: first.head(place, _SAMPLE_ROWS),
+            job.flags,
+            job.mapped,
+            job.fitted,
+        )
+        self.reader = BookReader(self.layout, *job.reading.readers(table), job.expiry_time)
 
-def result_names(header: Sequence[str], names: Sequence[str]) -> list[str]:
-    """The names of the added columns, prefixed where the book already uses them."""
-    taken, unique = set(map(column_name, header)), []
-    for name in names:
-        while name in taken:
-            name = "model_" + name
-        unique.append(name)
-    return unique
+    def priced(self) -> Iterator[PricedBatch]:
+        return map(self._price, itertools.chain([self.first], self._later))
 
-
-@dataclass
-class BookPricer:
-    engine: Engine
-    header: Sequence[str]
-    layout: Layout
-    numbers: NumberReader
-    dates: DateReader
-    method: str
-    greeks: bool
-
-    def __post_init__(self) -> None:
-        self.constants = {}
-        flag_numbers = NumberReader()
-        flag_dates = self.dates if self.dates.fixed else DateReader()
-        for name, text in self.layout.constants.items():
-            try:
-                self.constants[name] = self._reader(name, flag_numbers, flag_dates)(text)
-            except InputError as error:
-                raise InputError(f"{flag(name)}: {error}.") from None
-
-    def _reader(
-        self, name: str, numbers: NumberReader, dates: DateReader
-    ) -> Callable[[str], float]:
-        readers = {"kind": kind_sign, "exercise": exercise_code} | dict.fromkeys(DATES, dates.read)
-        return readers.get(name) or functools.partial(_number, name, numbers)
-
-    def price(self, rows: Sequence[Row]) -> PricedChunk:
-        width = len(self.header)
-        cells = as_columns(rows, width)
-        self.layout.check_defaults(self.header, cells)
+    def read(self, batch: Batch) -> tuple[dict[str, Array], dict[int, Problem], Report]:
+        """The pricer's columns, the bad rows' problems, and what adds to those."""
         problems: dict[int, Problem] = {}
 
         def report(names: Sequence[str], messages: Mapping[int, str]) -> None:
-            places = self.layout.places
-            column = ", ".join(self.header[places[n]].strip() for n in names if n in places)
+            found = self.layout.columns
+            column = ", ".join(found[name].title.strip() for name in names if name in found)
             for row, message in messages.items():
-                problems.setdefault(row, Problem(rows[row][0], column, message))
+                if row not in problems:
+                    problems[row] = Problem(int(batch.lines[row]), column, message)
 
-        report(
-            (), {i: _surplus(c[width:]) for i, (_, c) in enumerate(rows) if _overflows(c, width)}
-        )
-        columns = self._read(cells, len(rows), report)
-        for constraint, remedy in self._constraints():
+        report((), batch.surplus)
+        return self.reader.read(batch, report), problems, report
+
+    def _price(self, batch: Batch) -> PricedBatch:
+        job, rows = self.job, len(batch)
+        columns, problems, report = self.read(batch)
+        names = output_names(job.engine.levy, job.greeks)
+        if job.method in CHECKS:
+            any_american = bool((columns["american"] > 0).any())
+            values, _ = job.engine.attempt(columns, rows, names, any_american, job.method, job.rtol)
+        else:
+            values = {name: np.full(rows, np.nan) for name in names}
+        methods, waiting = np.full(rows, NETWORK, np.uint32), ~computed(values)
+        waiting[list(problems)] = False
+        if (left := self._valid(columns, np.flatnonzero(waiting), report)).size:
+            options = select_rows(columns, left)
+            by_network = job.engine.uses_network(options, job.method, job.rtol)
+            if job.method == "network":
+                report((), dict.fromkeys(left[~by_network].tolist(), BEYOND_RTOL))
+                left, options = left[by_network], select_rows(options, by_network)
+                by_network = by_network[by_network]
+            results = job.engine.values(options, by_network, job.greeks)
+            report(
+                (),
+                {
+                    int(left[i]): failure(results, int(i))
+                    for i in np.flatnonzero(~computed(results))
+                },
+            )
+            methods[left[~by_network]] = REFERENCE
+            for name, column in results.items():
+                values[name][left] = column
+        methods[list(problems)] = BAD
+        if job.error_bound:
+            good, values[BOUND[0]] = methods != BAD, np.empty(rows)
+            bounds = job.engine.error_bounds(select_rows(columns, good), methods[good] == NETWORK)
+            values[BOUND[0]][good] = bounds
+        for column in values.values():
+            column[list(problems)] = np.nan
+        return PricedBatch(batch, values, methods, dict(sorted(problems.items())))
+
+    def _valid(self, columns: Columns, rows: Array, report: Report) -> Array:
+        engine = self.job.engine
+        constraints = [(constraint, "") for constraint in engine.validity]
+        if self.job.method == "network":
+            constraints += [(constraint, OUTSIDE_REMEDY) for constraint in engine.domain]
+        options, valid = select_rows(columns, rows), np.ones(len(rows), dtype=bool)
+        for constraint, remedy in constraints:
             with np.errstate(all="ignore"):
-                bad = [
-                    i
-                    for i in np.flatnonzero(~constraint.holds(columns)).tolist()
-                    if i not in problems
-                ]
-            messages = {i: rules.describe(constraint, columns, i) + remedy for i in bad}
-            report(constraint.names, messages)
-
-        good = np.ones(len(rows), dtype=bool)
-        good[list(problems)] = False
-        options = select_rows(columns, good)
-        by_network = self.engine.uses_network(options, self.method)
-        results = self.engine.values(options, by_network, self.greeks)
-        places, done = np.flatnonzero(good), computed(results)
-        report((), {int(places[i]): failure(results, int(i)) for i in np.flatnonzero(~done)})
-        values = {name: np.full(len(rows), np.nan) for name in results}
-        for name, column in results.items():
-            values[name][places[done]] = column[done]
-        methods = np.full(len(rows), "", dtype="U9")
-        methods[places[done]] = np.where(by_network[done], "network", "reference")
-        return PricedChunk(cells, values, methods, dict(sorted(problems.items())))
-
-    def _constraints(self) -> list[tuple[Constraint, str]]:
-        constraints = [(constraint, "") for constraint in self.engine.validity]
-        if self.method == "network":
-            constraints += [(constraint, OUTSIDE_REMEDY) for constraint in self.engine.domain]
-        return constraints
-
-    def _read(
-        self,
-        cells: Sequence[Sequence[str]],
-        count: int,
-        report: Callable[[Sequence[str], Mapping[int, str]], None],
-    ) -> dict[str, Array]:
-        texts = {name: cells[place] for name, place in self.layout.places.items()}
-        numeric = [name for name in rules.input_names(self.engine.levy) if name in texts]
-        self.numbers.learn(cell for name in numeric for cell in texts[name][:2000])
-        self.dates.learn(cell for name in DATES for cell in texts.get(name, ()))
-        columns = {name: np.full(count, value) for name, value in self.constants.items()}
-        for name, column in texts.items():
-            plain = self.numbers.read_plain(column) if name in numeric else None
-            if plain is not None and np.abs(plain).max() < _PLAUSIBLE.get(name, np.inf):
-                columns[name] = plain
-                continue
-            read = self._reader(name, self.numbers, self.dates)
-            columns[name], messages = read_column(column, read, self.constants.get(name))
-            report([name], messages)
-        if "maturity" not in columns:
-            days = columns["expiry"] - columns["quote_date"]
-            late = dict.fromkeys(
-                np.flatnonzero(days < 0).tolist(), "expiry is before the quote date"
+                bad = np.flatnonzero(valid & ~np.asarray(constraint.holds(options))).tolist()
+            report(
+                constraint.names,
+                {int(rows[i]): rules.describe(constraint, options, i) + remedy for i in bad},
             )
-            report(["expiry"], late)
-            columns["maturity"] = days / DAYS_IN_YEAR
-        for name, curve in self.layout.by_maturity.items():
-            columns[name] = curve(columns["maturity"])
-            unfitted = np.flatnonzero(np.isnan(columns[name])).tolist()
-            message = "--params has no fit for this expiry: calibrate without --per-expiry"
-            report(["maturity", "expiry"], dict.fromkeys(unfitted, message))
-        columns["sign"], columns["american"] = columns.pop("kind"), columns.pop("exercise")
-        return columns
-
-
-def _number(name: str, numbers: NumberReader, text: str) -> float:
-    value, is_percent = numbers.read(text), "%" in text
-    if is_percent and name in _NEVER_PERCENT:
-        raise InputError(f"{text.strip()!r} is a percentage: give {name} as a plain number")
-    if not is_percent and abs(value) >= _PLAUSIBLE.get(name, np.inf):
-        if name == "maturity":
-            raise InputError(
-                f"{value:g} is not a plausible maturity: give years, or an expiry date"
-            )
-        raise InputError(
-            f"{value:g} would be {100 * value:g}%: write {value:g}% or {value / 100:g}, "
-            f"or {100 * value:g}% if that is meant"
-        )
-    return value
-
-
-def _overflows(cells: Sequence[str], width: int) -> bool:
-    return len(cells) > width and any(cell.strip() for cell in cells[width:])
-
-
-def _surplus(cells: Sequence[str]) -> str:
-    return (
-        f"the row has more cells than the header, ending in {list(cells)!r}: "
-        "quote any cell that holds the separator, such as a decimal comma"
-    )
+            valid[bad] = False
+        return rows[valid]

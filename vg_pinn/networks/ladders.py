@@ -41,7 +41,9 @@ def two_ladders(counts: list[Array], rates: list[Array], core: Array, components
     return Guess(ops.concat(logits), 0.5 * ops.log(ops.concat(variances)), 0.0, ops.concat(centres))
 
 
-def _ladder(n: Array, other_n: Array, ratio: Array, core: Array, growth: Array, rungs: int) -> list[Array]:
+def _ladder(
+    n: Array, other_n: Array, ratio: Array, core: Array, growth: Array, rungs: int
+) -> list[Array]:
     """Logits, centres and variances. Lengths are in this side's mean jump, of which there are `n`;
     the other side has `other_n`, each `ratio` long."""
     end = ops.square(growth * ops.sqrt(n + 0.1) + _REACH)
@@ -64,7 +66,10 @@ def _ladder(n: Array, other_n: Array, ratio: Array, core: Array, growth: Array, 
     excess, rise = variances - core, slope(log_density)
     taken = excess * slope(rise)
     kept = 1 + taken * ops.rsqrt(1 + ops.square(taken / _MOST_SHARPENING))
-    blur = ops.log(kept) + (excess * rise * rise + 2 * slope(excess) * rise + slope(slope(excess))) / kept
+    blur = (
+        ops.log(kept)
+        + (excess * rise * rise + 2 * slope(excess) * rise + slope(slope(excess))) / kept
+    )
     return [logits - 0.5 * blur, net, variances]
 
 
@@ -84,7 +89,9 @@ def _log_net_density(net: Array, n: Array, other_n: Array, ratio: Array) -> Arra
     def repeated(values: Array) -> Array:
         return ops.concat([values] * _NODES)
 
-    nodes, weights = (np.repeat(v / 2, ops.width(net)) for v in np.polynomial.legendre.leggauss(_NODES))
+    nodes, weights = (
+        np.repeat(v / 2, ops.width(net)) for v in np.polynomial.legendre.leggauss(_NODES)
+    )
     root = repeated(low) + repeated(length) * (nodes + 0.5)
     others = root * root
     terms = _log_sum_density(repeated(net) + ratio * others, n) + _log_sum_density(others, other_n)

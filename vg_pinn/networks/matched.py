@@ -3,11 +3,11 @@
 They need `tail_rates` as a formula. Stored weights depend on every number here.
 """
 
-from vg_pinn.networks.ladders import two_ladders
 import numpy as np
 
 from vg_pinn.models import LevyModel
 from vg_pinn.networks.guess import LEAST_COUNT, LEAST_VARIANCE, Guess
+from vg_pinn.networks.ladders import two_ladders
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -80,5 +80,3 @@ def _tempered_clock(levy: LevyModel, tau: Array, p: Columns, rungs: Array) -> Gu
     overlap = _OVERLAP * ops.square(lean * cells) * readings
     log_widths = 0.5 * (log_ratios - top) + 0.25 * ops.log1p(overlap * overlap)
     return Guess(logits, log_widths, 0.0, lean * readings)
-
-

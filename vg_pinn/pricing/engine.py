@@ -48,6 +48,22 @@ class Engine:
         """Without its kernels, which another machine must compile for itself."""
         return _unpickled, (self.levy, self.run)
 
+    def attempt(
+        self,
+        columns: Columns,
+        rows: int,
+        names: Names,
+        any_american: bool,
+        method: str,
+        rtol: float | None,
+    ) -> tuple[dict[str, Array], bool]:
+        """The network's values, in one pass that also checks the rows; and whether it took them all.
+
+        The columns need not be valid, and may be floats. A row that is left has NaN.
+        """
+        kernel = self.kernels.values(names, any_american, rtol is not None)
+        return kernel({**columns, "checks": CHECKS[method], "rtol": rtol or 0.0}, rows)
+
     def in_domain(self, columns: Columns) -> Array:
         domain = self.domain if columns["american"].any() else self.kernels.european_domain
         with np.errstate(all="ignore"):

@@ -222,10 +222,13 @@ class Pricer:
             return dict(zip(names, map(np.float64, row), strict=True))
         arguments = self._read(inputs, kind, exercise)
         if checks:
-            kernel = self._engine.kernels.values(names, arguments.any_american, rtol is not None)
-            values, finite = kernel(
-                arguments.values | {"checks": checks, "rtol": checked_rtol(rtol) or 0.0},
+            values, finite = self._engine.attempt(
+                arguments.values,
                 arguments.rows,
+                names,
+                arguments.any_american,
+                method,
+                checked_rtol(rtol),
             )
             if not finite:
                 rows = np.flatnonzero(~computed(values))

@@ -1,7 +1,5 @@
 """Figures. They are drawn without pyplot, so they need no display and change no global state."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
@@ -12,16 +10,8 @@ from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.evaluation import both_methods
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
-from vg_pinn.support import files
 
 _GREEK_TITLES = {"price": "Price", "delta": "Delta", "gamma": "Gamma", "theta_time": "Theta"}
-
-
-def save(figure: Figure, path: Path) -> Path:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with files.atomic(path) as scratch:
-        figure.savefig(scratch, dpi=110)
-    return path
 
 
 def run_figures(engine: Engine, config: Config, history: Array) -> dict[str, Figure]:

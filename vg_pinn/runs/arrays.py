@@ -1,5 +1,6 @@
 """Named arrays in an .npz file: weights and checkpoints. Reading one never unpickles."""
 
+import math
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,6 +12,9 @@ from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array
 from vg_pinn.support import files
 
+# Weights hardly compress, so a file that unpacks to far more than its size is not one of ours.
+_ALWAYS_ALLOWED, _MOST_PACKING = 1 << 25, 4
+
 
 def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     with files.atomic(path) as scratch:
@@ -18,11 +22,40 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 
 
 def load_arrays(path: Path) -> dict[str, Array]:
-    try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
-            return dict(archive)
-    except (ValueError, EOFError, TypeError, zipfile.BadZipFile):
-        raise InputError(f"{path} is damaged, or holds more than numbers: restore it.") from None
+    with path.open("rb") as file:
+        try:
+            with zipfile.ZipFile(file) as archive:
+                unpacked = sum(member.file_size for member in archive.infolist())
+                if unpacked > max(_ALWAYS_ALLOWED, _MOST_PACKING * path.stat().st_size):
+                    raise ValueError(f"it would unpack to {unpacked >> 20:,} MB")
+                return {
+                    m.filename.removesuffix(".npy"): _array(archive, m) for m in archive.infolist()
+                }
+        except Exception as error:  # Each layer of the format has errors of its own.
+            raise InputError(
+                f"{path} is damaged, or holds more than numbers ({str(error)[:80]}): restore it."
+            ) from None
+
+
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+    # Other methods unpack a whole block at once, whatever size the archive declares.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is packed in a way that NumPy never uses")
+    with archive.open(member) as stream:
+        is_first_version = np.lib.format.read_magic(stream) == (1, 0)
+        read = (
+            np.lib.format.read_array_header_1_0
+            if is_first_version
+            else np.lib.format.read_array_header_2_0
+        )
+        shape, _, dtype = read(stream)
+        if (
+            dtype.kind not in "fiub"
+            or not 0 <= math.prod(shape) * dtype.itemsize <= member.file_size
+        ):
+            raise ValueError(f"{member.filename} claims to be {dtype} of shape {shape}")
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
 
 
 def check_shapes(

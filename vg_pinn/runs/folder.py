@@ -13,8 +13,8 @@ from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array
 from vg_pinn.runs.arrays import save_arrays
 from vg_pinn.runs.config import Config, make_config
-from vg_pinn.support import files
-from vg_pinn.support.decoding import read_toml
+from vg_pinn.support import documents, files
+from vg_pinn.support.documents import read_toml
 
 FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parents[1] / "pretrained"
@@ -26,7 +26,7 @@ def read_settings(path: Path) -> dict[str, Any]:
     if not settings:
         raise InputError(f"{path} holds no settings: add some, or leave the file out.")
     version = settings.pop("format_version", FORMAT_VERSION)
-    files.check_format_version(path, version, FORMAT_VERSION)
+    documents.check_format_version(path, version, FORMAT_VERSION)
     return upgraded(settings, version)
 
 
@@ -104,7 +104,7 @@ class RunFolder:
         return make_config(read_settings(self.config_file), trained=self.metrics_file.exists())
 
     def metrics(self) -> dict[str, Any]:
-        metrics = files.read_versioned_json(self.metrics_file, FORMAT_VERSION)
+        metrics = documents.read_versioned_json(self.metrics_file, FORMAT_VERSION)
         if not all(type(metrics.get(name)) is float for name in ("rmse", "max_error")):
             raise InputError(f"{self.metrics_file} lacks rmse or max_error: restore it.")
         return metrics

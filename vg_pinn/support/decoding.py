@@ -1,13 +1,9 @@
 """Finding the encoding of a text file that a person saved."""
 
 import codecs
-import tomllib
-from pathlib import Path
-from typing import Any
+from typing import IO
 
-from vg_pinn.errors import InputError
-
-_MAX_TOML_BYTES = 1 << 20
+_BLOCK_BYTES = 1 << 22
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -17,9 +13,12 @@ _MARKS = (
 )
 
 
-def unicode_encoding(path: Path) -> str | None:
-    """The file's Unicode encoding, or None if it is in a code page, which no file declares."""
-    with path.open("rb") as file:
+def unicode_encoding(file: IO[bytes]) -> str | None:
+    """The file's Unicode encoding, or None if it is in a code page, which no file declares.
+
+    It reads from the start, and goes back there.
+    """
+    try:
         head = file.read(4096)
         for mark, encoding in _MARKS:
             if head.startswith(mark):
@@ -29,21 +28,15 @@ def unicode_encoding(path: Path) -> str | None:
             if zeros.count(0) > len(zeros) / 2:
                 return encoding
         decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            decoder.decode(head)
-            while block := file.read(1 << 20):
-                decoder.decode(block)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return None
+        decoder.decode(head)
+        while block := file.read(_BLOCK_BYTES):
+            decoder.decode(block)
+            if len(block) == _BLOCK_BYTES and b"\n" not in block and b"\r" not in block:
+                # Its reader will refuse so long a line, and need not wait for the rest.
+                return "utf-8"
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
+        return None
+    finally:
+        file.seek(0)
     return "utf-8"
-
-
-def read_toml(path: Path) -> dict[str, Any]:
-    if path.stat().st_size > _MAX_TOML_BYTES:
-        raise InputError(f"{path} is over 1 MB, too large for a settings file: check the path.")
-    try:
-        # Every setting is ASCII, so the code page can only affect comments.
-        return tomllib.loads(path.read_text(unicode_encoding(path) or "latin-1"))
-    except (tomllib.TOMLDecodeError, UnicodeError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Correct it and run again.") from None

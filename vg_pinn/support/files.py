@@ -32,27 +32,15 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", newline="")
 
 
+def save_figure(figure: Any, path: Path) -> Path:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with atomic(path) as scratch:
+        figure.savefig(scratch, dpi=110)
+    return path
+
+
 def write_json(path: Path, content: Any) -> None:
     write_text(path, json.dumps(content, indent=2, allow_nan=False) + "\n")
-
-
-def read_versioned_json(path: Path, supported: int) -> dict[str, Any]:
-    try:
-        content = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise InputError(f"{path} is damaged ({error}): restore it from a copy.") from None
-    if not isinstance(content, dict):
-        raise InputError(f"{path} is damaged (it is no JSON object): restore it from a copy.")
-    check_format_version(path, content.get("format_version"), supported)
-    return content
-
-
-def check_format_version(path: Path, found: object, supported: int) -> None:
-    if found not in range(1, supported + 1):
-        raise InputError(
-            f"{path} has format_version {found!r}, and this release reads up to {supported}: "
-            "upgrade vg-pinn."
-        )
 
 
 @contextlib.contextmanager

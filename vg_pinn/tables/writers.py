@@ -1,95 +1,183 @@
-"""Writing tables in which a user's text stays text."""
+"""Writing a table a piece at a time, as CSV, TSV, xlsx or Parquet. A user's text stays text."""
 
 import contextlib
-import csv
+import gzip
+import io
 import re
 import sys
-from collections.abc import Callable, Iterator, Sequence
+import tempfile
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
+import polars as pl
 
 from vg_pinn.errors import InputError
+from vg_pinn.numerics.ops import Array
 from vg_pinn.support import files
+from vg_pinn.tables.cells import cell_of
+from vg_pinn.tables.escaping import as_text, suspects
+from vg_pinn.tables.xlsx import MAX_ROWS
 
-MAX_XLSX_ROWS = 1_048_576
+# Takes columns, and the places of those among them whose text is known to be plain numbers.
+Writer: TypeAlias = Callable[[Sequence[pl.Series], Collection[int]], None]
 
-# Takes columns of text.
-Writer: TypeAlias = Callable[[Sequence[Sequence[str]]], None]
-
-# A spreadsheet runs a cell that starts so, unless it is only a number.
-_FORMULA = r"(?:[\t\r]| *[=@]| *[+-](?![\d.,$€£ \xa0\u202f'-]*(?:[eE][+-]?\d+)? ?%? *(?:\0|\Z)))"
-_IS_FORMULA, _HAS_FORMULA = re.compile(_FORMULA), re.compile(r"\0" + _FORMULA)
-_NUMBER = re.compile(r"-?(?:0|[1-9]\d{0,14})(?:\.\d+)?(?:e[+-]?\d{1,2})?")
-
-
-def as_text(column: Sequence[str]) -> Sequence[str]:
-    """Puts an apostrophe before each cell that a spreadsheet would take for a formula."""
-    if not _HAS_FORMULA.search("\0" + "\0".join(column)):
-        return column
-    return ["'" + cell if _IS_FORMULA.match(cell) else cell for cell in column]
+MAX_XLSX_CHARACTERS = 32_767
+# Text that loses nothing as a number: no leading zero, and no more digits than float64 keeps.
+_NUMBER = r"-?(?:0|[1-9][0-9]{0,14})(?:\.[0-9]+)?(?:e[+-]?[0-9]{1,2})?"
+_DIGITS = 12
 
 
-def csv_writer(stream: IO[str], delimiter: str = ",") -> Writer:
-    writer = csv.writer(stream, delimiter=delimiter, lineterminator="\n")
-    # With this line ending, csv would leave a lone carriage return unquoted.
-    quoting = csv.writer(stream, delimiter=delimiter, lineterminator="\n", quoting=csv.QUOTE_ALL)
+@dataclass(frozen=True)
+class Dialect:
+    """`marked` adds the mark that Excel needs to take a file for UTF-8."""
 
-    def write(columns: Sequence[Sequence[str]]) -> None:
-        has_return = any("\r" in "".join(column) for column in columns)
-        (quoting if has_return else writer).writerows(zip(*map(as_text, columns), strict=True))
-
-    return write
+    delimiter: str = ","
+    decimal_comma: bool = False
+    marked: bool = False
 
 
-def is_xlsx(path: Path | None) -> bool:
-    return path is not None and path.suffix.lower() == ".xlsx"
+def rounded(values: Array) -> pl.Series:
+    """To twelve digits, and empty for NaN."""
+    with np.errstate(all="ignore"):
+        powers = _DIGITS - 1 - np.floor(np.log10(np.abs(values)))
+        # Dividing by an exact power of ten gives the float with those very digits.
+        scale = np.take(10.0 ** np.arange(23), np.nan_to_num(powers).clip(0, 22).astype(np.intp))
+        exact = (powers >= 0) & (powers <= 22)
+        return pl.Series(
+            np.where(exact, np.rint(values * scale) / scale, values) + 0.0, nan_to_null=True
+        )
 
 
 @contextlib.contextmanager
-def open_writer(path: Path | None, delimiter: str, marked: bool) -> Iterator[Writer]:
-    """To standard output, or atomically to `path`. `marked` adds the mark Excel needs for UTF-8."""
+def open_writer(path: Path | None, header: Sequence[str], dialect: Dialect) -> Iterator[Writer]:
+    """To standard output, or atomically to `path`, in the format that its suffix names."""
     if path is None:
-        if reconfigure := getattr(sys.stdout, "reconfigure", None):
-            reconfigure(encoding="utf-8")
-        yield csv_writer(sys.stdout, delimiter)
-        sys.stdout.flush()
+        yield _text_writer(_to_screen, header, dialect)
         return
     if not path.parent.is_dir() or (path.exists() and not path.is_file()):
         raise InputError(f"cannot write {path}: give a regular file in a folder that exists.")
-    with files.atomic(path) as scratch:
-        if is_xlsx(path):
-            with _xlsx_writer(scratch) as write:
-                yield write
+    suffix = path.suffix.lower()
+    with files.atomic(path) as scratch, contextlib.ExitStack() as stack:
+        if suffix == ".xlsx":
+            yield stack.enter_context(_xlsx_writer(scratch, header))
+        elif suffix in (".parquet", ".pq"):
+            yield stack.enter_context(_parquet_writer(scratch, header))
         else:
-            with scratch.open("w", encoding="utf-8-sig" if marked else "utf-8", newline="") as file:
-                yield csv_writer(file, delimiter)
+            file: Any = stack.enter_context(scratch.open("wb"))
+            if suffix == ".gz":
+                file = stack.enter_context(gzip.GzipFile(path.stem, "wb", 1, file))
+            file.write("\ufeff".encode() if dialect.marked else b"")
+            yield _text_writer(file.write, header, dialect)
+
+
+def _to_screen(content: Any) -> None:
+    sys.stdout.flush()
+    if stream := getattr(sys.stdout, "buffer", None):
+        stream.write(content)
+        stream.flush()
+    else:
+        sys.stdout.write(bytes(content).decode())
+
+
+def _plainly_typed(column: pl.Series) -> pl.Series:
+    """As numbers, or as text."""
+    if column.dtype.is_numeric() or column.dtype == pl.String:
+        return column
+    if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Duration):
+        return pl.Series(list(map(cell_of, column.to_list())), dtype=pl.String)
+    return column.cast(pl.String)
+
+
+def _text_writer(emit: Callable[[Any], object], header: Sequence[str], dialect: Dialect) -> Writer:
+    pattern = suspects(dialect.delimiter)
+
+    def safe(column: pl.Series) -> pl.Series:
+        if column.dtype != pl.String:
+            return column
+        if (doubtful := column.filter(column.str.contains(pattern)).unique()).len():
+            escaped = [as_text(cell, dialect.delimiter) for cell in doubtful]
+            column = column.replace(doubtful, escaped)
+        # polars would quote an empty cell, to tell it from a missing one.
+        return column.set(column == "", None) if (column == "").any() else column
+
+    def write(columns: Sequence[pl.Series], numeric: Collection[int]) -> None:
+        cells = {
+            str(i): c if i in numeric else safe(_plainly_typed(c)) for i, c in enumerate(columns)
+        }
+        content = io.BytesIO()
+        pl.DataFrame(cells).write_csv(
+            content,
+            include_header=False,
+            separator=dialect.delimiter,
+            decimal_comma=dialect.decimal_comma,
+        )
+        emit(content.getbuffer())
+
+    write([pl.Series([title]) for title in header], ())
+    return write
 
 
 @contextlib.contextmanager
-def _xlsx_writer(path: Path) -> Iterator[Writer]:
+def _parquet_writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
+    """Columns of text that the pricer read, and found to be numbers throughout, become numbers."""
+    names: list[str] = []
+    for place, title in enumerate(header, 1):
+        names.append(title if title and title not in names else f"{title}_{place}")
+    numbers, parts = set(range(len(names))), list[Path]()
+    with tempfile.TemporaryDirectory(prefix=".partial-", dir=path.parent) as folder:
+
+        def write(columns: Sequence[pl.Series], numeric: Collection[int]) -> None:
+            numbers.intersection_update(i for i in numeric if columns[i].dtype == pl.String)
+            parts.append(Path(folder) / f"{len(parts)}.parquet")
+            frame = pl.DataFrame({str(i): column for i, column in enumerate(columns)})
+            frame.write_parquet(parts[-1], compression="lz4")
+
+        yield write
+        whole = pl.scan_parquet(parts, glob=False, hive_partitioning=False)
+        typed = (
+            pl.col(str(i)).str.replace(",", ".", literal=True).cast(pl.Float64) for i in numbers
+        )
+        whole.with_columns(typed).rename({str(i): n for i, n in enumerate(names)}).sink_parquet(
+            path
+        )
+
+
+@contextlib.contextmanager
+def _xlsx_writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
     import openpyxl
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
     workbook = openpyxl.Workbook(write_only=True)
-    sheet, written = workbook.create_sheet("prices"), 0
+    sheet, written, is_number = workbook.create_sheet("prices"), 0, re.compile(_NUMBER).fullmatch
 
-    def cell(text: str) -> Any:
-        if not text or _NUMBER.fullmatch(text):
-            return float(text) if text else None
-        typed = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text))
+    def cell(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        if len(value.encode("utf-16-le")) > 2 * MAX_XLSX_CHARACTERS:
+            raise InputError(
+                f"row {written} has a cell of {len(value):,} characters, and an xlsx cell holds "
+                f"{MAX_XLSX_CHARACTERS:,}: write CSV or Parquet."
+            )
+        if not value or is_number(value):
+            return float(value) if value else None
+        typed = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
         typed.data_type = "s"
         return typed
 
-    def write(columns: Sequence[Sequence[str]]) -> None:
+    def write(columns: Sequence[pl.Series], numeric: Collection[int]) -> None:
         nonlocal written
-        written += len(columns[0])
-        if written > MAX_XLSX_ROWS:
-            raise InputError(f"an xlsx sheet holds {MAX_XLSX_ROWS:,} rows: write a CSV file.")
-        for row in zip(*columns, strict=True):
+        if written + len(columns[0]) > MAX_ROWS:
+            raise InputError(f"an xlsx sheet holds {MAX_ROWS:,} rows: write CSV or Parquet.")
+        for row in zip(*(_plainly_typed(column).to_list() for column in columns), strict=True):
+            written += 1
             sheet.append(list(map(cell, row)))
 
     try:
+        write([pl.Series([title]) for title in header], ())
         yield write
     except BaseException:
         sheet.close()
