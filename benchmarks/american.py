@@ -1,7 +1,7 @@
 """The American network against the reference solver, coarsened until it is no more accurate."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -70,9 +70,8 @@ def black_scholes_report(rows: int) -> Iterator[str]:
         yield f"QuantLib was not run ({error}): pip install '.[benchmark]'."
         return
     ours = functools.partial(vg_pinn.load("bs").price, **book, exercise="american")
-    timed = best_times(
-        {"vg-pinn": ours, "QuantLib QdFp, fast": peers.quantlib_american("fast")(few)}
-    )
+    calls: dict[str, Callable[[], Array]] = {"vg-pinn": ours}
+    timed = best_times(calls | {"QuantLib QdFp, fast": peers.quantlib_american("fast")(few)})
     yield "American Black-Scholes puts on one core, against QuantLib's high-precision scheme"
     yield f"{'':28}{'us a row':>12}{'RMSE':>10}{'max':>10}"
     costs = []

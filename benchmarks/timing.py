@@ -52,7 +52,8 @@ def environment(**variables: str) -> Iterator[None]:
 def processor() -> str:
     target, info = find_target("host"), Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{name[1] if name else platform.machine()} ({target.cpu}, {target.vector_bits}-bit vectors)"
+    model = name[1] if name else platform.machine()
+    return f"{model} ({target.cpu}, {target.vector_bits}-bit vectors)"
 
 
 def random_book(rows: int) -> dict[str, Array]:

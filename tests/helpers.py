@@ -2,10 +2,12 @@
 
 import csv
 import functools
+import io
 import json
 import subprocess
 import sys
 import time
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -134,6 +136,17 @@ def gamma_mixture_put(spot, strike, maturity, rate, dividend, sigma, nu, theta):
         "gamma": cash * density / spot**2,
         "theta_time": cash * (rate * value - (rate - dividend + omega) * slope - total[3]),
     }
+
+
+def rewritten_xlsx(content, part, change):
+    result = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(content)) as old,
+        zipfile.ZipFile(result, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name)) if name == part else old.read(name))
+    return result.getvalue()
 
 
 def python(*arguments, **options):

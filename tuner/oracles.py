@@ -137,5 +137,7 @@ def open_oracle(plan: Plan, max_trials: int, path: Path | None) -> Durable:
     if path is not None:
         oracle.path = path
         if path.exists():
+            # Keras Tuner would meet a damaged file with a traceback.
+            documents.read_json(path)
             oracle.reload()
     return oracle

@@ -57,7 +57,7 @@ class Plan:
         return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()
 
     def continuing(self, folder: Path) -> "Plan":
-        """A search keeps the guess and weighting that it began with, unless its space names them."""
+        """A search keeps the guess and weighting that it began with, unless its space has them."""
         path, space = folder / "search.json", self.space
         if not path.exists() or space.fixed["recipe"] != "fast":
             return self

@@ -247,7 +247,9 @@ def test_text_stays_text(price, tmp_path):
 
 
 def test_chunks_keep_row_order_and_line_numbers(price, pricer, monkeypatch):
-    monkeypatch.setattr("vg_pinn.tables.reading._CHUNK_ROWS", 7)
+    monkeypatch.setattr("vg_pinn.tables.table._CHUNK_ROWS", 7)
+    monkeypatch.setattr("vg_pinn.tables.text._BLOCK_CHARACTERS", 30)
+    monkeypatch.setattr("vg_pinn.tables.text.MAX_TITLE_LINES", 2)
     spots = np.arange(1.0, 41)
     flags = [f"--{name}={value}" for name, value in OPTION.items() if name != "spot"]
     status, rows, err = price("spot\n" + "\n".join(map(str, [*spots, "oops"])), *flags)

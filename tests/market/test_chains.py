@@ -4,12 +4,12 @@ import datetime
 
 import numpy as np
 import pytest
-from vg_pinn.market.chain_layout import header_score
 
-from vg_pinn.market.chain import Facts, date_text, read_chain
+from vg_pinn.market.chain import Facts
+from vg_pinn.market.chain_files import read_chain
 from vg_pinn.market.symbols import read_symbol
-from vg_pinn.tables.cells import make_readers
-from vg_pinn.tables.reading import open_table
+from vg_pinn.tables.dates import Moment
+from vg_pinn.tables.table import Reading
 
 TODAY, EXPIRY = datetime.date(2026, 12, 18).toordinal(), datetime.date(2027, 3, 19).toordinal()
 # Strike, and the call's and the put's bid and ask. The spot is 2000.
@@ -124,8 +124,8 @@ PLAIN = "strike,expiry,kind,price\n" + stacked("{k},2027-03-19,{word},{b}")
 def read(tmp_path):
     def run(text, **facts):
         (tmp_path / "chain.csv").write_text(text)
-        with open_table(tmp_path / "chain.csv", header_score) as table:
-            return read_chain(table, Facts(**facts), *make_readers(table.delimiter, None, None))
+        dates = {k: Moment(facts[k]) for k in ("quote_date", "expiry") if k in facts}
+        return read_chain(tmp_path / "chain.csv", Facts(**facts | dates), Reading())
 
     return run
 
@@ -138,7 +138,7 @@ def test_every_layout_gives_the_same_quotes(read, layout):
     found = sorted(zip(q["sign"], q["strike"], q["bid"], q["ask"], strict=True))
     np.testing.assert_allclose(found, [(1 if t == "P" else -1, k, b, a) for k, t, b, a in STACKED])
     np.testing.assert_allclose(q["maturity"], 91 / 365)
-    assert (chain.spot, date_text(chain.quote_date), dict(chain.dropped)) == (
+    assert (chain.spot, str(Moment(chain.quote_date.day)), dict(chain.dropped)) == (
         2000,
         "2026-12-18",
         {},
@@ -210,9 +210,12 @@ def test_a_missing_fact_names_its_remedy(read, text, facts, message):
     [
         ("BRK.B 270319P00012500", ("2027-03-19", 1, 12.5)),
         ("XRP_USDC-9JAN27-0d625-C", ("2027-01-09", -1, 0.625)),
+        ("XYZ1250417C00060000", ("2025-04-17", -1, 60)),
+        ("SPXW 250417P5000000", ("2025-04-17", 1, 5000)),
+        ("SPX US 12/19/25 P4500.5 Index", ("2025-12-19", 1, 4500.5)),
         ("13 Dec 125.00 (IBM1327X125-4)", ("2013-12-27", 1, 125)),
     ],
 )
 def test_symbols(text, expected):
     symbol = read_symbol(text)
-    assert (date_text(symbol.expiry), symbol.sign, symbol.strike) == expected
+    assert (str(Moment(symbol.expiry)), symbol.sign, symbol.strike) == expected

@@ -113,7 +113,9 @@ def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:
             )
         except InputError as error:
             raise InputError(f"{flag(name)}: {error}.") from None
-    return Facts(**facts | {k: str(facts[k]) for k in facts.keys() & {"underlying", "expiry_time"}})
+    for name in facts.keys() & {"underlying", "expiry_time"}:
+        facts[name] = str(facts[name])
+    return Facts(**facts)
 
 
 def _default_min_days(chain: Chain) -> float:

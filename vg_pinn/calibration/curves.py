@@ -11,9 +11,8 @@ _STRAY, _YEARS = 0.006, 1.5
 # The standard error within which all the expiries together must pin the level down.
 _POOLED_ERROR = 0.02
 _PLAUSIBLE_RATE = 0.3
-# A spot is stale if it is this far from parity's, and that would be this much of a yield to the
-# first expiry. Early exercise bends parity, so an American chain's must be further.
-_STALE_GAP, _STALE_AMERICAN_GAP, _STALE_YIELD = 0.001, 0.003, 0.02
+# A spot is not stale unless its gap to parity's would be this much of a yield to the first expiry.
+_STALE_YIELD = 0.02
 # With one expiry, only a yield outside this range shows that the spot is stale.
 _PLAUSIBLE_YIELDS = (-0.03, 0.12)
 _NEAREST_EXPIRIES = 4
@@ -48,9 +47,9 @@ def monotone_discounts(maturities: Array, rates: Array) -> Array:
 
 
 def parity_spot(
-    spot: float, maturities: Array, forwards: Array, rates: Array, dividends: Array, american: bool
+    spot: float, maturities: Array, forwards: Array, rates: Array, dividends: Array, least: float
 ) -> float | None:
-    """The spot that the nearest forwards point back to, if the given one is stale.
+    """The spot that the nearest forwards point back to, if the given one is stale by over `least`.
 
     A yield grows with the maturity, and a stale spot does not. Rates may be NaN where unknown.
     """
@@ -75,5 +74,4 @@ def parity_spot(
         )
         if low <= -gap / years[0] <= high:
             return None
-    least = max(_STALE_AMERICAN_GAP if american else _STALE_GAP, _STALE_YIELD * years[0])
-    return spot * float(np.exp(gap)) if abs(gap) > least else None
+    return spot * float(np.exp(gap)) if abs(gap) > max(least, _STALE_YIELD * years[0]) else None

@@ -12,10 +12,14 @@ from vg_pinn.market.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _NEAREST_PAIRS = 40
+# An illiquid pair, this many times as wide as the tighter ones, has no mid to speak of.
+_WIDEST_PAIR = 10
 # Before its scatter is seen, a mid is taken to be off by this share of its spread.
 _USUAL_MISS = 0.1
 # A stated forward that is this far from parity's is stale.
 _STALE_FORWARD = 0.004
+# And a spot, at the least.
+_SPOT_GAP, _LOOSE_SPOT_GAP = 0.001, 0.003
 # Smoothing that moves a rate further than this is mentioned.
 _NOTABLE_RATE = 0.005
 _RATE_SHIFTS, _NEWTON_STEPS = [0, 0.025, 0.06], 5
@@ -40,6 +44,9 @@ def parity_pairs(q: Columns) -> Iterator[Pairs]:
         gap = calls["mid"][c] - puts["mid"][p]
         spread = np.hypot((calls["ask"] - calls["bid"])[c], (puts["ask"] - puts["bid"])[p])
         near = np.argsort(np.abs(gap))[:_NEAREST_PAIRS]
+        if near.size:
+            usual = np.quantile(spread[near] + 1e-4 * strike[near], 0.25)
+            near = near[spread[near] <= _WIDEST_PAIR * usual]
         pairs = Pairs(maturity, strike[near], gap[near], 1 / (spread + 1e-4 * strike)[near])
         yield _without_outliers(pairs)
 
@@ -73,7 +80,7 @@ def add_forwards(chain: Chain, american: bool) -> list[Pairs]:
     asset = (chain.spot or np.nan) * np.exp(-dividend * maturities)
     if np.isfinite(asset).any():
         own, implied = _parity_rates(all_pairs, asset)
-    if np.isnan(rate).all() and (np.abs(own - implied) > _NOTABLE_RATE).any():
+    if not american and np.isnan(rate).all() and (np.abs(own - implied) > _NOTABLE_RATE).any():
         chain.notes.append("parity's rates are noisy from one expiry to the next: smoothing them.")
     rate = np.where(np.isnan(rate), implied, rate)
     has_pairs = np.array([pairs.strike.size > 0 for pairs in all_pairs])
@@ -126,12 +133,21 @@ def _prefer_parity(
     sure = np.array([len(pairs.strike) >= 2 for pairs in all_pairs]) & (not chain.from_volatilities)
     parity = np.where(sure, list(map(_parity_forward, all_pairs, np.nan_to_num(rate))), np.nan)
     _check_against_spot(chain, maturities, parity)
-    # Early exercise bends parity more, the longer the maturity.
-    if (stale := np.abs(stated / parity - 1) > _STALE_FORWARD + 0.02 * american * maturities).any():
+    # Half the pairs' joint spread; and early exercise bends parity more, the longer the maturity.
+    doubt = (
+        np.array([0.5 / (np.linalg.norm(pairs.weight) or np.nan) for pairs in all_pairs]) / parity
+    )
+    if (
+        stale := np.abs(stated / parity - 1)
+        > _STALE_FORWARD + 2 * doubt + 0.02 * american * maturities
+    ).any():
         chain.notes.append(f"{stale.sum()} stated forwards disagree with parity: using parity's.")
     stated = np.where(stale, np.nan, stated)
+    # A vendor's own forwards are not quite in step with its spot, nor are American prices.
+    least = _LOOSE_SPOT_GAP if american or np.isfinite(stated).any() else _SPOT_GAP
+    least += np.nanmin(doubt, initial=1.0)
     if chain.spot and (
-        spot := curves.parity_spot(chain.spot, maturities, parity, rate, dividend, american)
+        spot := curves.parity_spot(chain.spot, maturities, parity, rate, dividend, least)
     ):
         chain.notes.append(
             f"the spot is given as {chain.spot:g}, but parity puts it at {spot:.6g}: it seems "

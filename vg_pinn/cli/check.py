@@ -103,13 +103,13 @@ def _place(point: Mapping[str, Any]) -> str:
 
 
 def _report(exercise: str, found: Mapping[str, Any]) -> Iterator[str]:
-    yield f"{exercise.capitalize()}, the worst of {found['rows']:,} options at strike {paper.STRIKE:g}:"
+    yield f"{exercise.capitalize()}, the worst of {found['rows']:,} at strike {paper.STRIKE:g}:"
     yield f"  network        {found['error']:.2g}, at {_place(found['error_at'])}"
     if "over_bound" in found:
         promise = PROMISE[exercise] * paper.STRIKE
         yield f"  under auto     {found['auto_error']:.2g}, against a promise of {promise:g}"
         yield f"  error / bound  {found['over_bound']:.2f}, at {_place(found['over_bound_at'])}"
-        yield f"  auto sends {found['share_to_reference']:.2%} of uniform rows to the reference pricer"
+        yield f"  auto sends {found['share_to_reference']:.2%} of uniform rows to the reference"
     else:
         yield "  it has no measured error bound, so auto does not guard it: add --save"
     if found["unsettled"]:

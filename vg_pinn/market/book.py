@@ -85,7 +85,9 @@ class Book:
         self.layout = Layout.find(
             job.numbers,
             table.header,
-            lambda place: first.head(place, _SAMPLE_ROWS),
+            lambda place: [
+                c for i, c in enumerate(first.head(place, _SAMPLE_ROWS)) if i not in first.surplus
+            ],
             job.flags,
             job.mapped,
             job.fitted,

@@ -26,6 +26,8 @@ Report: TypeAlias = Callable[[Sequence[str], Mapping[int, str]], None]
 # Past these sizes a value is far more likely in the wrong unit than meant.
 _PLAUSIBLE = {"rate": 1.0, "dividend": 1.0, "sigma": 5.0, "maturity": 100.0}
 _SAMPLE_ROWS = 2000
+_WHOLE_DAYS = "only one of the quote date and the expiry has a time of day: counting whole days."
+_PAYOFFS = "some options expire on the quote date, with no times of day: they get their payoff."
 _NO_TIME = (
     "it expires on the quote date, and only one of the two has a time of day: give both times, "
     "or --expiry-time"
@@ -77,7 +79,9 @@ class BookReader:
                 columns[name], messages = self._numbers(column, batch, plain[column.place])
             report([name], messages)
         if "maturity" not in columns:
-            columns["maturity"] = self._maturity(*map(columns.pop, DATES), report)
+            columns["maturity"] = self._maturity(
+                columns.pop("expiry"), columns.pop("quote_date"), report
+            )
         for name, curve in self.layout.by_maturity.items():
             columns[name] = curve(columns["maturity"])
             message = "--params has no fit for this expiry: calibrate without --per-expiry"
@@ -114,15 +118,11 @@ class BookReader:
         )
         report(["expiry"], _each(years < 0, "expiry is before the quote date"))
         report(["expiry"], _each(untimed & (years == 0), _NO_TIME))
+        dates_only = np.isnan(today[:, times.TIME]) & ~untimed
         assumed = {
-            "only one of the quote date and the expiry has a time of day: counting whole days.": untimed
-            & (years > 0),
+            _WHOLE_DAYS: untimed & (years > 0),
             times.ONE_ZONE_NOTE: times.one_lacks(times.ZONE, today, expiry),
-            "some options expire on the quote date, with no times of day: they get their payoff.": (
-                years == 0
-            )
-            & np.isnan(today[:, times.TIME])
-            & ~untimed,
+            _PAYOFFS: dates_only & (years == 0),
         }
         self.notes |= dict.fromkeys(note for note, rows in assumed.items() if rows.any())
         return years
@@ -158,8 +158,8 @@ def _number(column: Column, numbers: NumberReader, text: str) -> float:
         return value
     if column.role == "maturity":
         raise InputError(
-            f"{value:g} is not a plausible maturity in years: give an expiry date; or if it has "
-            f"another unit, {ask_for_unit(column.title)}"
+            f"{value:g} is not a plausible maturity in years: give an expiry date, or "
+            f"{ask_for_unit(column.title)}"
         )
     raise InputError(
         f"{value:g} would be {100 * value:g}%: write {value:g}% or {value / 100:g}, "

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -75,7 +75,8 @@ def explain_book(path: Path, job: Job) -> Iterator[str]:
         kind = "call" if columns["sign"][0] < 0 else "put"
         exercise = "American" if columns["american"][0] > 0 else "European"
         inputs = ", ".join(f"{name} {columns[name][0]:.6g}" for name in job.numbers)
-        yield f"The first row: {problems[0].text if 0 in problems else f'{exercise} {kind}, {inputs}'}"
+        first = problems[0].text if 0 in problems else f"{exercise} {kind}, {inputs}"
+        yield f"The first row: {first}"
         yield f"Of the first {len(book.first):,} rows, {len(problems):,} cannot be read."
         yield from (f"note: {note}" for note in (*table.notes, *layout.notes, *book.reader.notes))
 
@@ -109,7 +110,7 @@ def _write(
         # One batch is written while the next is read and priced.
         ThreadPoolExecutor(1) as scribe,
     ):
-        writing = scribe.submit(int)
+        writing: Future[None] = scribe.submit(lambda: None)
         for priced in itertools.chain([first], batches):
             writing.result()
             writing = scribe.submit(_write_batch, write, priced)

@@ -125,33 +125,34 @@ class Layout:
         return name in self.columns or name in self.constants or name in self.by_maturity
 
     def _choose(self, found: Sequence[Column]) -> None:
-        """Of two columns for one input, that with its very name; and a flag before a likely one."""
-        for column in sorted(found, key=lambda c: (c.rank > 0, bool(c.unit))):
+        """A column with the input's very name comes first, then a flag, then a likely column."""
+
+        def standing(column: Column) -> tuple[bool, bool]:
+            return column.rank > 0, bool(column.unit)
+
+        for column in sorted(found, key=standing):
             role, first = column.role, self.columns.get(column.role)
             rivals = ("maturity", "expiry") if role in ("maturity", "expiry") else (role,)
             if column.rank > 0 and (given := [name for name in rivals if name in self.constants]):
                 self.notes.append(
                     f"column {shown(column.title)} is not used, as {flag(given[0])} is given: "
-                    f"to use it, give --column {shown(f'{role}={column.title.strip()}')}."
-                )
-            elif (
-                first
-                and (first.rank > 0, bool(first.unit)) == (column.rank > 0, bool(column.unit))
-                and not (first.unit and role == "maturity")
-            ):
-                places = sorted((first.place + 1, column.place + 1))
-                raise InputError(
-                    "columns {} and {} are both {}: rename one, or choose with --column {}=HEADER.".format(
-                        *places, role, role
-                    )
+                    f"to use it, give --column {f'{role}={column.title.strip()}'!r}."
                 )
             elif not first:
                 self.columns[role] = column
-        # Dates under their own names come before a column that only may be the maturity.
-        if (maturity := self.columns.get("maturity")) and maturity.rank > 0:
-            dated = "expiry" in self.columns and self.has("quote_date")
-            if dated:
-                del self.columns["maturity"]
+            # The same maturity may well be given in two units.
+            elif standing(first) == standing(column) and not (role == "maturity" and first.unit):
+                raise InputError(
+                    f"columns {first.place + 1} and {column.place + 1} are both {role}: rename "
+                    f"one, or choose with --column {role}=HEADER."
+                )
+        # Dates come before a column that is not simply the maturity in years.
+        maturity = self.columns.get("maturity")
+        is_derived = maturity and (
+            maturity.rank > 0 or (maturity.rank == 0 and maturity.divisor != 1)
+        )
+        if is_derived and self.has("expiry") and self.has("quote_date"):
+            del self.columns["maturity"]
 
     def _question_maturity(self, sample: Callable[[int], Sequence[str]]) -> None:
         if not (column := self.columns.get("maturity")):
@@ -194,13 +195,6 @@ class Layout:
     def _settle_maturity(self) -> None:
         if self.has("maturity") and self.has("expiry"):
             if "maturity" not in self.columns or not self.constants.keys().isdisjoint(DATES):
-                if (
-                    "maturity" in self.columns
-                    and self.columns["maturity"].unit
-                    and self.has("quote_date")
-                ):
-                    del self.columns["maturity"]
-                    return
                 raise InputError("both maturity and expiry are given: remove or rename one.")
             self.notes.append("the book has both maturity and expiry: using maturity.")
         if self.has("maturity"):
@@ -244,5 +238,5 @@ class Layout:
                 if fitting.mean() > 0.5 and not _TELLTALES[name].isdisjoint(words):
                     raise InputError(
                         f"there is no {name} column, but column {shown(title)} looks like one: "
-                        f"give --column {shown(f'{name}={title.strip()}')}, or {flag(name)}."
+                        f"give --column {f'{name}={title.strip()}'!r}, or {flag(name)}."
                     )

@@ -135,11 +135,11 @@ class CellReader:
         if side.sign:
             record["sign"][:] = side.sign
         record["root"] = np.full(count, "", dtype=object)
-        if column := side.columns.get("root"):
-            record["root"][:] = [cell.strip().upper()[:40] for cell in self.cells[column.place]]
+        if names := side.columns.get("root"):
+            record["root"][:] = [cell.strip().upper()[:40] for cell in self.cells[names.place]]
         record["symbol_strike"] = np.full(count, np.nan)
-        if column := side.columns.get("symbol"):
-            self._add_symbols(record, self.symbols(column.place))
+        if symbols := side.columns.get("symbol"):
+            self._add_symbols(record, self.symbols(symbols.place))
         sections.fill(record)
 
         has_strike = np.isfinite(record["strike"]) | np.isfinite(record["symbol_strike"])

@@ -35,12 +35,14 @@ ROLES = {
     **dict.fromkeys(("root", "morning", "special"), OTHER),
 }
 _CHAIN_NAMES = {
-    "symbol": "optionsymbol instrument contract option optionticker symbol ticker calls puts call put",
+    "symbol": "optionsymbol instrument contract option optionticker symbol ticker "
+    "calls puts call put",
     "bid": "bid bidprice bestbid bestbidprice",
     "ask": "ask askprice offer offerprice bestask bestaskprice bestoffer",
     "price": "price optionprice premium mid midprice midpoint mark markprice marketprice",
     "last": "last lastprice close closeprice settle settleprice settlementprice",
-    "iv": "iv impliedvol impliedvolatility implvol midiv markiv marketiv ivmid midvol volatility sigma",
+    "iv": "iv impliedvol impliedvolatility implvol midiv markiv marketiv ivmid "
+    "midvol volatility sigma",
     "iv_bid": "bidiv ivbid bidvol bidimpliedvolatility",
     "iv_ask": "askiv ivask askvol askimpliedvolatility",
     "kind": "type",

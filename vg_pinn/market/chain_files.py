@@ -27,6 +27,7 @@ from vg_pinn.market.chain_titles import read_titles, vendors_of
 from vg_pinn.market.columns import Column, Mapped, ask_for_unit, with_headers
 from vg_pinn.market.times import DAY
 from vg_pinn.market.vendors import Vendor
+from vg_pinn.numerics.ops import Array
 from vg_pinn.tables.cells import read_cells, shown
 from vg_pinn.tables.dates import NEVER, DateReader
 from vg_pinn.tables.reading import open_table
@@ -213,9 +214,8 @@ def _settle(
     used = {column.place for side in sides for column in side.columns.values()}
 
     def cells_of(place: int) -> list[str]:
-        return [
-            reader.cells[place][row] for row in np.searchsorted(reader.lines, chain.quotes["line"])
-        ]
+        rows: Array = np.searchsorted(reader.lines, chain.quotes["line"])
+        return [reader.cells[place][row] for row in rows]
 
     unused = {
         t: functools.partial(cells_of, i) for i, t in enumerate(table.header) if i not in used

@@ -30,7 +30,7 @@ class Sections:
 
     @classmethod
     def find(cls, table: Table, rows: Sequence[Row], busy: int) -> "Sections":
-        """A row with a digit first in column `busy`, and another cell, is taken for quotes at once."""
+        """A full row with a number in the column `busy` is taken for quotes at once."""
         sections, width = cls(), len(table.header)
         above = [cells for cells in table.titles if any(map(str.strip, cells))]
         for text in (
@@ -56,7 +56,7 @@ class Sections:
                 _trimmed(table.header)
             ):
                 raise InputError(
-                    f"line {row[0]} is a header with the columns in another order: split the file there."
+                    f"line {row[0]} is a header in another order: split the file there."
                 )
         return sections
 
@@ -101,12 +101,12 @@ def _trimmed(cells: Sequence[str]) -> list[str]:
     return [cell.strip().lower() for cell in cells if cell.strip()]
 
 
-def _vendor_heading(text: str) -> dict[str, str | None] | None:
+def _vendor_heading(text: str) -> dict[str, str] | None:
     if "(" not in text:
         return None
     patterns = (vendor.heading for vendor in all_vendors() if vendor.heading)
     matches = (re.fullmatch(p, text[:MAX_TITLE_CHARACTERS], re.IGNORECASE) for p in patterns)
-    return next((match.groupdict() for match in matches if match), None)
+    return next((match.groupdict("") for match in matches if match), None)
 
 
 def _headings(cells: Sequence[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """One underlying to a chain, and one quote to an option."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -106,7 +106,7 @@ def check_one_spot(chain: Chain) -> None:
 
 
 def check_one_quote_each(
-    chain: Chain, unused: dict[str, Callable[[], Sequence[str]]], has_maturities: bool
+    chain: Chain, unused: Mapping[str, Callable[[], Sequence[str]]], has_maturities: bool
 ) -> None:
     """An option that is quoted at several prices is several options, which some column tells apart.
 
@@ -135,7 +135,7 @@ def check_one_quote_each(
         dated = all(map(looks_like_date, values))
         if not has_maturities and (named or (splits and (dated or all(map(is_number, values))))):
             remedy = (
-                f"give --column {shown('expiry=' + title.strip())}"
+                f"give --column {'expiry=' + title.strip()[:120]!r}"
                 if dated
                 else ask_for_unit(title)
             )

@@ -35,8 +35,8 @@ _UNITS_OF: dict[str, Collection[str]] = {
 COMMON_NAMES = {
     "spot": "spot spotprice stockprice s s0 underlyingspot currentprice assetprice",
     "strike": "strike strikeprice exerciseprice k",
-    "maturity": "maturity timetomaturity timetoexpiry timetoexpiration timetoexp tomaturity toexpiry "
-    "toexpiration toexp ttm tte tenor t tau timeleft remainingtime",
+    "maturity": "maturity timetomaturity timetoexpiry timetoexpiration timetoexp tomaturity "
+    "toexpiry toexpiration toexp ttm tte tenor t tau timeleft remainingtime",
     "expiry": "expiry expiration expirydate expirationdate maturitydate expdate expiredate expires "
     "expirytime expirationtime expirationtimestamp expirytimestamp expirydatetime",
     "quote_date": "quotedate quotetime quotedatetime valuationdate pricingdate asof asofdate",
@@ -103,7 +103,8 @@ def _not_a_ratio(role: str) -> str:
 
 
 def ask_for_unit(title: str) -> str:
-    return f"say which it is with --column {shown('days=' + title.strip())}, or weeks=, months= or years="
+    mapping = "days=" + title.strip()[:120]
+    return f"say which unit it has with --column {mapping!r}, or weeks=, months= or years="
 
 
 def ranked(*tables: Mapping[str, str]) -> dict[str, tuple[str, int]]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from vg_pinn.models import LevyModel
 from vg_pinn.networks import Trained
-from vg_pinn.networks.base import Weights
+from vg_pinn.networks.base import Curve, Weights
 from vg_pinn.networks.describer import matrix_shapes, perceptron
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
 from vg_pinn.networks.premium import PremiumNetwork, as_put, put_features
@@ -52,6 +52,7 @@ class Envelope:
     def features(self, options: Columns) -> Array:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
         levy, time = network.levy, ops.single(tau)
+        curve: Curve
         if isinstance(network, PremiumNetwork):
             put = as_put(options)
             curve, names = network.curve(weights, tau, put), ("rate", "dividend", *levy.parameters)

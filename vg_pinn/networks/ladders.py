@@ -58,7 +58,7 @@ def _ladder(
         return [logits, net, variances]
 
     def slope(values: Array) -> Array:
-        differences = np.gradient(np.eye(rungs), places**2, axis=1, edge_order=2).astype(np.float32)
+        differences = ops.single(np.gradient(np.eye(rungs), places**2, axis=1, edge_order=2))
         return ops.affine(values, differences, np.zeros(rungs, np.float32)) / end
 
     # Overlapping blurs the density f by (excess f)'' / 2, so the weights are sharpened by as much.

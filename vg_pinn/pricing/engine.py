@@ -57,7 +57,7 @@ class Engine:
         method: str,
         rtol: float | None,
     ) -> tuple[dict[str, Array], bool]:
-        """The network's values, in one pass that also checks the rows; and whether it took them all.
+        """The network's values, in a pass that also checks the rows; and whether it took them all.
 
         The columns need not be valid, and may be floats. A row that is left has NaN.
         """

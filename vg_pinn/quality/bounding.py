@@ -19,10 +19,10 @@ from vg_pinn.runs.config import Config
 from vg_pinn.support.progress import progress_bar
 
 _SEED = 8
-# The first pool, in units of a search's; and the searches, each against the last fit.
-_FIRST_POOL, _ROUNDS = 3, 4
-# Over the largest error, and over the largest excess that the last search found.
-_CEILING_MARGIN, _MARGIN = 1.3, 1.3
+# The first pool, in units of a search's; the fits; and the searches against the last of them.
+_FIRST_POOL, _ROUNDS, _LAST_SEARCHES = 3, 3, 3
+# Over the largest error, and over the largest excess that the last searches found.
+_CEILING_MARGIN, _MARGIN = 1.3, 1.4
 # The least bound before those margins, in median errors. It keeps chance zeros from being fitted.
 _FLOOR = {EUROPEAN: 0.3, AMERICAN: 2.0}
 # The fit is the local mean of the error to this power; one row pulls at most this hard.
@@ -57,12 +57,15 @@ def measure_bound(engine: Engine, config: Config, sets: int | None = None) -> di
     samples = [sample(pool[1])]
     floor = _FLOOR[config.exercise] * max(float(np.median(samples[0][1])), 1e-12)
     samples.append(sample(climb(prober, [lambda p: sample(p)[1]], pool, 2 * climbers, random)))
-    for _ in progress_bar("bounding", iterable=range(_ROUNDS), unit="round", delay=2, leave=False):
-        weights = _fitted(envelope, *map(np.concatenate, zip(*samples, strict=True)), floor, random)
+    turns = range(_ROUNDS + _LAST_SEARCHES - 1)
+    for turn in progress_bar("bounding", iterable=turns, unit="search", delay=2, leave=False):
+        if turn < _ROUNDS:
+            features, errors = map(np.concatenate, zip(*samples, strict=True))
+            weights = _fitted(envelope, features, errors, floor, random)
         pool = random_pool(prober, sets, random)
         climbed = climb(prober, [lambda p: excess(*sample(p))], pool, climbers, random)
         samples += [sample(pool[1]), sample(climbed)]
-    # The last fit has not seen the last search, so this allows for what a fit cannot know.
+    # The last fit has not seen the last searches, so this allows for what a fit cannot know.
     features, errors = map(np.concatenate, zip(*samples, strict=True))
     factor = _MARGIN * float(excess(features, errors).max())
     weights[f"affine{LAYERS}"][-1] += np.log(factor)

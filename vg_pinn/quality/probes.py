@@ -119,10 +119,10 @@ class Prober:
             u = 2 * even() - 1
             return place + np.sign(u) * 3 * deviation * 0.003 ** (1 - np.abs(u))
 
-        other = land.middle - carry
+        other: Array = land.middle - carry
         if self.is_american:
             boundary = self.engine.log_boundaries(sets, np.ones(len(tau), dtype=bool))
-            other = np.where(exercise_can_pay(sets), boundary, 0)[:, None]
+            other = np.reshape(np.where(exercise_can_pay(sets), boundary, 0), (-1, 1))
         body = land.middle + land.offset(1.3 * np.log(1 / even() - 1))
         lines = [
             1.05 * limit * (2 * even() - 1),

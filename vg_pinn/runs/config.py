@@ -111,7 +111,7 @@ class Config:
     components: int = _option(int, "parts of the mixture", limits=(2, 256))
     nodes: int = _option(int, "nodes in each of the three panels", limits=(4, 128))
     guess: str = _option(str, "the mixture's first guess", choices=("matched", "scaled", "fixed"))
-    weighting: str = _option(str, "what the loss stresses", choices=("price", "wings", "even"))
+    weighting: str = _option(str, "what the loss stresses", choices=("price", "even"))
     batch_norm: bool = _option(bool, "batch normalization before each activation")
     dropout: float = _option(float, "dropout rate", limits=(0, 0.95))
     boundary: str = _option(str, "boundary conditions", choices=("dirichlet", "neumann"))

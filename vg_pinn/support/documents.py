@@ -11,11 +11,10 @@ from typing import Any
 from vg_pinn.errors import InputError
 from vg_pinn.support.decoding import unicode_encoding
 
-_MAX_TOML_BYTES, _MAX_JSON_BYTES, _MAX_DEPTH = 1 << 20, 1 << 24, 32
+_MAX_TOML_BYTES, _MAX_JSON_BYTES, _MAX_DEPTH = 1 << 20, 1 << 25, 32
 # Python's TOML parser takes time and memory in the square of the number of a key's parts.
-_LONG_KEY = re.compile(
-    rf"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.){{0,200}}+"|'[^'\n]{{0,200}}+')[ \t]*+){{{_MAX_DEPTH}}}"""
-)
+_KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
+_LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{_MAX_DEPTH}}}")
 
 
 def read_toml(path: Path) -> dict[str, Any]:

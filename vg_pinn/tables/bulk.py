@@ -60,7 +60,7 @@ class Batch:
         return list(map(cell_of, values.to_list())), inverse.to_numpy()
 
     def plain_numbers(self, places: Sequence[int], reader: NumberReader) -> dict[int, Array]:
-        """What `reader` would make of the cells that are plain numbers. The others are not finite."""
+        """What `reader` would make of the cells that are plain numbers. Others are not finite."""
         if self.cells:
             return {place: np.full(len(self), np.nan) for place in places}
         frame = pl.DataFrame({str(place): self.columns[place] for place in places})

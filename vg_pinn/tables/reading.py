@@ -23,7 +23,7 @@ _FORMATS = "CSV, TSV, xlsx or Parquet"
 
 
 @contextlib.contextmanager
-def open_table(path: Path, score: HeaderScore, reading: Reading = Reading()) -> Iterator[Table]:
+def open_table(path: Path, score: HeaderScore, reading: Reading) -> Iterator[Table]:
     name = "standard input" if path == STANDARD_INPUT else str(path)
     with _on_disk(path) as stored, stored.open("rb") as file:
         try:

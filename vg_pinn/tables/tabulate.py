@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from vg_pinn.support import files
 from vg_pinn.tables.escaping import as_text
@@ -20,7 +21,9 @@ def format_table(rows: Sequence[Mapping[str, str]]) -> str:
 def write_csv(path: Path, rows: Sequence[Mapping[str, str]]) -> None:
     lines = [list(rows[0]), *([row[name] for name in rows[0]] for row in rows)]
     # With this line ending, csv would leave a lone carriage return unquoted.
-    quoting = csv.QUOTE_ALL if any("\r" in "".join(line) for line in lines) else csv.QUOTE_MINIMAL
+    quoting: Any = (
+        csv.QUOTE_ALL if any("\r" in "".join(line) for line in lines) else csv.QUOTE_MINIMAL
+    )
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n", quoting=quoting)
     writer.writerows([as_text(cell, ",") for cell in line] for line in lines)

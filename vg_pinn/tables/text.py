@@ -162,8 +162,8 @@ def _rows(lines: _Lines, delimiter: str, padded: bool) -> Iterator[Row]:
             cells = next(reader, None)
         except csv.Error as error:
             raise InputError(
-                f"{lines.name}, line {line}: {error}. Check its quotation marks, and keep each cell "
-                f"under {csv.field_size_limit():,} characters."
+                f"{lines.name}, line {line}: {error}. Check its quotation marks, and keep each "
+                f"cell under {csv.field_size_limit():,} characters."
             ) from None
         if cells is None:
             return

@@ -116,7 +116,7 @@ class _Workbook:
         self.looks = self._looks(parts["styles"]) if "styles" in parts else []
 
     def _elements(self, part: str, plentiful: tuple[str, ...] = ()) -> Iterator[Element]:
-        """There may be any number of the `plentiful` elements, and a million between two of them."""
+        """There may be any number of the `plentiful` elements, and a million between two."""
         parser, events = expat.ParserCreate(), list[Element]()
         open_elements: list[tuple[str, dict[str, str], list[str]]] = [("", {}, [])]
 
@@ -218,7 +218,7 @@ class _Workbook:
                     line = int(float(attributes.get("r", line + 1)))
                     if line > MAX_ROWS:
                         raise _Refused(
-                            f"has a row numbered {line:,}, past a sheet's {MAX_ROWS:,}: save it again"
+                            f"has a row numbered {line:,}, past {MAX_ROWS:,}: save it again"
                         )
                     if cells:
                         yield line, cells

@@ -45,7 +45,6 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
             sampler=sampler(config.ranges, config.batch_size, config.seed, config.weighting),
             conditions=FreeBoundary() if american else BuiltIn(),
             robust_scale=weighting.robust_scale,
-            wing_value=0.0 if american else weighting.wing_value,
         )
     options = {"weight_decay": config.weight_decay or None}
     if config.optimizer == "soap" and config.weighting != "even":

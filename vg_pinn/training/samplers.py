@@ -30,10 +30,6 @@ class Weighting(NamedTuple):
     variance_power: float
     # Above this size a residual counts linearly, so that a few large ones do not rule a step.
     robust_scale: float
-    # Residuals count more where the option is worth less than this share of the strike.
-    wing_value: float
-    # A quarter of the points lie this many times as far out.
-    wing_reach: float
     # American: the share of points that close in on the exercise boundary.
     boundary_share: float
     # Paths stop at the boundary, so few of them linger beside it. A residual there counts less,
@@ -44,9 +40,8 @@ class Weighting(NamedTuple):
 
 
 WEIGHTINGS = {
-    "even": Weighting(2.0, 0.25, 1e-4, 0.0, 1.0, 0.5, 0.0, 0.005),
-    "price": Weighting(1.6, 0.1, 1e-6, 0.0, 1.0, 0.2, 1.0, 0.05),
-    "wings": Weighting(2.0, 0.25, 1e-6, 5e-4, 1.5, 0.2, 1.0, 0.05),
+    "even": Weighting(2.0, 0.25, 1e-4, 0.5, 0.0, 0.005),
+    "price": Weighting(1.6, 0.1, 1e-6, 0.2, 1.0, 0.05),
 }
 
 
@@ -113,8 +108,7 @@ class KinkSampler(Sampler):
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
         unit, p, tau = self._draw(levy, index)
         land, weighting = Landscape.of(levy, p, tau), WEIGHTINGS[self.weighting]
-        reach = np.where(unit["spread"] > 1 - _NEAR_SHARE, weighting.wing_reach, 1)
-        offset = land.offset(np.log(unit["x"] / (1 - unit["x"]))) * reach
+        offset = land.offset(np.log(unit["x"] / (1 - unit["x"])))
         # Some points close in on the kink, by up to 1,000 times, unless it is far out in a tail.
         closeness = 0.7 * 0.001 ** (unit["spread"] / _NEAR_SHARE)
         near = (unit["spread"] < _NEAR_SHARE) & (

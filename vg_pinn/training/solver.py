@@ -16,10 +16,7 @@ from vg_pinn.training.layers import NetworkLayer
 from vg_pinn.training.samplers import Sampler
 
 _PARTS = ("network", "quadrature", "sampler", "conditions")
-_OPTIONS = ("fixed_integral", "robust_scale", "wing_value")
-# A power of 1 would make errors relative, down to this share of the strike. It costs the other
-# options too much.
-_WING_POWER, _LEAST_VALUE = 0.75, 1e-5
+_OPTIONS = ("fixed_integral", "robust_scale")
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -27,8 +24,7 @@ class PideSolver(keras.Model):
     """Minimises the residual of the PIDE and of its conditions, with no labels.
 
     The network carries the Lévy model. With `fixed_integral`, no gradient flows through
-    the jump integral. With `robust_scale`, residuals above that size count linearly. With
-    `wing_value`, they count more where the network's own value is less than that.
+    the jump integral. With `robust_scale`, residuals above that size count linearly.
 
         solver.compile(optimizer="adam")
         solver.fit(solver.dataset(), epochs=10, steps_per_epoch=100, shuffle=False)
@@ -43,14 +39,12 @@ class PideSolver(keras.Model):
         conditions: Conditions,
         fixed_integral: bool = False,
         robust_scale: float | None = None,
-        wing_value: float = 0.0,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs | {"dtype": "float32"})
         self.network, self.quadrature = network, quadrature
         self.sampler, self.conditions = sampler, conditions
         self.fixed_integral, self.robust_scale = fixed_integral, robust_scale
-        self.wing_value = wing_value
         self.loss_mean = keras.metrics.Mean(name="loss")
         self.build(None)
 
@@ -102,7 +96,7 @@ class PideSolver(keras.Model):
         violations = self.conditions.violations(surface, curve, batch).values()
         terms = {
             "local": equation.local_terms(batch, stencil, derivatives, self.fixed_integral),
-            "importance": batch["importance"] * self._wing_weight(derivatives.w),
+            "importance": batch["importance"],
             "conditions": sum(map(tf.square, violations), tf.zeros_like(batch["x"])),
         }
         sums, surrogate = 0.0, 0.0
@@ -113,11 +107,6 @@ class PideSolver(keras.Model):
             sums, surrogate = node_sums(curve, nodes, stencil.weights, terms, row_loss, trim)
         total = tf.reduce_sum(self._row_loss(sums, terms)) + surrogate
         return total / batch["x"].shape[0] + (self.network.penalty(curve) if training else 0.0)
-
-    def _wing_weight(self, values: Array) -> Array:
-        if not self.wing_value:
-            return 1.0
-        return tf.stop_gradient((1 + self.wing_value / (abs(values) + _LEAST_VALUE)) ** _WING_POWER)
 
     def _row_loss(self, sums: Array, terms: Columns) -> Array:
         square = tf.square(terms["importance"] * (terms["local"] + sums)) + terms["conditions"]

@@ -1,4 +1,4 @@
-"""How vendors write option chains: one file each, with a `VENDOR`. A new file is found by itself."""
+"""How vendors write option chains: one file each, with a `VENDOR`. A new one is found by itself."""
 
 import functools
 import importlib
