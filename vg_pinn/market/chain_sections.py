@@ -105,7 +105,8 @@ def _vendor_heading(text: str) -> dict[str, str] | None:
     if "(" not in text:
         return None
     patterns = (vendor.heading for vendor in all_vendors() if vendor.heading)
-    matches = (re.fullmatch(p, text[:MAX_TITLE_CHARACTERS], re.IGNORECASE) for p in patterns)
+    text = " ".join(text[:MAX_TITLE_CHARACTERS].split())
+    matches = (re.fullmatch(pattern, text, re.IGNORECASE) for pattern in patterns)
     return next((match.groupdict("") for match in matches if match), None)
 
 

@@ -49,7 +49,7 @@ def choose_underlying(chain: Chain, wanted: str | None) -> None:
     """Contracts of another size or deliverable count as another underlying."""
     q = chain.quotes
     names = [root.lstrip("$^._").removesuffix(".0") for root in q["root"]]
-    if len(set(q["size"])) > 1:
+    if len(set(q["size"]) - {""}) > 1:
         names = [f"{name}:{size}".lstrip(":") for name, size in zip(names, q["size"], strict=True)]
     if 0 < np.sum(q["special"] > 0) < len(names):
         names = [

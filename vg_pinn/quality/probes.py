@@ -95,7 +95,8 @@ class Prober:
         """`near` holds a ln(spot / strike) for each set, around which to look closely."""
         sets = self.sets(points)
         far = points[:, self.axes.index("far")] < _FAR_SHARE[self.is_american]
-        logs = self._log_spots(sets, np.where(far, FARTHEST, PROMISED)[:, None], random, near)
+        limit: Array = np.where(far, FARTHEST, PROMISED)
+        logs = self._log_spots(sets, limit[:, None], random, near)
         options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
         options["spot"] = paper.STRIKE * np.exp(logs.ravel())
         network, reference = both_methods(self.engine, options, greeks=False)

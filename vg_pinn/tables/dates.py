@@ -120,8 +120,9 @@ def _days(text: str) -> dict[str, int]:
         first, separator, second, year = match.groups()
         orders = {"dmy": (second, first)} | ({} if separator == "." else {"mdy": (first, second)})
         return {k: day for k, parts in orders.items() if (day := day_number(year, *parts))}
-    if len(text) == 8 and text.isdecimal():
-        text = f"{text[:4]} {text[4:6]} {text[6:]}"
+    # A column of such dates with a gap in it comes back from pandas as floats.
+    if re.fullmatch(r"\d{8}(\.0+)?", text):
+        text = f"{text[:4]} {text[4:6]} {text[6:8]}"
     words = re.findall(r"\d+|[^\W\d]+", re.sub(r"(?<=\d)(?:st|nd|rd|th)\b", "", text))
     if len(words) != 3:
         return {}

@@ -97,7 +97,7 @@ class NumberReader:
             raise InputError(f"{shown(text)} is not a number")
         if len(set(readings.values())) == 1:
             return readings.popitem()[1] / divisor
-        if len(self.marks) == 1 and (self.fixed or self._settles(digits)):
+        if len(self.marks) == 1:
             return readings[next(iter(self.marks))] / divisor
         if self.dot_is_usual and "." in digits:
             return readings["."] / divisor
@@ -106,14 +106,10 @@ class NumberReader:
             "give --decimal point or --decimal comma"
         )
 
-    def _settles(self, digits: str) -> bool:
-        # Where the point is usual, a few decimal commas do not make 1.234 a thousand.
-        return not (self.dot_is_usual and "." in digits)
-
     @property
     def takes_points(self) -> bool:
         """Whether every plain number with a point is read as Python reads it, 1.234 included."""
-        return self.marks == {"."} or (self.dot_is_usual and not self.fixed)
+        return self.marks == {"."} or (self.dot_is_usual and self.marks != {","})
 
     def read_plain(self, texts: Sequence[str]) -> Array | None:
         """The whole column at once, if it holds only plain finite numbers."""
