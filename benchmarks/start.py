@@ -8,12 +8,12 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks.timing import PRINT_PEAK_KILOBYTES
+
 _PROGRAM = """
-import os, re, vg_pinn
+import vg_pinn
 market = dict(spot=100, strike=95, maturity=1, rate=0.05, dividend=0)
 vg_pinn.load("vg").price(**market, sigma=0.2, nu=0.3, theta=-0.2)
-status = open("/proc/self/status").read() if os.path.exists("/proc/self/status") else "VmHWM: nan"
-print(re.search(r"VmHWM:\\s*(\\w+)", status)[1], flush=True)
 """
 _RUNS = 5
 
@@ -22,7 +22,7 @@ def _first_price(checkout: Path, cache: str) -> tuple[float, float]:
     """Seconds, and peak megabytes."""
     variables = os.environ | {"VG_PINN_CACHE": cache, "PYTHONPATH": str(checkout)}
     started = time.perf_counter()
-    command = [sys.executable, "-c", _PROGRAM]
+    command = [sys.executable, "-c", _PROGRAM + PRINT_PEAK_KILOBYTES]
     with subprocess.Popen(command, cwd=checkout, env=variables, stdout=subprocess.PIPE) as process:
         assert process.stdout
         kilobytes = float(process.stdout.readline())

@@ -19,6 +19,12 @@ from vg_pinn.runs import paper
 from vg_pinn.runs.config import make_config
 
 Result = TypeVar("Result")
+# To end a child's program with. Its getrusage would count the parent's memory too.
+PRINT_PEAK_KILOBYTES = """
+import os, re
+status = open("/proc/self/status").read() if os.path.exists("/proc/self/status") else "VmHWM: nan"
+print(re.search(r"VmHWM:\\s*(\\w+)", status)[1], flush=True)
+"""
 
 
 def best_time(call: Callable[[], Result], least: int = 3) -> tuple[float, Result]:

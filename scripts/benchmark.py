@@ -8,11 +8,11 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from vg_pinn.cli.shell import Parser, counting_number, run_command
 
-PARTS = ("european", "american", "black-scholes", "calibration", "start", "scaling")
+PARTS = ("european", "american", "black-scholes", "calibration", "start", "scaling", "books")
 
 
 def measure(options: argparse.Namespace) -> int:
-    from benchmarks import accuracy, american, calibration, scaling, speed, start, timing
+    from benchmarks import accuracy, american, books, calibration, scaling, speed, start, timing
     from vg_pinn.pricing.engine import Engine
 
     reports = {
@@ -22,6 +22,7 @@ def measure(options: argparse.Namespace) -> int:
         "calibration": calibration.report(options.chain, options.exercise),
         "start": start.report(options.against),
         "scaling": scaling.report(options.rows),
+        "books": books.report(10 * options.rows),
     }
     parts = options.part or (["calibration"] if options.chain else PARTS)
     chosen = [reports[part] for part in parts]

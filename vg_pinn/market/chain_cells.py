@@ -28,6 +28,8 @@ NUMBERS = tuple(role for role, measure in ROLES.items() if measure != OTHER)
 _VITAL = ("strike", "bid", "ask", "expiry", "maturity", "kind", "exercise", "rate", "dividend")
 _YEARLESS = re.compile(r"[A-Za-z]{3,9}\.? \d{1,2}")
 _SAMPLE = 200
+# Titles of a higher rank are vendors' codes, which a ticker beats.
+_LAST_GENERAL_ROOT = 3
 # A bare volatility above this is in per cent.
 _HIGHEST_VOLATILITY = 3.0
 
@@ -85,14 +87,13 @@ class CellReader:
             side.columns |= {"root": dataclasses.replace(names, role="root")} if names else {}
         if mostly(looks_like_date, "symbol"):
             recast("symbol", "expiry")
-        # A few short names, and not a code for each option.
-        if mostly(is_name, "symbol") and 4 * len(
-            set(self.cells[side.columns["symbol"].place])
-        ) <= len(self.lines):
-            side.columns.pop("root", None) if side.columns.get("root") and side.columns[
-                "root"
-            ].rank > 3 else None
-            recast("symbol", "root")
+        if mostly(is_name, "symbol"):
+            # A few short names, and not a code for each option.
+            distinct = set(self.cells[side.columns["symbol"].place])
+            if 4 * len(distinct) <= len(self.lines):
+                if "root" in side.columns and side.columns["root"].rank > _LAST_GENERAL_ROOT:
+                    del side.columns["root"]
+                recast("symbol", "root")
 
     def learn(self, sides: Sequence[Side]) -> None:
         def texts(roles: Sequence[str]) -> set[str]:

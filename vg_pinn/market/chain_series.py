@@ -17,26 +17,8 @@ _AFTERNOON_ROOTS = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX",
 # Weekly series that settle as the monthly ones do.
 _FAMILIES = _AFTERNOON_ROOTS | {"VIXW": "VIX"}
 # Listed in the same symbols as American options are.
-EUROPEAN_INDICES = frozenset(
-    [
-        "SPX",
-        "XSP",
-        "NDX",
-        "XND",
-        "RUT",
-        "MRUT",
-        "DJX",
-        "VIX",
-        "XEO",
-        "MXEA",
-        "MXEF",
-        "NANOS",
-        "SX5E",
-        "DAX",
-        "NIFTY",
-        "BANKNIFTY",
-    ]
-)
+EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "DJX", "VIX", "XEO", "MXEA", "MXEF"}
+EUROPEAN_INDICES |= {"NANOS", "SX5E", "DAX", "NIFTY", "BANKNIFTY"}
 _TIME_WORDS = re.compile(
     r"tenor|term|matur|expir|laufzeit|verfall|ttm|tte|dte|tau|yearfrac|\byf\b|horizon|days|time.?to"
 )
@@ -57,13 +39,8 @@ def choose_underlying(chain: Chain, wanted: str | None) -> None:
             for name, flag in zip(names, q["special"], strict=True)
         ]
     q["root"], roots = np.array(names, dtype=object), sorted(set(names))
-    if (
-        len(roots) > 1
-        and "" in roots
-        and wanted is None
-        and len(roots) == 2
-        and not (q["special"] > 0).any()
-    ):
+    # Rows that name no underlying belong to the only one named.
+    if wanted is None and len(roots) == 2 and "" in roots and not (q["special"] > 0).any():
         roots.remove("")
     if wanted is not None:
         name = wanted.strip().upper().lstrip("$^._")

@@ -115,11 +115,8 @@ def settle_maturities(chain: Chain, facts: Facts, titles: Titles, vendors_time: 
         if vendors_time:
             # Its own stamps are in its own zone.
             zone = times.with_time(np.array([Moment(today.day)]), vendors_time)[0, ZONE]
-            today = (
-                today._replace(zone=zone)
-                if np.isnan(today.zone) and np.isfinite(today.time)
-                else today
-            )
+            if np.isnan(today.zone) and np.isfinite(today.time):
+                today = today._replace(zone=zone)
             expiry[np.isfinite(expiry[:, TIME]) & np.isnan(expiry[:, ZONE]), ZONE] = zone
         # Day 6 of the calendar was a Saturday.
         elif (saturdays := (expiry[:, DAY] % 7 == 6) & np.isnan(expiry[:, TIME])).any():
@@ -132,25 +129,26 @@ def settle_maturities(chain: Chain, facts: Facts, titles: Titles, vendors_time: 
     chain.keep(np.isfinite(q["maturity"]), "no expiry")
 
 
+def _with_todays_close(expiry: Array, today: Moment, notes: list[str]) -> Array:
+    same_day = (expiry[:, DAY] == today.day) & np.isnan(expiry[:, TIME])
+    if np.isnan(today.time) or not same_day.any():
+        return expiry
+    # A stamp in UTC is not on an exchange's clock, and most such files are New York's.
+    if today.zone == 0:
+        close = said = f"{_CLOSE} ET"
+    else:
+        close, said = Moment(0, 16 * _HOUR, today.zone).clock, f"{_CLOSE} on the quotes' clock"
+    notes.append(
+        f"options that expire on the quote date are taken to end at {said}: "
+        "give --expiry-time if they do not."
+    )
+    return times.with_time(expiry, close, same_day)
+
+
 def _maturities(chain: Chain, today: Moment, expiry: Array, own_time: bool) -> tuple[Array, Array]:
     morning, notes = chain.quotes["morning"] > 0, chain.notes
     morning &= np.isnan(expiry[:, TIME]) & ~morning.all()
-    same_day = (expiry[:, DAY] == today.day) & np.isnan(expiry[:, TIME])
-    if np.isfinite(today.time) and same_day.any():
-        notes.append(
-            f"options that expire on the quote date are taken to end at {_CLOSE} on the quotes' "
-            "clock: give --expiry-time if they do not."
-        )
-        # A stamp in UTC is not on an exchange's clock, and most such files are New York's.
-        close = f"{_CLOSE} ET" if today.zone == 0 else Moment(0, 16 * _HOUR, today.zone).clock
-        notes[-1] = (
-            notes[-1].replace(f"{_CLOSE} on the quotes' clock", close)
-            if today.zone == 0
-            else notes[-1]
-        )
-        timed = times.with_time(expiry, close, same_day)
-    else:
-        timed = expiry
+    timed = _with_todays_close(expiry, today, notes)
     years = times.years_between(today, timed) - morning * (_SESSION / DAYS_IN_YEAR)
     if morning.any():
         notes.append(

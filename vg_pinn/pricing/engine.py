@@ -16,7 +16,7 @@ from vg_pinn.pricing import rules
 from vg_pinn.pricing.bounds import reference_bound
 from vg_pinn.pricing.greeks import output_names
 from vg_pinn.pricing.kernels import BOUND, IN_DOMAIN, PROMISED, UNCHECKED, Kernels, Names
-from vg_pinn.reference.american import american_premiums, log_boundaries
+from vg_pinn.reference.american import TOLERANCE, american_premiums, log_boundaries
 from vg_pinn.reference.european import european_values
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run, StoredNetwork
@@ -30,10 +30,10 @@ _TRUSTED_MAX_ERROR = {EUROPEAN: 0.1, AMERICAN: 0.5}
 
 
 class Engine:
-    """Prices valid rank-1 columns."""
+    """Prices valid rank-1 columns. `tolerance` is the American reference pricer's."""
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.kernels = run, Kernels(run)
+    def __init__(self, run: Run, tolerance: float = TOLERANCE) -> None:
+        self.run, self.kernels, self.tolerance = run, Kernels(run), tolerance
         self.levy = self.kernels.levy
         self.validity, self.domain = self.kernels.validity, self.kernels.domain
 
@@ -134,7 +134,7 @@ class Engine:
         rows = np.flatnonzero(exercise_can_pay(columns) & np.isfinite(values["price"]))
         if rows.size:
             options = select_rows(columns, rows)
-            premiums = american_premiums(self.levy, options, names[1:])
+            premiums = american_premiums(self.levy, options, names[1:], self.tolerance)
             american = with_early_exercise(options, select_rows(values, rows), premiums)
             for name, column in american.items():
                 values[name][rows] = column

@@ -123,7 +123,9 @@ def _band_values(
                 break
             before, after = (extrapolated(at, k, probes[:, rows]) for k in (level - 1, level))
             most = allowed[rows] * (fineness if 4 * work <= _MAX_EXTRA_WORK else 1)
-            settled = ~done & (np.abs(after - before).max(axis=0) <= most)
+            # Close to expiry the whole premium may be less than a grid can resolve.
+            change = np.minimum(np.abs(after - before).max(axis=0), put.premium_bound)
+            settled = ~done & (change <= most)
             values["price"][rows[settled]] = np.clip(after[0, settled], 0, put.premium_bound)
             held[settled] = ~at(level).is_exercised(x[rows[settled]])
             done |= settled
@@ -136,11 +138,13 @@ def _band_values(
         return rows[~done]
 
     rows = settle(np.arange(len(x)), None, range(_FIRST_LEVEL + 1, _GRID_LEVEL + 1))
-    if rows.size and window.points << 2 * _GRID_LEVEL <= _MAX_WORK:
-        coarse, fine = (solve(_GRID_LEVEL, _GRID_LEVEL - k)(probes[:, rows]) for k in (1, 0))
+    grid = _GRID_LEVEL
+    while rows.size and window.points << 2 * grid + 1 <= _MAX_WORK:
+        coarse, fine = (solve(grid, grid - k)(probes[:, rows]) for k in (1, 0))
         resolved = np.abs(fine - coarse).max(axis=0) <= allowed[rows] * fineness / 4
-        for some, grid in ((rows[resolved], _GRID_LEVEL), (rows[~resolved], None)):
-            settle(some, grid, range(_GRID_LEVEL + 1, _MAX_WORK.bit_length()))
+        settle(rows[resolved], grid, range(grid + 1, _MAX_WORK.bit_length()))
+        grid += 1
+        rows = settle(rows[~resolved], None, range(grid, grid + 1))
     return values
 
 

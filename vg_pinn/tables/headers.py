@@ -21,22 +21,8 @@ _UNIT_WORDS = {
 }
 UNITS = {word: unit for unit, words in _UNIT_WORDS.items() for word in words.split()}
 # Remarks that change nothing: how a rate is quoted, and the day count.
-_IDLE = frozenset(
-    [
-        "in",
-        "pa",
-        "p",
-        "a",
-        "annual",
-        "annualized",
-        "annualised",
-        "cc",
-        "cont",
-        "continuous",
-        "decimal",
-        "act",
-    ]
-)
+_IDLE = {"in", "pa", "p", "a", "annual", "annualized", "annualised"}
+_IDLE |= {"cc", "cont", "continuous", "decimal", "act"}
 _MAX_CHARACTERS = 120
 
 

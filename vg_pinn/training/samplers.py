@@ -140,9 +140,8 @@ class KinkSampler(Sampler):
         unit = select_rows(unit, rows)
         p = levy.from_coordinates(region.pulled_inside(select_rows(coordinates, rows)))
         # With one more power in the last tenth of the way to expiry.
-        share = unit["tau"] ** WEIGHTINGS[self.weighting].maturity_power * np.minimum(
-            1, 10 * unit["tau"]
-        )
+        power = WEIGHTINGS[self.weighting].maturity_power
+        share = unit["tau"] ** power * np.minimum(1, 10 * unit["tau"])
         return unit, p, 1.05 * self.ranges["maturity"][1] * share + 1e-8
 
 
