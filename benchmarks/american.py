@@ -45,7 +45,9 @@ def report(rows: int) -> Iterator[str]:
     price = functools.partial(pricer.price, exercise="american")
     seconds, exact = best_time(lambda: price(**few, method="reference"), least=1)
     yield line("reference", seconds / count, exact)
-    seconds, prices = best_time(lambda: price(**book))
+    seconds, prices = best_time(lambda: price(**few), least=2)
+    yield line("auto", seconds / count, prices) + _routed(pricer, book)
+    seconds, prices = best_time(lambda: price(**book, method="network"))
     cost, accuracy = seconds / rows, summarise(prices[:count] - exact)["rmse"]
     yield line("network", cost, prices)
     options = few | {"sign": np.where(few["kind"] == "put", 1.0, -1.0)}
@@ -69,8 +71,12 @@ def black_scholes_report(rows: int) -> Iterator[str]:
     except ImportError as error:
         yield f"QuantLib was not run ({error}): pip install '.[benchmark]'."
         return
-    ours = functools.partial(vg_pinn.load("bs").price, **book, exercise="american")
-    calls: dict[str, Callable[[], Array]] = {"vg-pinn": ours}
+    pricer = vg_pinn.load("bs")
+    price = functools.partial(pricer.price, exercise="american")
+    calls: dict[str, Callable[[], Array]] = {
+        "vg-pinn, network": lambda: price(**book, method="network"),
+        "vg-pinn, auto": lambda: price(**few),
+    }
     timed = best_times(calls | {"QuantLib QdFp, fast": peers.quantlib_american("fast")(few)})
     yield "American Black-Scholes puts on one core, against QuantLib's high-precision scheme"
     yield f"{'':28}{'us a row':>12}{'RMSE':>10}{'max':>10}"
@@ -78,7 +84,13 @@ def black_scholes_report(rows: int) -> Iterator[str]:
     for name, (seconds, prices) in timed.items():
         costs.append(seconds / len(prices))
         yield _line(name, costs[-1], prices[: len(truth)] - truth)
-    yield f"  QuantLib / vg-pinn: {costs[1] / costs[0]:.1f}"
+    yield f"  QuantLib / network: {costs[2] / costs[0]:.1f}"
+    yield f"  QuantLib / auto: {costs[2] / costs[1]:.3g}" + _routed(pricer, book)
+
+
+def _routed(pricer: vg_pinn.Pricer, book: Columns) -> str:
+    share = np.mean(pricer.method_used(**book, exercise="american") == "reference")
+    return f"   {share:.2%} of rows go to the reference"
 
 
 def _line(name: str, seconds: float, errors: Array) -> str:

@@ -19,9 +19,9 @@ from vg_pinn.runs import paper
 from vg_pinn.support import files
 
 _ERROR_ROWS, _CHAIN_STRIKES = 10_000, 200
-_PRICE, _GREEKS, _AMERICAN = "vg-pinn price", "vg-pinn greeks", "vg-pinn American price"
+_PRICE, _GREEKS, _AMERICAN = "vg-pinn price", "vg-pinn greeks", "vg-pinn American, network"
 _TWO_CORES, _COS, _PYFENG = "vg-pinn price, two cores", "COS in C", "PyFENG COS"
-_AVX2 = ", AVX2"
+_NETWORK, _AVX2 = "vg-pinn price, network", ", AVX2"
 
 
 class _Contender(NamedTuple):
@@ -42,11 +42,13 @@ def _ours(target: str = "host", threads: int = 1) -> Callable[..., Array]:
 
 def _contenders(cos: Path | None, skipped: list[str]) -> dict[str, _Contender]:
     pricer = vg_pinn.load("vg")
+    network = functools.partial(pricer.price, method="network")
     makers: dict[str, Callable[[], _Contender]] = {
         _PRICE: lambda: _Contender(pricer.price),
+        _NETWORK: lambda: _Contender(network),
         _TWO_CORES: lambda: _Contender(_ours(threads=2)),
         _GREEKS: lambda: _Contender(lambda **options: pricer.greeks(**options)["price"]),
-        _AMERICAN: lambda: _Contender(functools.partial(pricer.price, exercise="american")),
+        _AMERICAN: lambda: _Contender(functools.partial(network, exercise="american")),
         _COS: lambda: _Contender(peers.compiled_cos("host", cos), 100_000),
         "vg-pinn reference": lambda: _Contender(
             functools.partial(pricer.price, method="reference"), 10_000
@@ -85,7 +87,7 @@ def report(rows: int, figure: Path | None = None, cos: Path | None = None) -> It
         points[name] = costs[name], summarise(errors)["rmse"]
         shown = _line(name, costs[name], None if name == _AMERICAN else errors)
         yield f"{shown:62}   on {len(prices):,} rows"
-    pairs = (_COS, _PRICE), (_COS + _AVX2, _PRICE + _AVX2), (_PRICE, _TWO_CORES)
+    pairs = (_COS, _PRICE), (_COS, _NETWORK), (_COS + _AVX2, _PRICE + _AVX2), (_PRICE, _TWO_CORES)
     yield from _ratios(costs, *pairs, (_GREEKS, _PRICE), (_AMERICAN, _PRICE))
 
     single = paper.FIGURE_CASE | {"spot": 200.0, "strike": paper.STRIKE, "maturity": 1.0}

@@ -66,6 +66,9 @@ FORMS = {
     "old mac": BOOK.replace("\n", "\r"),
     "semicolons": SEMICOLONS,
     "grouped": "sep=;\n" + SEMICOLONS.replace("1200,5", "1.200,5").replace("1100", "1.100"),
+    "xlsx text": workbook(
+        book=[line.split(";") for line in SEMICOLONS.replace("1100", "1.100").splitlines()]
+    ),
     "money": BOOK.replace("1200.5", '"$1,200.50"').replace("1100", '"1,100"'),
     "spaces": BOOK.replace(",", ", ").replace("1200.5", "1\u202f200.5").replace("-0.2", "−0.2"),
     "case": BOOK.replace(HEADER, HEADER.upper()).replace("put", "P").replace("call", "c"),

@@ -13,6 +13,7 @@ from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pricing import formulas
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.greeks import output_names
+from vg_pinn.pricing.kernels import UNCHECKED
 from vg_pinn.runs.arrays import variable_values
 from vg_pinn.runs.config import make_config
 from vg_pinn.runs.stored import Run, StoredNetwork
@@ -69,7 +70,9 @@ def test_the_three_back_ends_agree(name, monkeypatch):
         use_target(target, monkeypatch)
         engine = Engine(run)
         assert_agree(engine.values(book, np.ones(ROWS, bool), greeks=True), expected)
-        assert engine.kernels.values(tuple(expected), True).is_compiled == (target == "host")
+        assert engine.kernels.values(tuple(expected), UNCHECKED, True).is_compiled == (
+            target == "host"
+        )
     direct = values_of(engine.kernels, ["price"], {k: v[:, None] for k, v in book.items()})
     assert_agree({"price": direct["price"][:, 0]}, {"price": expected["price"]})
 

@@ -58,15 +58,14 @@ def test_equals_the_european_where_early_exercise_cannot_pay(pricer, change):
     np.testing.assert_equal(pricer.greeks(**book, **AMERICAN), pricer.greeks(**book))
 
 
-def test_mixed_rows_and_their_routes(pricer):
-    book = OPTION | {"exercise": ["european", " American", "american"], "rate": [0.05, 0.05, 0.15]}
+def test_mixed_rows_and_their_routes():
+    pricer, option = shipped("bs"), {k: v for k, v in OPTION.items() if k not in ("nu", "theta")}
+    book = option | {"exercise": ["european", " American", "american"], "rate": [0.05, 0.05, 0.16]}
     assert pricer.method_used(**book).tolist() == ["network", "network", "reference"]
-    expected = [pricer.price(**OPTION), pricer.price(**OPTION, **AMERICAN)]
+    expected = [pricer.price(**option), pricer.price(**option, **AMERICAN)]
     np.testing.assert_allclose(pricer.price(**book)[:2], expected, atol=1e-4)
-    with pytest.raises(ValueError, match=r"row 2: rate=0.15 .* American network's range"):
+    with pytest.raises(ValueError, match=r"row 2: rate=0.16 .* American network's range"):
         pricer.price(**book, method="network")
-    fits = {"sigma": [0.298, 0.115], "nu": [0.061, 0.255], "theta": [-0.742, -0.57]}
-    assert set(pricer.method_used(**OPTION | fits, **AMERICAN)) == {"network"}
 
 
 @pytest.mark.parametrize("kind", ["put", "call"])
@@ -86,17 +85,17 @@ def test_rate_greeks_at_no_dividend_and_at_equal_rates(pricer, dividend):
     book = OPTION | AMERICAN | {"dividend": dividend, "spot": [180, 200]}
     network, exact = (pricer.greeks(**book, method=m) for m in ("network", "reference"))
     for name in ("rho", "d_dividend"):
-        np.testing.assert_allclose(network[name], exact[name], rtol=0.1, err_msg=name)
+        np.testing.assert_allclose(network[name], exact[name], rtol=0.05, err_msg=name)
 
 
 def test_exercise_boundary(pricer):
     option = CHAIN | {"maturity": [0.1, 0.5, 2], "kind": KINDS, "dividend": 0.04}
-    boundary = pricer.exercise_boundary(**option)
+    boundary = pricer.exercise_boundary(**option, method="network")
     np.testing.assert_allclose(
         boundary, pricer.exercise_boundary(**option, method="reference"), 0.02
     )
     for step, exercised in ((0.99, [[True], [False]]), (1.01, [[False], [True]])):
-        prices = pricer.price(**option, **AMERICAN, spot=step * boundary)
+        prices = pricer.price(**option, **AMERICAN, spot=step * boundary, method="network")
         assert ((prices == np.abs(190 - step * boundary)) == exercised).all()
     edges = CHAIN | {"maturity": [0, 1], "kind": KINDS, "rate": 0, "dividend": 0}
     assert pricer.exercise_boundary(**edges).tolist() == [[190, 0], [190, np.inf]]

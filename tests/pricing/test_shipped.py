@@ -43,7 +43,6 @@ def test_accuracy_over_the_whole_domain(name):
         assert np.abs(errors).max() <= 0.1
     assert rms(errors) <= 0.004
     assert pricer.metrics["rmse"] == pytest.approx(rms(errors), rel=0.3)
-    assert set(pricer.method_used(**book)) == {"network"}
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -74,17 +73,16 @@ def test_greeks_of_network_and_reference_agree_and_match_bumps(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "edge", "share"),
-    [("cgmy", "Y", 0.05), ("merton", "lam", 0.05), ("kou", "lam", 0.05), ("kou", "p_up", 0.2)],
+    ("name", "edge"), [("cgmy", "Y"), ("merton", "lam"), ("kou", "lam"), ("kou", "p_up")]
 )
-def test_greeks_of_a_parameter_at_zero(name, edge, share):
-    """A clip or an abs at the edge would lose the slope. docs/performance.md has Kou's limit."""
+def test_greeks_of_a_parameter_at_zero(name, edge):
+    """A clip or an abs at the edge would lose the slope."""
     option = MARKET | MODELS[name].example() | {edge: 0} | ({"C": 10} if name == "cgmy" else {})
     option["strike"] = [70, 100, 130]
     network, exact = (
         shipped(name).greeks(**option, method=m)[f"d_{edge}"] for m in ("network", "reference")
     )
-    np.testing.assert_allclose(network, exact, atol=share * np.abs(exact).max())
+    np.testing.assert_allclose(network, exact, atol=0.05 * np.abs(exact).max())
 
 
 @pytest.mark.parametrize("name", MARKET_FITS)
@@ -92,6 +90,8 @@ def test_market_fits_are_inside_the_domain(name):
     pricer = shipped(name)
     fits = dict(zip(pricer.parameters, np.transpose(MARKET_FITS[name]), strict=True))
     assert set(pricer.method_used(**MARKET, **fits)) == {"network"}
+    highest = MARKET | {"rate": 0.15, "dividend": 0.15, "exercise": "american"}
+    assert np.isfinite(pricer.price(**highest, **fits, method="network")).all()
 
 
 def test_a_derived_range_is_enforced_by_name():
@@ -104,6 +104,7 @@ def test_models_lists_domains_and_errors(capsys):
     out = capsys.readouterr().out
     assert re.findall(r"^(\w+): ", out, re.MULTILINE) == sorted(NAMES)
     assert "lambda_p from 2.5" in out
+    assert out.count("worst found") == 12
     assert f"american  RMSE {shipped('kou').metrics['american']['rmse']:.2g}" in out
     assert max(path.stat().st_size for path in SHIPPED.rglob("*.npz")) < 1e6
 

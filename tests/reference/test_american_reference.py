@@ -107,8 +107,8 @@ def test_a_tighter_tolerance_moves_no_price_by_1e_5_of_strike(name):
     options = {k: np.repeat(v, 12) for k, v in book.items()}
     options |= {"spot": np.tile(np.geomspace(100, 400, 12), 2), "sign": np.repeat([1.0, -1.0], 12)}
     usual, tight = (
-        american.american_premiums(MODELS[name], options, tolerance=t)["price"]
-        for t in (american.TOLERANCE, american.TOLERANCE / 5)
+        american.american_premiums(MODELS[name], options, effort=american.Effort(t))["price"]
+        for t in (american.USUAL_EFFORT.tolerance, american.USUAL_EFFORT.tolerance / 5)
     )
     held = (usual > 0) & (tight > 0)
     assert held.sum() > 8
@@ -137,6 +137,60 @@ def test_rows_share_their_grids_and_do_not_affect_each_other(monkeypatch):
         alone, abs=1e-12
     )
     assert len(solved) <= 8
+
+
+def test_settles_where_many_small_jumps_undo_a_large_drift():
+    option = {"spot": [761.34, 400], "strike": 200, "maturity": 3, "rate": 0.0994, "dividend": 0.1}
+    model = {"C": 243.75, "G": 25, "M": 99.9, "Y": 0.0577}
+    deep, held = exact("cgmy", kind="call", **option, **model)
+    # So many jumps are nearly Brownian motion, here with a volatility of 0.70.
+    nearly = tree("call", **option | {"spot": 400}, sigma=np.sqrt(MODELS["cgmy"].variance(model)))
+    assert (deep, held) == (pytest.approx(561.34), pytest.approx(nearly, rel=0.01))
+
+
+def perpetual_put(spot, strike, rate, dividend, sigma, **_):
+    half = (rate - dividend) / sigma**2 - 0.5
+    power = half + np.sqrt(half * half + 2 * rate / sigma**2)
+    return strike / (1 + power) * np.exp(-power * (np.log(spot / strike) + np.log1p(1 / power)))
+
+
+@pytest.mark.parametrize("sigma", [1e-5, 1e-3, 3e-3])
+@pytest.mark.parametrize("kind", ["put", "call"])
+def test_at_very_low_volatility_the_greeks_are_the_perpetual_options(sigma, kind):
+    """The drift carries the spot away at once, so half a year is as good as for ever."""
+    put = BS | {"maturity": 180 / 365, "rate": 0.05, "sigma": sigma}
+    layer = 100 * sigma**2 / 0.06
+
+    def value(**changes):
+        o = option | changes
+        swapped = {
+            "spot": o["strike"],
+            "strike": o["spot"],
+            "rate": o["dividend"],
+            "dividend": o["rate"],
+        }
+        return perpetual_put(**o | (swapped if kind == "call" else {}))
+
+    option = put if kind == "put" else put | {"rate": 0.02, "dividend": 0.05}
+    greeks = exact("bs", greeks=True, kind=kind, **option)
+    assert greeks["price"] == pytest.approx(value(), rel=2e-3)
+    steps = {"delta": ("spot", layer / 50), "rho": ("rate", 1e-4), "d_dividend": ("dividend", 1e-4)}
+    for greek, (name, h) in (steps | {"d_sigma": ("sigma", sigma / 100)}).items():
+        down, up = (value(**{name: option[name] + k * h}) for k in (-1, 1))
+        assert greeks[greek] == pytest.approx((up - down) / (2 * h), rel=5e-3), greek
+    assert greeks["gamma"] == pytest.approx(value() / layer**2, rel=0.01)
+    assert abs(greeks["theta_time"]) < 1e-6 * greeks["price"]
+
+
+def test_at_very_low_volatility_a_drift_towards_the_boundary_is_a_known_wait():
+    """The spot falls to strike * rate / dividend, where it is exercised, in about a year."""
+    option = BS | {"spot": 42.5, "maturity": 2, "rate": 0.04, "dividend": 0.1, "sigma": 1e-3}
+    wait = np.log(42.5 / 40) / 0.06
+    greeks = exact("bs", greeks=True, **option)
+    assert greeks["price"] == pytest.approx(60 * np.exp(-0.04 * wait), abs=1e-3)
+    assert greeks["delta"] == pytest.approx(-np.exp(-0.1 * wait), rel=1e-3)
+    assert greeks["gamma"] == pytest.approx(np.exp(-0.1 * wait) / 0.6 / 42.5, rel=0.03)
+    assert greeks["rho"] == pytest.approx(-100 * wait * np.exp(-0.04 * wait), rel=0.01)
 
 
 def test_refuses_what_does_not_settle(monkeypatch):

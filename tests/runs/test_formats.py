@@ -42,6 +42,25 @@ def test_a_run_of_format_2_gives_its_prices(name):
     np.testing.assert_allclose(found, prices, atol=1e-4)
 
 
+@pytest.mark.parametrize("name", ["nig", "cgmy", "kou", "vg/american"])
+def test_a_run_of_format_3_gives_its_prices_and_bounds(name):
+    options, prices, bounds = json.loads((DATA / "format3/values.json").read_text())[name]
+    pricer = vg_pinn.load(DATA / "format3" / name.replace("/", "-"))
+    np.testing.assert_allclose(pricer.price(**options, method="network"), prices, atol=1e-4)
+    if bounds:
+        np.testing.assert_allclose(
+            pricer.error_bound(**options, method="network"), bounds, rtol=1e-3
+        )
+
+
+def test_an_american_keras_model_of_format_2_opens_and_trains_on():
+    solver = keras.saving.load_model(DATA / "format2/american-model.keras")
+    batch = next(iter(solver.dataset()))
+    loss = json.loads((DATA / "format2/american-loss.json").read_text())
+    assert float(solver.batch_loss(batch)) == pytest.approx(loss, rel=1e-3)
+    assert np.isfinite(solver.train_step(batch)["loss"])
+
+
 def test_a_stored_search_continues(tmp_path):
     folder = shutil.copytree(STORED / "search", tmp_path / "search")
     before = (folder / "results.csv").read_text().splitlines()[1].split(",", 1)[1]

@@ -11,6 +11,7 @@ import vg_pinn
 from tests.helpers import DATA, OPTION, ROOT, python, random_options
 from vg_pinn.cli import main
 from vg_pinn.numerics.tensorflow_import import tf
+from vg_pinn.quality.worst import uniform_rows
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="loads TensorFlow's Linux libraries"),
@@ -89,7 +90,13 @@ def test_serves_what_python_gives(base, pricer):
     expected = pricer.greeks(**book)
     assert set(prices) == {"price", "status"}
     assert set(greeks) == {*expected, "status"}
-    assert prices["status"] == greeks["status"] == [0] * 200
+    good = pricer.method_used(**book) == "network"
+    assert prices["status"] == greeks["status"] == np.where(good, 0, 2).tolist()
+    assert good.sum() >= 196
+    prices, greeks, expected = (
+        {name: np.array(column)[good] for name, column in values.items()}
+        for values in (prices, greeks, expected)
+    )
     np.testing.assert_allclose(prices["price"], expected["price"], atol=1e-4)
     for name, values in expected.items():
         np.testing.assert_allclose(greeks[name], values, rtol=1e-4, atol=1e-3, err_msg=name)
@@ -105,6 +112,17 @@ def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
     for name, values in reply.items():
         assert values[:4] == undisturbed[name][:4]
         assert set(values[4:]) == {-1 if name == "price" else 0}
+
+
+def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
+    rows = uniform_rows(pricer._engine.run.american.config, 3000, seed=3)
+    book = {name: rows[name].tolist() for name in OPTION}
+    book |= {"kind": ["put", "call"] * 1500, "exercise": ["american"] * 3000}
+    (reply,) = serve(base / "8", ("serving_default", book))
+    routed = pricer.method_used(**book) == "reference"
+    assert routed.any()
+    assert reply["status"] == (2 * routed).tolist()
+    assert set(np.array(reply["price"])[routed]) == {-1}
 
 
 def test_warmup_requests_run(base):

@@ -1,7 +1,6 @@
 """Estimate a network's errors from its residual, or with --worst, search for its worst case."""
 
 import argparse
-import dataclasses
 import json
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -80,17 +79,17 @@ def _search(run: Run, options: argparse.Namespace) -> int:
     for stored in chosen:
         exercise = stored.config.exercise
         if options.save:
-            note(f"Fitting the {exercise.capitalize()} error bound.")
-            arrays = bounding.measure_bound(Engine(run), stored.config, options.sets)
-            run = dataclasses.replace(run, **{exercise: dataclasses.replace(stored, bounds=arrays)})
-        note(f"Searching for the worst {exercise.capitalize()} price.")
-        found = results[exercise] = worst.find_worst(
-            Engine(run), stored.config, options.sets, options.seed
-        )
-        if options.save and found["over_bound"] <= 1:
-            stored.folder.save_bounds(arrays, found)
-        elif options.save:
-            note("The new bound did not hold, and was not kept: try again with more --sets.")
+            note(f"Fitting the {exercise.capitalize()} error bound, and searching against it.")
+            arrays, found = bounding.tested_bound(run, stored.config, options.sets, options.seed)
+            if found["over_bound"] <= 1:
+                stored.folder.save_bounds(arrays, found)
+                run = run.with_bounds(exercise, arrays)
+            else:
+                note("The new bound did not hold, and was not kept: try again with more --sets.")
+        else:
+            note(f"Searching for the worst {exercise.capitalize()} price.")
+            found, _ = worst.find_worst(run, stored.config, options.sets, options.seed)
+        results[exercise] = found
         if not options.json:
             print("\n".join(_report(exercise, found)), flush=True)
     if options.json:

@@ -7,6 +7,8 @@ Stored bounds depend on every number here.
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+import numpy as np
+
 from vg_pinn.models import LevyModel
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Curve, Weights
@@ -16,7 +18,7 @@ from vg_pinn.networks.premium import PremiumNetwork, as_put, put_features
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
-LAYERS, _WIDTH, ACTIVATION = 2, 16, "silu"
+LAYERS, ACTIVATION = 2, "silu"
 # Values below this share of the strike all look alike, and so do maturities below this in years.
 _LEAST_VALUE, _LEAST_TAU = 1e-10, 1e-9
 # Distances from a kink or a boundary are told apart down to this share of a deviation.
@@ -33,8 +35,12 @@ class Envelope:
     trained: Trained
     ranges: Mapping[str, tuple[float, float]]
 
-    def weight_shapes(self, features: int) -> dict[str, tuple[int, ...]]:
-        return matrix_shapes([features, *[_WIDTH] * LAYERS, 1]) | {"floor": (), "ceiling": ()}
+    def weight_shapes(self, features: int, width: int) -> dict[str, tuple[int, ...]]:
+        return matrix_shapes([features, *[width] * LAYERS, 1]) | {"floor": (), "ceiling": ()}
+
+    def loose_features(self, count: int) -> Array:
+        """All but the distance, its size and the worth, which a set's many spots fill."""
+        return ~np.isin(np.arange(-count, 0), (-5, -3, -1))
 
     def unit(self, options: Columns) -> Array:
         """What errors are in proportion to, at strike 1: the discount, or a call's spot."""

@@ -22,6 +22,8 @@ from vg_pinn.runs.stored import StoredNetwork
 PROMISE = {EUROPEAN: 5e-5, AMERICAN: 2e-4}
 # What the tests hold the reference pricers to, likewise.
 _REFERENCE_ERROR = {EUROPEAN: 1e-9, AMERICAN: 1e-5}
+# Leaves room under the promise for rounding.
+_CUT = 0.999
 # Of a price that is mostly its forward.
 _ROUNDING = 1e-14
 
@@ -36,11 +38,16 @@ def weights_digest(trained: Trained) -> Array:
 
 @dataclass(frozen=True)
 class Bound:
-    """One network's. Options are valid columns inside its domain."""
+    """One network's. Options are valid columns inside its domain.
+
+    The envelope must cover the peak of every error, so it overstates how many break the promise.
+    None was found to where it is within `trust` times the promise, and the bound is cut to that.
+    """
 
     envelope: Envelope
     weights: Weights
     promise: float
+    trust: float
 
     @classmethod
     def of(cls, stored: StoredNetwork, trained: Trained) -> Self | None:
@@ -49,17 +56,22 @@ class Bound:
         if not arrays or not np.array_equal(arrays.get("digest", ()), weights_digest(trained)):
             return None
         envelope = Envelope(trained, config.ranges)
-        shapes = envelope.weight_shapes(len(np.atleast_1d(arrays.get("affine0", ()))) - 1)
-        check_shapes(arrays, shapes, stored.folder.bounds_file)
+        rows, width = np.atleast_2d(arrays.get("affine0", ())).shape[:2]
+        shapes = envelope.weight_shapes(rows - 1, width)
+        arrays = {"trust": np.float32(1), **arrays}
+        check_shapes(arrays, shapes | {"trust": ()}, stored.folder.bounds_file)
         weights = {name: arrays[name].astype(np.float32) for name in shapes}
-        return cls(envelope, weights, PROMISE[config.exercise])
+        return cls(envelope, weights, PROMISE[config.exercise], float(arrays["trust"]))
 
     def reading(self, trained: Trained) -> "Bound":
         """The same, with the network's weights as another back end holds them."""
         return dataclasses.replace(self, envelope=Envelope(trained, self.envelope.ranges))
 
     def at_unit_strike(self, options: Columns) -> Array:
-        return self.envelope.bound(self.weights, at_unit_strike(options))
+        bound = self.envelope.bound(self.weights, at_unit_strike(options))
+        return ops.where(
+            bound <= self.trust * self.promise, ops.minimum(bound, _CUT * self.promise), bound
+        )
 
     def keeps_promise(self, options: Columns, quickly: bool) -> Array:
         """`quickly` may refuse a few rows too many, where that saves evaluating the envelope."""

@@ -16,7 +16,7 @@ from vg_pinn.pricing import rules
 from vg_pinn.pricing.bounds import reference_bound
 from vg_pinn.pricing.greeks import output_names
 from vg_pinn.pricing.kernels import BOUND, IN_DOMAIN, PROMISED, UNCHECKED, Kernels, Names
-from vg_pinn.reference.american import TOLERANCE, american_premiums, log_boundaries
+from vg_pinn.reference.american import USUAL_EFFORT, Effort, american_premiums, log_boundaries
 from vg_pinn.reference.european import european_values
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run, StoredNetwork
@@ -30,10 +30,10 @@ _TRUSTED_MAX_ERROR = {EUROPEAN: 0.1, AMERICAN: 0.5}
 
 
 class Engine:
-    """Prices valid rank-1 columns. `tolerance` is the American reference pricer's."""
+    """Prices valid rank-1 columns. `effort` is the American reference pricer's."""
 
-    def __init__(self, run: Run, tolerance: float = TOLERANCE) -> None:
-        self.run, self.kernels, self.tolerance = run, Kernels(run), tolerance
+    def __init__(self, run: Run, effort: Effort = USUAL_EFFORT) -> None:
+        self.run, self.kernels, self.effort = run, Kernels(run), effort
         self.levy = self.kernels.levy
         self.validity, self.domain = self.kernels.validity, self.kernels.domain
 
@@ -61,8 +61,8 @@ class Engine:
 
         The columns need not be valid, and may be floats. A row that is left has NaN.
         """
-        kernel = self.kernels.values(names, any_american, rtol is not None)
-        return kernel({**columns, "checks": CHECKS[method], "rtol": rtol or 0.0}, rows)
+        kernel = self.kernels.values(names, CHECKS[method], any_american, rtol is not None)
+        return kernel({**columns, "rtol": rtol or 0.0}, rows)
 
     def in_domain(self, columns: Columns) -> Array:
         domain = self.domain if columns["american"].any() else self.kernels.european_domain
@@ -82,9 +82,10 @@ class Engine:
         ):
             if rtol is not None:
                 self._require_bounds(columns, chosen)
-            kernel = self.kernels.allowed(bool(columns["american"].any()), rtol is not None)
-            checks = {"checks": CHECKS[method], "rtol": rtol or 0.0}
-            chosen &= kernel({**columns, **checks}, len(chosen))[0]["allowed"] > 0
+            kernel = self.kernels.allowed(
+                CHECKS[method], bool(columns["american"].any()), rtol is not None
+            )
+            chosen &= kernel({**columns, "rtol": rtol or 0.0}, len(chosen))[0]["allowed"] > 0
         return chosen
 
     def error_bounds(self, columns: Columns, by_network: Array) -> Array:
@@ -118,7 +119,7 @@ class Engine:
         """ln(critical spot / strike), for rows where early exercise can pay."""
 
         def network(rows: Columns, names: Names) -> dict[str, Array]:
-            return self.kernels.log_boundary()(*_unchecked(rows))[0]
+            return self.kernels.log_boundary()(*_whole(rows))[0]
 
         def reference(rows: Columns, names: Names) -> dict[str, Array]:
             return {"boundary": log_boundaries(self.levy, rows)}
@@ -126,7 +127,8 @@ class Engine:
         return _split(columns, by_network, ("boundary",), network, reference)["boundary"]
 
     def _by_network(self, columns: Columns, names: Names) -> dict[str, Array]:
-        return self.kernels.values(names, bool(columns["american"].any()))(*_unchecked(columns))[0]
+        kernel = self.kernels.values(names, UNCHECKED, bool(columns["american"].any()))
+        return kernel(*_whole(columns))[0]
 
     def _by_reference(self, columns: Columns, names: Names) -> dict[str, Array]:
         european = european_values(self.levy, columns, greeks=len(names) > 1)
@@ -134,7 +136,7 @@ class Engine:
         rows = np.flatnonzero(exercise_can_pay(columns) & np.isfinite(values["price"]))
         if rows.size:
             options = select_rows(columns, rows)
-            premiums = american_premiums(self.levy, options, names[1:], self.tolerance)
+            premiums = american_premiums(self.levy, options, names[1:], self.effort)
             american = with_early_exercise(options, select_rows(values, rows), premiums)
             for name, column in american.items():
                 values[name][rows] = column
@@ -147,8 +149,8 @@ def _unpickled(levy: LevyModel, run: Run) -> Engine:
     return Engine(run)
 
 
-def _unchecked(columns: Columns) -> tuple[Columns, int]:
-    return {**columns, "checks": UNCHECKED, "rtol": 0.0}, len(columns["sign"])
+def _whole(columns: Columns) -> tuple[Columns, int]:
+    return {**columns, "rtol": 0.0}, len(columns["sign"])
 
 
 def _split(

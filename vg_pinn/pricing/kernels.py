@@ -19,8 +19,8 @@ from vg_pinn.runs.arrays import check_shapes
 from vg_pinn.runs.stored import Run, StoredNetwork
 
 Names: TypeAlias = tuple[str, ...]
-# The values of the `checks` input: which rows a kernel refuses, by pricing them at NaN.
-UNCHECKED, IN_DOMAIN, PROMISED = 0.0, 1.0, 2.0
+# Which rows a kernel refuses, by pricing them at NaN.
+UNCHECKED, IN_DOMAIN, PROMISED = range(3)
 BOUND = ("error_bound",)
 
 
@@ -32,7 +32,7 @@ class Kernels:
             raise InputError(f"{european.source} is not what {american.source} was trained on.")
         self.european = _trained(european)
         self.premium = _trained(american, self.european) if american else None
-        self.inputs = (*rules.input_names(self.levy), "sign", "american", "checks", "rtol")
+        self.inputs = (*rules.input_names(self.levy), "sign", "american", "rtol")
         self.validity = rules.validity(self.levy)
         self.european_domain = rules.domain(european.config)
         early = rules.domain(american.config) if american else [rules.NO_AMERICAN_NETWORK]
@@ -43,18 +43,22 @@ class Kernels:
         )
         self._built: dict[Hashable, Runnable] = {}
 
-    def values(self, names: Names, any_american: bool, has_rtol: bool = False) -> Runnable:
-        """`names` are the price and Greeks, or BOUND. Each of the other two slows every row."""
-        key = names, any_american, has_rtol
+    def values(
+        self, names: Names, checks: int, any_american: bool, has_rtol: bool = False
+    ) -> Runnable:
+        """`names` are the price and Greeks, or BOUND. Each of the others slows every row."""
+        key = names, checks, any_american, has_rtol
         return self._built.get(key) or self._build(key, functools.partial(self._values, *key))
 
-    def allowed(self, any_american: bool, has_rtol: bool) -> Runnable:
+    def allowed(self, checks: int, any_american: bool, has_rtol: bool) -> Runnable:
         """For rows in the domain: 1 if the bounds let the network price it, and otherwise 0."""
 
         def formula(options: Columns) -> Columns:
-            return {"allowed": self._accurate(options, any_american, has_rtol, quickly=False)}
+            return {
+                "allowed": self._accurate(options, checks, any_american, has_rtol, quickly=False)
+            }
 
-        return self._build(("allowed", any_american, has_rtol), formula)
+        return self._build(("allowed", checks, any_american, has_rtol), formula)
 
     def log_boundary(self) -> Runnable:
         premium = self.premium
@@ -75,10 +79,11 @@ class Kernels:
         return values
 
     def _accurate(
-        self, options: Columns, any_american: bool, has_rtol: bool, quickly: bool
+        self, options: Columns, checks: int, any_american: bool, has_rtol: bool, quickly: bool
     ) -> Array:
-        accurate = options["checks"] < PROMISED
-        accurate = accurate | self.bounds.keep_promise(options, any_american, quickly)
+        accurate = options["spot"] > 0
+        if checks == PROMISED:
+            accurate = self.bounds.keep_promise(options, any_american, quickly)
         if not has_rtol:
             return accurate
         price = self._prices(options, PRICE, any_american)["price"]
@@ -86,16 +91,17 @@ class Kernels:
         return accurate & within_rtol(options, price, bound, options["rtol"])
 
     def _values(
-        self, names: Names, any_american: bool, has_rtol: bool, options: Columns
+        self, names: Names, checks: int, any_american: bool, has_rtol: bool, options: Columns
     ) -> Columns:
         if names == BOUND:
             values = {names[0]: self.bounds.error_bound(options, any_american)}
         else:
             values = self._prices(options, names, any_american)
+        if checks == UNCHECKED:
+            return values
         domain = self.domain if any_american else self.european_domain
         allowed = rules.all_hold(self.validity + domain, options)
-        allowed = allowed & self._accurate(options, any_american, has_rtol, quickly=True)
-        allowed = allowed | (options["checks"] < IN_DOMAIN)
+        allowed = allowed & self._accurate(options, checks, any_american, has_rtol, quickly=True)
         return values | {names[0]: ops.where(allowed, values[names[0]], math.nan)}
 
 

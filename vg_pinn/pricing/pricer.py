@@ -241,7 +241,7 @@ class Pricer:
         return {name: arguments.shaped(column) for name, column in values.items()}
 
     def _one_option(
-        self, inputs: dict[str, Any], kind: Any, exercise: Any, checks: float, names: Names
+        self, inputs: dict[str, Any], kind: Any, exercise: Any, checks: int, names: Names
     ) -> Sequence[float] | None:
         """Plain numbers and words need no arrays, which would cost more than their price."""
         if not (
@@ -253,8 +253,8 @@ class Pricer:
         ):
             return None
         american = EXERCISE_CODES[exercise]
-        kernel = self._engine.kernels.values(names, american > 0)
-        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, checks, 0))
+        kernel = self._engine.kernels.values(names, checks, american > 0)
+        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, 0))
 
     def _routed(
         self, arguments: Arguments, method: str, rtol: float | None, names: Names

@@ -1,131 +1,168 @@
 """Fitting a network's error bound to its measured errors, and hardening it against the search."""
 
 import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
-import scipy
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.networks.describer import perceptron
-from vg_pinn.networks.envelope import ACTIVATION, LAYERS, Envelope
-from vg_pinn.numerics.ops import Array
-from vg_pinn.pricing.bounds import weights_digest
+from vg_pinn.kernel.eager import runnable
+from vg_pinn.networks.envelope import LAYERS, Envelope
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.pricing import rules
+from vg_pinn.pricing.bounds import PROMISE, weights_digest
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.formulas import at_unit_strike
+from vg_pinn.quality import worst
 from vg_pinn.quality.climbing import climb, random_pool
+from vg_pinn.quality.envelope_fit import EnvelopeFit
 from vg_pinn.quality.probes import Prober, Probes
-from vg_pinn.quality.worst import SETS, SETS_FOR_A_CLIMBER
 from vg_pinn.runs.config import Config
+from vg_pinn.runs.stored import Run
 from vg_pinn.support.progress import progress_bar
 
-_SEED = 8
-# The first pool, in units of a search's; the fits; and the searches against the last of them.
-_FIRST_POOL, _ROUNDS, _LAST_SEARCHES = 3, 3, 3
-# Over the largest error, and over the largest excess that the last searches found.
-_CEILING_MARGIN, _MARGIN = 1.3, 1.4
-# The least bound before those margins, in median errors. It keeps chance zeros from being fitted.
-_FLOOR = {EUROPEAN: 0.3, AMERICAN: 2.0}
-# The fit is the local mean of the error to this power; one row pulls at most this hard.
-_POWER, _MAX_PULL = 4, 100.0
-_STEPS, _BATCH, _LEARNING_RATE, _DECAY = 4000, 1024, 0.01, 0.02
-_CHUNK_ROWS = 20_000
+_SEED, _ATTEMPTS = 8, 4
+# The first pool, in units of a search's; and the fits, each followed by a search.
+_FIRST_POOL, _ROUNDS = 3, {EUROPEAN: 4, AMERICAN: 2}
+# The bound is at least this many times every error seen.
+_MARGIN = 1.3
+# The least bound before that margin, in median errors. It keeps chance zeros from being fitted.
+_FLOOR = {EUROPEAN: 0.3, AMERICAN: 4.0}
+# American parameter sets are too dear to fill their box, so each must speak for its neighbours.
+_BLUR = {EUROPEAN: 0.0, AMERICAN: 0.6}
+# And a further search can exceed their margin. This widens the bound, but reroutes no row.
+_SLACK = {EUROPEAN: 1.0, AMERICAN: 2.0}
+# The bound's MLP runs beside every price, so only a mixture of many components gets the wide one.
+_NARROW, _WIDE = 16, 32
+_USUAL_ROWS = 20_000
+# Tried in covering the errors: powers of the fit, and multiples of the floor.
+_FLATTENINGS, _RAISINGS = np.linspace(1, 0.5, 6), 2.0 ** np.arange(-2, 5)
+# Sending a hundredth of the rows to the reference pricer is as bad as a bound e^0.3 times wider.
+_ROUTING_COST = 30
 
 
-def measure_bound(engine: Engine, config: Config, sets: int | None = None) -> dict[str, Array]:
-    """The arrays of bounds.npz for the network of `config`."""
-    trained = engine.kernels.premium if config.exercise == AMERICAN else engine.kernels.european
-    assert trained
-    envelope, prober = Envelope(trained, config.ranges), Prober(engine, config)
-    sets, random = sets or SETS[config.exercise], np.random.default_rng((_SEED, 0))
-    climbers = -(-sets // SETS_FOR_A_CLIMBER)
+class Sample(NamedTuple):
+    """By row. The error, and the most that the promise allows, are in the envelope's unit."""
 
-    def sample(probes: Probes) -> tuple[Array, Array]:
-        """Each row's features, and its error in the envelope's unit."""
-        features, units = [], []
-        for start in range(0, len(probes.errors), _CHUNK_ROWS):
-            some = probes.rows(np.s_[start : start + _CHUNK_ROWS]).options
-            options = at_unit_strike({name: column[:, None] for name, column in some.items()})
-            with np.errstate(all="ignore"):
-                features.append(envelope.features(options).astype(np.float32))
-            units.append((options["strike"] * envelope.unit(options))[:, 0])
-        return np.vstack(features), np.nan_to_num(probes.errors) / np.concatenate(units)
-
-    def excess(features: Array, errors: Array) -> Array:
-        return errors / (floor + np.exp(perceptron(weights, LAYERS, ACTIVATION, features)[:, 0]))
-
-    pool = random_pool(prober, _FIRST_POOL * sets, random)
-    samples = [sample(pool[1])]
-    floor = _FLOOR[config.exercise] * max(float(np.median(samples[0][1])), 1e-12)
-    samples.append(sample(climb(prober, [lambda p: sample(p)[1]], pool, 2 * climbers, random)))
-    turns = range(_ROUNDS + _LAST_SEARCHES - 1)
-    for turn in progress_bar("bounding", iterable=turns, unit="search", delay=2, leave=False):
-        if turn < _ROUNDS:
-            features, errors = map(np.concatenate, zip(*samples, strict=True))
-            weights = _fitted(envelope, features, errors, floor, random)
-        pool = random_pool(prober, sets, random)
-        climbed = climb(prober, [lambda p: excess(*sample(p))], pool, climbers, random)
-        samples += [sample(pool[1]), sample(climbed)]
-    # The last fit has not seen the last searches, so this allows for what a fit cannot know.
-    features, errors = map(np.concatenate, zip(*samples, strict=True))
-    factor = _MARGIN * float(excess(features, errors).max())
-    weights[f"affine{LAYERS}"][-1] += np.log(factor)
-    levels = {"floor": factor * floor, "ceiling": _CEILING_MARGIN * errors.max()}
-    return (
-        weights
-        | {k: np.float32(v) for k, v in levels.items()}
-        | {"digest": weights_digest(trained)}
-    )
+    features: Array
+    errors: Array
+    allowed: Array
 
 
-def _fitted(
-    envelope: Envelope, features: Array, errors: Array, floor: float, random: np.random.Generator
-) -> dict[str, Array]:
-    """Minimises ln(b) + (error / b)^4 / 4 by Adam. Each batch has some of the worst-fitted rows."""
-    centre, spread = features.mean(axis=0), features.std(axis=0) + 1e-3
-    inputs, shapes = (features - centre) / spread, envelope.weight_shapes(features.shape[1])
-    names = [f"affine{i}" for i in range(LAYERS + 1)]
-    matrices = [
-        (0.5 * random.normal(size=shapes[k]) / shapes[k][0] ** 0.5).astype("f") for k in names
-    ]
-    level, hard = np.log(np.quantile(errors, 0.99) + floor), np.arange(len(errors))
-    means, powers = ([np.zeros_like(matrix) for matrix in matrices] for _ in range(2))
-    for step in range(1, _STEPS + 1):
-        if step % (_STEPS // 8) == 0:
-            outputs = perceptron(
-                dict(zip(names, matrices, strict=True)), LAYERS, ACTIVATION, inputs
-            )
-            ratios = errors / (floor + np.exp(outputs[:, 0] + level))
-            hard = np.argsort(-ratios)[: len(errors) // 200 + 1]
-        rows = np.append(
-            random.integers(len(errors), size=_BATCH), random.choice(hard, _BATCH // 32)
+def tested_bound(
+    run: Run, config: Config, sets: int | None, seed: int
+) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The arrays of bounds.npz for the network of `config`, and what a search found against them.
+
+    A bound that a search breaks is refitted and widened, and meets a search from other starts.
+    """
+    bounding = Bounding(run, config, sets or worst.SETS[config.exercise])
+    fit = bounding.hardened_fit()
+    for attempt in range(_ATTEMPTS):
+        arrays = bounding.arrays(fit)
+        bounded = run.with_bounds(config.exercise, arrays)
+        found, seen = worst.find_worst(bounded, config, sets, seed + attempt)
+        if found["over_bound"] <= 1:
+            break
+        fit.train(*bounding.kept[:2])
+        bounding.keep(seen)
+    return arrays, found
+
+
+class Bounding:
+    def __init__(self, run: Run, config: Config, sets: int) -> None:
+        engine = Engine(run, worst.SEARCH_EFFORT)
+        trained = engine.kernels.premium if config.exercise == AMERICAN else engine.kernels.european
+        assert trained
+        self.config, self.sets, self.envelope = config, sets, Envelope(trained, config.ranges)
+        self.prober, self.random = Prober(engine, config), np.random.default_rng((_SEED, 0))
+        inputs = (*rules.input_names(config.levy), "sign", "american")
+        shared = [name for name in inputs if name not in ("spot", "strike", "sign")]
+        self.describe = runnable(self._described, inputs, shared)
+        self.samples: list[Sample] = []
+
+    def _described(self, options: Columns) -> Columns:
+        options = at_unit_strike(options)
+        features = self.envelope.features(options)
+        columns = ops.split(features, [1] * ops.width(features))
+        return {str(i): c for i, c in enumerate(columns)} | {"unit": self.envelope.unit(options)}
+
+    def sample(self, probes: Probes) -> Sample:
+        columns = self.describe(probes.options, len(probes.errors))[0]
+        unit = columns.pop("unit")
+        features = np.stack(list(columns.values()), axis=1, dtype=np.float32)
+        errors = np.nan_to_num(probes.errors) / (probes.options["strike"] * unit)
+        return Sample(features, errors, PROMISE[self.config.exercise] / unit)
+
+    def keep(self, *probes: Probes) -> None:
+        self.samples += map(self.sample, probes)
+
+    @property
+    def kept(self) -> Sample:
+        return Sample(*map(np.concatenate, zip(*self.samples, strict=True)))
+
+    def untrained_fit(self) -> EnvelopeFit:
+        features, errors, _ = self.samples[0]
+        floor = _FLOOR[self.config.exercise] * max(float(np.median(errors)), 1e-12)
+        width = _WIDE if self.config.components > _WIDE else _NARROW
+        blur = _BLUR[self.config.exercise] * self.envelope.loose_features(features.shape[1])
+        return EnvelopeFit(self.envelope, width, features, errors, floor, blur)
+
+    def hardened_fit(self) -> EnvelopeFit:
+        """It has not seen the last two searches, so they show what a fit cannot know."""
+        prober, random, rounds = self.prober, self.random, _ROUNDS[self.config.exercise]
+        climbers = -(-self.sets // worst.SETS_FOR_A_CLIMBER)
+        pool = random_pool(prober, _FIRST_POOL * self.sets, random)
+        worst_first = climb(prober, [lambda p: self.sample(p).errors], pool, 2 * climbers, random)
+        self.keep(pool[1], worst_first)
+        fit = self.untrained_fit()
+
+        def excess(probes: Probes) -> Array:
+            features, errors, _ = self.sample(probes)
+            return errors / (fit.floor + np.exp(fit.levels(features)))
+
+        turns = range(rounds + 1)
+        for turn in progress_bar("bounding", iterable=turns, unit="search", delay=2, leave=False):
+            if turn < rounds:
+                fit.train(*self.kept[:2])
+            pool = random_pool(prober, self.sets, random)
+            self.keep(pool[1], climb(prober, [excess], pool, climbers, random))
+        return fit
+
+    def arrays(self, fit: EnvelopeFit) -> dict[str, Array]:
+        rows = worst.uniform_rows(self.config, _USUAL_ROWS, _SEED)
+        kept = self.kept
+        power, factor, floor, trust = _cover(fit, kept, self.sample(Probes(rows, rows["strike"])))
+        weights, slack = fit.weights(), _SLACK[self.config.exercise]
+        weights[f"affine{LAYERS}"] *= power
+        weights[f"affine{LAYERS}"][-1] += np.log(slack * factor)
+        levels = {"floor": factor * floor, "ceiling": _MARGIN * kept.errors.max(), "trust": trust}
+        weights |= {name: np.float32(slack * level) for name, level in levels.items()}
+        return weights | {"digest": weights_digest(self.envelope.trained)}
+
+
+def _cover(fit: EnvelopeFit, seen: Sample, usual: Sample) -> tuple[float, ...]:
+    """The power, factor and floor at which factor (floor + fit^power) covers every error seen; and
+    the trust, up to which no such bound has hidden an error near the promise.
+
+    A fit misses by most where errors are small, so one factor alone would be wasted on large ones.
+    The best is the lowest in the `usual` rows, and sends the fewest of them to the reference.
+    """
+    levels, usual_levels = fit.levels(seen.features), fit.levels(usual.features)
+    middle, ceiling = float(np.median(usual_levels)), _MARGIN * seen.errors.max()
+    # Only a row with a larger error than all of a lower level can set the factor.
+    order = np.argsort(levels)
+    front = order[seen.errors[order] >= np.maximum.accumulate(seen.errors[order])]
+    breaking, candidates = _MARGIN * seen.errors > seen.allowed, []
+    for power, raising in itertools.product(_FLATTENINGS, _RAISINGS):
+        floor = raising * fit.floor * np.exp((power - 1) * middle)
+        factor = _MARGIN * np.max(seen.errors[front] / (floor + np.exp(power * levels[front])))
+        theirs, bounds = (
+            np.minimum(factor * (floor + np.exp(power * some)), ceiling)
+            for some in (levels[breaking], usual_levels)
         )
-        gradients = _gradients(
-            matrices, inputs[rows], errors[rows] / np.exp(level), floor / np.exp(level)
-        )
-        rate = _LEARNING_RATE * np.cos(0.5 * np.pi * step / _STEPS) ** 2 * min(1, step / 100)
-        for matrix, gradient, mean, power in zip(matrices, gradients, means, powers, strict=True):
-            mean += 0.1 * (gradient - mean)
-            power += 0.01 * (gradient * gradient - power)
-            matrix -= rate * (mean / (np.sqrt(power) + 1e-8) + _DECAY * matrix)
-    matrices[-1][-1] += level
-    matrices[0][:-1] /= spread[:, None]
-    matrices[0][-1] -= centre @ matrices[0][:-1]
-    return dict(zip(names, matrices, strict=True))
-
-
-def _gradients(matrices: list[Array], inputs: Array, errors: Array, floor: float) -> list[Array]:
-    layers, slopes = [inputs], []
-    for matrix in matrices[:-1]:
-        z = layers[-1] @ matrix[:-1] + matrix[-1]
-        gate = scipy.special.expit(z)
-        layers.append(z * gate)
-        slopes.append(gate * (1 + z * (1 - gate)))
-    height = np.exp(np.clip(layers[-1] @ matrices[-1][:-1] + matrices[-1][-1], -30, 30))
-    pull = np.minimum((errors[:, None] / (height + floor)) ** _POWER, _MAX_PULL)
-    # Below the floor a row still pulls up in full, or it could never be reached again.
-    adjoint = ((height / (height + floor) - pull) / len(errors)).astype(np.float32)
-    gradients = []
-    for matrix, layer, slope in itertools.zip_longest(matrices[::-1], layers[::-1], slopes[::-1]):
-        gradients.append(np.vstack([layer.T @ adjoint, adjoint.sum(axis=0)]))
-        adjoint = adjoint if slope is None else adjoint @ matrix[:-1].T * slope
-    return gradients[::-1]
+        trust = max(1, (theirs / seen.allowed[breaking]).min() / _MARGIN) if theirs.size else 1
+        cost = np.log(np.median(bounds)) + _ROUTING_COST * np.mean(bounds > trust * usual.allowed)
+        candidates.append(tuple(map(float, (cost, power, factor, floor, trust))))
+    return min(candidates)[1:]

@@ -10,12 +10,16 @@ from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.climbing import Objective, climb, random_pool
 from vg_pinn.quality.evaluation import worst_point
 from vg_pinn.quality.probes import PROMISED, Prober, Probes
+from vg_pinn.reference.american import Effort
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
+from vg_pinn.runs.stored import Run
 
 # Parameter sets in the pool that climbers start from. An American one costs a hundred times more.
-SETS = {EUROPEAN: 4000, AMERICAN: 250}
+SETS = {EUROPEAN: 4000, AMERICAN: 128}
 SETS_FOR_A_CLIMBER = 32
+# An eighth of the promise, or about a second: the usual effort can take a minute at a corner.
+SEARCH_EFFORT = Effort(2.5e-5, 2**18)
 _UNIFORM_ROWS = 200_000
 # No bound is fitted on these seeds.
 _SEED = 7
@@ -35,9 +39,13 @@ def network_bounds(engine: Engine, options: dict[str, Array]) -> Array:
 
 
 def find_worst(
-    engine: Engine, config: Config, sets: int | None = None, seed: int = 0
-) -> dict[str, Any]:
-    """Errors are in price units at strike 200, for spots from a quarter to four times that."""
+    run: Run, config: Config, sets: int | None = None, seed: int = 0
+) -> tuple[dict[str, Any], Probes]:
+    """What was found, and all that was measured on the way.
+
+    Errors are in price units at strike 200, for spots from a quarter to four times that.
+    """
+    engine = Engine(run, SEARCH_EFFORT)
     prober, random = Prober(engine, config), np.random.default_rng((_SEED, 0, seed))
     objectives: dict[str, Objective] = {"error": lambda probes: probes.errors * probes.promised}
     measured = getattr(engine.kernels.bounds, config.exercise) is not None
@@ -63,4 +71,4 @@ def find_worst(
     if measured:
         kept = engine.uses_network(uniform_rows(config, _UNIFORM_ROWS, seed), "auto")
         found["share_to_reference"] = float(1 - kept.mean())
-    return found
+    return found, seen

@@ -2,7 +2,9 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,6 @@ from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.reference.bermudan import Premium, Put, Window
 from vg_pinn.support.progress import progress_bar
 
-# On the change between two extrapolations, as a share of the strike.
-TOLERANCE = 8e-6
 _FIRST_LEVEL, _BOUNDARY_LEVEL = 1, 4
 # From this level on, a row whose grid is already fine enough gets more dates alone.
 _GRID_LEVEL = 3
@@ -30,8 +30,18 @@ _BAND, _BAND_SCALES = 3.2, 256
 _PROBES = np.array([0, -0.1, 0.1, 0.3])[:, None]
 
 
+class Effort(NamedTuple):
+    # On the change between two extrapolations, as a share of the strike.
+    tolerance: float = 8e-6
+    # After a solution of this much work, a row is taken as it stands.
+    enough_work: float = math.inf
+
+
+USUAL_EFFORT = Effort()
+
+
 def american_premiums(
-    levy: LevyModel, options: Columns, greeks: tuple[str, ...] = (), tolerance: float = TOLERANCE
+    levy: LevyModel, options: Columns, greeks: tuple[str, ...] = (), effort: Effort = USUAL_EFFORT
 ) -> dict[str, Array]:
     """What holding an American option is worth above the European, and the named Greeks of that.
 
@@ -41,17 +51,19 @@ def american_premiums(
     is_put, spot = options["sign"] > 0, options["spot"]
     x = options["sign"] * np.log(spot / options["strike"])
     unit = np.where(is_put, options["strike"], spot)
-    allowed = tolerance * np.maximum(options["strike"] / unit, 0.1)
+    allowed = effort.tolerance * np.maximum(options["strike"] / unit, 0.1)
     names = ("price", "slope", "curvature", *(g for g in greeks if g not in ("delta", "gamma")))
     u = {name: np.zeros(len(x)) for name in (names if greeks else names[:1])}
     with np.errstate(all="ignore"):
         for put, rows in distinct_puts(levy, options):
-            if put.premium_bound < tolerance * put.fineness / 8:
+            if put.premium_bound < effort.tolerance * put.fineness / 8:
                 continue
             bands = np.round(x[rows] / _band_width(put))
             for band in np.unique(bands):
                 some = rows[bands == band]
-                for name, column in _band_values(put, band, x[some], allowed[some], u).items():
+                for name, column in _band_values(
+                    put, band, x[some], allowed[some], u, effort
+                ).items():
                     u[name][some] = column
     values = {name: unit * column for name, column in u.items()}
     if greeks:
@@ -66,7 +78,7 @@ def log_boundaries(levy: LevyModel, options: Columns) -> Array:
     boundaries = np.full(len(options["sign"]), np.nan)
     with np.errstate(all="ignore"):
         for put, rows in distinct_puts(levy, options):
-            if put.premium_bound < TOLERANCE / 8 or not np.isfinite(sum(put.reach)):
+            if put.premium_bound < USUAL_EFFORT.tolerance / 8 or not np.isfinite(sum(put.reach)):
                 continue
             ceiling = np.log(put.rate / put.dividend) if put.dividend > put.rate > 0 else 0.0
             top, width = ceiling, _band_width(put) / 2
@@ -99,7 +111,7 @@ def _band_width(put: Put) -> float:
 
 
 def _band_values(
-    put: Put, band: float, x: Array, allowed: Array, wanted: Columns
+    put: Put, band: float, x: Array, allowed: Array, wanted: Columns, effort: Effort
 ) -> dict[str, Array]:
     if not np.isfinite(sum(put.reach)):
         return {"price": np.full_like(x, np.nan)}
@@ -125,7 +137,7 @@ def _band_values(
             most = allowed[rows] * (fineness if 4 * work <= _MAX_EXTRA_WORK else 1)
             # Close to expiry the whole premium may be less than a grid can resolve.
             change = np.minimum(np.abs(after - before).max(axis=0), put.premium_bound)
-            settled = ~done & (change <= most)
+            settled = ~done & ((change <= most) | (work >= effort.enough_work))
             values["price"][rows[settled]] = np.clip(after[0, settled], 0, put.premium_bound)
             held[settled] = ~at(level).is_exercised(x[rows[settled]])
             done |= settled
@@ -167,6 +179,8 @@ def _greeks(
     values = _spot_derivatives(lambda k: solve(k, min(k, fine)), max(level, fine), x, put.scale)
     if put.is_perpetual and "theta_time" in wanted:
         values["theta_time"] = np.zeros_like(x)
+    # A price that settles on a coarse grid still ripples too much for a bump.
+    level = max(level, _GRID_LEVEL)
     for name in wanted:
         if name not in (*values, "price"):
             puts, gap = _bumped(put, name)

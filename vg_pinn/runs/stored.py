@@ -64,3 +64,7 @@ class Run:
     def trained(self) -> StoredNetwork:
         """The American network if there is one, and otherwise the European."""
         return self.american or self.european
+
+    def with_bounds(self, exercise: str, bounds: Mapping[str, Array]) -> "Run":
+        network = dataclasses.replace(getattr(self, exercise), bounds=bounds)
+        return dataclasses.replace(self, **{exercise: network})

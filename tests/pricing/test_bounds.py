@@ -1,0 +1,179 @@
+"""The promise, and each row's bound, on points that neither was fitted or searched on."""
+
+import csv
+import functools
+import io
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import vg_pinn
+from tests.helpers import DATA, NAMES, OPTION, shipped
+from vg_pinn.cli import main
+from vg_pinn.quality.worst import uniform_rows
+from vg_pinn.runs.arrays import load_arrays, save_arrays
+from vg_pinn.runs.folder import SHIPPED
+from vg_pinn.runs.stored import Run
+
+PROMISE = {"european": 5e-5, "american": 2e-4}
+EXERCISES = pytest.mark.parametrize("exercise", PROMISE)
+WINGS = OPTION | {"spot": 200.0, "strike": np.geomspace(20, 260, 200), "maturity": 0.25}
+
+
+def book_of(name, exercise, sets, spots=1):
+    rows = uniform_rows(getattr(Run.read(name), exercise).config, sets, seed=99)
+    book = {key: np.repeat(column, spots) for key, column in rows.items() if key != "american"}
+    book["spot"] = 200 * 4 ** np.random.default_rng(99).uniform(-1, 1, sets * spots)
+    return book | {"kind": np.where(book.pop("sign") > 0, "put", "call"), "exercise": exercise}
+
+
+def falls_short(reason):
+    """A target that the shipped weights miss. Better weights must take the mark off."""
+    return pytest.mark.xfail(reason=reason, strict=True, raises=AssertionError)
+
+
+@functools.cache
+def measured(name, exercise):
+    pricer = shipped(name)
+    book = book_of(name, exercise, *((5000, 1) if exercise == "european" else (24, 40)))
+    errors = np.abs(
+        pricer.price(**book, method="network") - pricer.price(**book, method="reference")
+    )
+    return book, errors, pricer.error_bound(**book, method="network")
+
+
+@pytest.mark.parametrize(
+    "exercise", ["european", pytest.param("american", marks=falls_short("it is 50 times or more"))]
+)
+@pytest.mark.parametrize("name", NAMES)
+def test_the_median_bound_is_within_30_median_errors(name, exercise):
+    _, errors, bounds = measured(name, exercise)
+    assert np.median(bounds) <= 30 * np.median(errors)
+
+
+@EXERCISES
+@pytest.mark.parametrize("name", NAMES)
+def test_the_bound_holds_and_keeps_the_promise(name, exercise):
+    pricer, (book, errors, bounds) = shipped(name), measured(name, exercise)
+    assert (errors <= bounds).all()
+    kept = pricer.method_used(**book) == "network"
+    np.testing.assert_array_equal(kept, bounds <= 200 * PROMISE[exercise])
+    assert pricer.error_bound(**book).max() <= 200 * PROMISE[exercise]
+
+
+@EXERCISES
+@pytest.mark.parametrize("name", NAMES)
+def test_auto_keeps_nearly_every_row(name, exercise, request):
+    if exercise == "american" and name != "bs":
+        request.applymarker(falls_short("a fifth or more go to the reference"))
+    used = shipped(name).method_used(**book_of(name, exercise, 20_000))
+    assert np.mean(used == "reference") <= 0.02
+
+
+@EXERCISES
+@pytest.mark.parametrize("name", NAMES)
+def test_the_search_is_on_record(name, exercise):
+    pricer = shipped(name)
+    found = (pricer.metrics if exercise == "european" else pricer.metrics["american"])["worst"]
+    assert found["auto_error"] <= 200 * PROMISE[exercise]
+    assert (found["over_bound"] <= 1, found["unsettled"]) == (True, 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "market", "model", "right"),
+    [
+        ("merton", (377.5, 2.9827, 0.0491, 0.0996), (0.1004, 0.9421, 0.2275, 0.414), 182.19),
+        ("kou", (299.7, 2.0637, 0.0985, 0.0996), (0.1004, 1.9803, 0.2174, 3.012, 7.3123), 107.36),
+    ],
+)
+def test_american_calls_at_corners(name, market, model, right):
+    pricer = shipped(name)
+    inputs = ("spot", "maturity", "rate", "dividend", *pricer.parameters)
+    option = dict(zip(inputs, market + model, strict=True)) | {"strike": 200, "kind": "call"}
+    assert pricer.price(**option, exercise="american") == pytest.approx(right, abs=0.04 + 0.005)
+
+
+def test_a_negative_rate_magnifies_the_error_and_the_bound(pricer):
+    option = OPTION | {"rate": [0, -8.0], "dividend": [0, -8.0]}
+    usual, magnified = pricer.error_bound(**option, method="network")
+    assert magnified == pytest.approx(usual * np.exp(8))
+    assert pricer.method_used(**option).tolist() == ["network", "reference"]
+
+
+@pytest.mark.parametrize(("name", "exercise"), [("vg", "european"), ("bs", "american")])
+def test_rtol_holds_the_error_to_a_share_of_the_time_value(name, exercise):
+    pricer, option = shipped(name), WINGS | {"exercise": exercise}
+    option = {k: v for k, v in option.items() if name == "vg" or k not in ("nu", "theta")}
+    exact = pricer.price(**option, method="reference")
+    forward = option["strike"] * np.exp(-0.05 / 4) - 200 * np.exp(-0.02 / 4)
+    intrinsic = np.maximum(forward if exercise == "european" else option["strike"] - 200, 0)
+    prices, used = pricer.price(**option, rtol=0.01), pricer.method_used(**option, rtol=0.01)
+    assert (used[0], used[-20]) == ("reference", "network")
+    assert (np.abs(prices - exact) <= 0.01 * (exact - intrinsic)).all()
+    np.testing.assert_array_equal(pricer.greeks(**option, rtol=0.01)["price"], prices)
+    assert pricer.price(**option | {"strike": 20.0}, rtol=0.01) == exact[0]
+    with pytest.raises(ValueError, match=r"row 0: .* over rtol"):
+        pricer.price(**option, rtol=0.01, method="network")
+
+
+@pytest.mark.parametrize("rtol", [-1, np.nan, "1%", [0.1, 0.2]], ids=str)
+def test_a_bad_rtol_is_named(pricer, rtol):
+    with pytest.raises(ValueError, match="rtol is"):
+        pricer.price(**OPTION, rtol=rtol)
+
+
+def test_the_bound_of_a_payoff_and_of_the_reference(pricer):
+    assert pricer.error_bound(**OPTION | {"maturity": 0}) == 0
+    bounds = pricer.error_bound(**OPTION, exercise=["european", "american"], method="reference")
+    assert bounds == pytest.approx([190e-9 * np.exp(-0.05), 190e-5], rel=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::vg_pinn.AccuracyWarning")
+def test_bounds_are_never_invented_or_taken_from_other_weights(tmp_path):
+    folder = shutil.copytree(SHIPPED / "vg", tmp_path / "run")
+    weights = load_arrays(folder / "weights.npz")
+    save_arrays(folder / "weights.npz", weights | {"affine0": 1.01 * weights["affine0"]})
+    for pricer in map(vg_pinn.load, (folder, DATA / "format1/fast", DATA / "format1/paper")):
+        assert pricer.method_used(**OPTION) == "network"
+        for call, extra in ((pricer.error_bound, {}), (pricer.price, {"rtol": 0.1})):
+            with pytest.raises(ValueError, match=r"no measured error bounds.*--worst --save"):
+                call(**OPTION, **extra)
+
+
+def test_the_command_takes_rtol_and_adds_the_bound(pricer, tmp_path, capsys):
+    (tmp_path / "book.csv").write_text("strike\n20\n190\nnone\n")
+    flags = [f"--{name}={value}" for name, value in OPTION.items() if name != "strike"]
+    assert main(["price", str(tmp_path / "book.csv"), "--rtol=0.001", "--error-bound", *flags]) == 1
+    rows = list(csv.DictReader(io.StringIO(capsys.readouterr().out)))
+    assert [row["method"] for row in rows] == ["reference", "network", ""]
+    expected = pricer.error_bound(**OPTION | {"strike": [20, 190]}, rtol=0.001)
+    assert [float(row["error_bound"]) for row in rows[:2]] == pytest.approx(expected)
+
+
+def test_the_search_finds_what_sampling_misses_and_fits_a_bound(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("vg_pinn.quality.envelope_fit._STEPS", 800)
+    folder = shutil.copytree(DATA / "format2/nig", tmp_path / "run")
+    assert main(["check", str(folder), "--worst", "--save", "--sets=400", "--json"]) == 0
+    found = json.loads(capsys.readouterr().out)["european"]
+    with pytest.warns(vg_pinn.AccuracyWarning):
+        pricer = vg_pinn.load(folder)
+    assert pricer.metrics["worst"] == found
+    option = found["error_at"] | {"strike": 200}
+    network, exact = (pricer.price(**option, method=m) for m in ("network", "reference"))
+    assert abs(network - exact) == pytest.approx(found["error"])
+    assert (
+        pricer.metrics["max_error"]
+        < found["error"]
+        <= pricer.error_bound(**option, method="network")
+    )
+    assert pricer.price(**option) == exact
+
+
+def test_the_search_covers_american_networks_and_fails_a_broken_bound(tmp_path, capsys):
+    folder = shutil.copytree(DATA / "format3/vg-american", tmp_path / "run")
+    bounds = load_arrays(folder / "bounds.npz")
+    save_arrays(folder / "bounds.npz", bounds | {"ceiling": np.float32(1e-7)})
+    assert main(["check", str(folder), "--worst", "--exercise=american", "--sets=4"]) == 1
+    assert "American, the worst of" in capsys.readouterr().out
