@@ -15,7 +15,7 @@ from benchmarks.timing import PRINT_PEAK_KILOBYTES, random_book
 
 _BARE = "import sys, polars; polars.read_csv(sys.argv[1]).write_csv(sys.argv[2])"
 _OURS = "import sys, vg_pinn.cli; vg_pinn.cli.main(['price', sys.argv[1], '-o', sys.argv[2]])"
-_RUNS = 3
+_RUNS = 2
 
 
 def _run(program: str, book: Path) -> tuple[float, float]:
