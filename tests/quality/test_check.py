@@ -30,7 +30,7 @@ def true_and_estimated(stored, monkeypatch):
     return errors, estimates
 
 
-@pytest.mark.parametrize(("name", "damage"), [("vg", 0), ("kou", 0), ("vg", 0.02)])
+@pytest.mark.parametrize(("name", "damage"), [("vg", 0), ("kou", 0), ("vg", 0.05)])
 def test_the_estimate_follows_the_error_point_by_point(name, damage, monkeypatch):
     stored, random = Run.read(name).european, np.random.default_rng(0)
     weights = {k: w * random.normal(1, damage, w.shape) for k, w in stored.weights.items()}

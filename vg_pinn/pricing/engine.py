@@ -150,7 +150,8 @@ def _unpickled(levy: LevyModel, run: Run) -> Engine:
 
 
 def _whole(columns: Columns) -> tuple[Columns, int]:
-    return {**columns, "rtol": 0.0}, len(columns["sign"])
+    floats = {name: np.asarray(column, float) for name, column in columns.items()}
+    return floats | {"rtol": 0.0}, len(columns["sign"])
 
 
 def _split(
