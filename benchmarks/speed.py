@@ -122,7 +122,7 @@ def _figure(points: dict[str, tuple[float, float]]) -> Figure:
     axes.set(xlabel="microseconds a row, on one core", ylabel=f"RMSE at strike {paper.STRIKE:g}")
     axes.set_title("VG puts on the paper's test region, each with its own parameters")
     axes.grid(alpha=0.3)
-    axes.legend(loc="center left")
+    axes.legend(loc="lower right")
     return figure
 
 
