@@ -8,20 +8,26 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import grpc
+
+from tuner.backend import oracle_chief, protos
+from tuner.connection import chief_address
 from tuner.oracles import Durable
-from tuner.trials import SolverTuner
 from vg_pinn.cli.shell import BAD_INPUT, note
 from vg_pinn.errors import InputError
 
 SUPERVISED = "VG_PINN_SUPERVISED_WORKER"
 _LOOPBACK = "127.0.0.1"
 _MAX_DEATHS = 3
+# Seconds that a finished chief stays, for workers that are still reconnecting.
+_FAREWELL = 3.0
 
 
 def exit_with_supervisor() -> None:
-    """A worker whose chief was killed would wait an hour for it. The pipe closes at once."""
+    """A worker whose chief was killed would wait long for it. The pipe closes at once."""
 
     def watch() -> None:
         os.read(sys.stdin.fileno(), 1)
@@ -43,7 +49,27 @@ def check_chief_address() -> None:
         ) from None
 
 
-def supervise(oracle: Durable, folder: Path, count: int, arguments: Sequence[str]) -> None:
+def serve(oracle: Durable) -> None:
+    """Answers workers until the search is over. Keras Tuner's loop would wait for dead ones."""
+    server, servicer = grpc.server(ThreadPoolExecutor(1)), oracle_chief.OracleServicer(oracle)
+    protos.get_service_grpc().add_OracleServicer_to_server(servicer, server)
+    server.add_insecure_port(chief_address())
+    oracle.save()
+    server.start()
+    reported: set[str] = set()
+    try:
+        while not servicer.stop_triggered or oracle.awaits_workers():
+            time.sleep(0.2)
+            silent = set(filter(oracle.is_silent, list(oracle.ongoing_trials)))
+            for worker in silent - reported:
+                note(f"{worker} is silent: its trial goes to the next worker that asks for one.")
+            reported = silent
+        time.sleep(_FAREWELL)
+    finally:
+        server.stop(None)
+
+
+def supervise(oracle: Durable, count: int, arguments: Sequence[str]) -> None:
     """Runs the chief here, and `python -m tuner *arguments` in `count` workers."""
     with socket.socket() as probe:
         probe.bind((_LOOPBACK, 0))
@@ -53,7 +79,7 @@ def supervise(oracle: Durable, folder: Path, count: int, arguments: Sequence[str
         KERASTUNER_ORACLE_PORT=str(port),
         KERASTUNER_TUNER_ID="chief",
     )
-    chief = threading.Thread(target=SolverTuner(oracle, folder).search, daemon=True)
+    chief = threading.Thread(target=serve, args=[oracle], daemon=True)
     chief.start()
     workers = {name: _start(name, arguments) for name in (f"worker{i}" for i in range(count))}
     deaths: collections.Counter[str] = collections.Counter()

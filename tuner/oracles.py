@@ -6,8 +6,9 @@ reload, stop after three failures, give up on small spaces, and cannot resume a 
 
 import math
 import sys
+import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from vg_pinn.support import documents, files
 
 Trial = keras_tuner.engine.trial.Trial
 _BAYESIAN_RANDOM_STARTS = 4
+# Seconds without word from a worker, after which its trial goes to the next one that asks.
+LEASE = 60.0
 
 
 class Durable(keras_tuner.Oracle):
@@ -26,6 +29,9 @@ class Durable(keras_tuner.Oracle):
     plan: Plan
     path: Path
     on_trial_end: Callable[[Any], None]
+    # Whether workers start and die by themselves, and when each was last heard from.
+    workers_outlive: bool
+    heard: dict[str, float]
 
     def save(self) -> None:
         trials = [trial.get_state() for trial in self.trials.values()]
@@ -33,24 +39,63 @@ class Durable(keras_tuner.Oracle):
         files.write_json(self.path, state)
 
     def _save_trial(self, trial: Any) -> None:
-        """`save` follows wherever a trial starts or ends."""
+        """`save` follows wherever a trial starts, reports or ends."""
 
     def reload(self) -> None:
         state = documents.read_versioned_json(self.path, FORMAT_VERSION)
         self.trials = {saved["trial_id"]: Trial.from_state(saved) for saved in state["trials"]}
         self.set_state(state["oracle"])
-        self.ongoing_trials: dict[str, Any] = {}
-        self._retry_queue = [key for key, t in self.trials.items() if t.status == "RUNNING"][::-1]
+        self.ongoing_trials: dict[str, Any] = {
+            worker: trial
+            for worker, trial in self.ongoing_trials.items()
+            if self.workers_outlive and trial.status == "RUNNING"
+        }
+        self.tuner_ids = set(self.ongoing_trials)
+        self.heard = dict.fromkeys(self.tuner_ids, time.monotonic())
+        held = {trial.trial_id for trial in self.ongoing_trials.values()}
+        running = [key for key, trial in self.trials.items() if trial.status == "RUNNING"]
+        self._retry_queue = [key for key in reversed(running) if key not in held]
+
+    def is_silent(self, worker: str) -> bool:
+        return self.workers_outlive and time.monotonic() - self.heard[worker] > LEASE
+
+    @keras_tuner.synchronized
+    def awaits_workers(self) -> bool:
+        """Whether a trial is unfinished, or a live worker has yet to hear that none is."""
+        return bool(self.ongoing_trials) or not all(map(self.is_silent, self.tuner_ids))
 
     @keras_tuner.synchronized
     def create_trial(self, tuner_id: str) -> Any:
+        self.heard[tuner_id] = time.monotonic()
+        silent = next(filter(self.is_silent, self.ongoing_trials), None)
+        if silent is not None and tuner_id not in self.ongoing_trials:
+            self._retry_queue.append(self.ongoing_trials.pop(silent).trial_id)
         trial = super().create_trial(tuner_id)
-        # A trial handed out again may have reported just before its worker died.
-        trial.metrics = type(trial.metrics)()
+        if trial.status == "STOPPED" and self.workers_outlive and self.ongoing_trials:
+            # It stays, in case the worker of one of the last trials dies.
+            trial.status = "IDLE"
+            self.tuner_ids.add(tuner_id)
+        return trial
+
+    @keras_tuner.synchronized
+    def update_trial(self, trial_id: str, metrics: Mapping[str, float], step: int = 0) -> Any:
+        """A report replaces any earlier one, until the trial ends. An empty one is a heartbeat."""
+        trial = self.trials[trial_id]
+        for worker, held in self.ongoing_trials.items():
+            if held is trial:
+                self.heard[worker] = time.monotonic()
+        if metrics and trial.status == "RUNNING":
+            trial.metrics = type(trial.metrics)()
+            super().update_trial(trial_id, metrics, step)
+            self.save()
         return trial
 
     @keras_tuner.synchronized
     def end_trial(self, trial: Any) -> None:
+        """Only the first ending counts."""
+        if trial.trial_id in self.end_order:
+            return
+        self._retry_queue = [key for key in self._retry_queue if key != trial.trial_id]
         super().end_trial(trial)
         self.on_trial_end(self.trials[trial.trial_id])
 
@@ -114,7 +159,9 @@ class _Hyperband(Durable, keras_tuner.oracles.HyperbandOracle):
         return self._response(fresh and values | fresh | {"tuner/trial_id": trial_id})
 
 
-def open_oracle(plan: Plan, max_trials: int, path: Path | None) -> Durable:
+def open_oracle(
+    plan: Plan, max_trials: int, path: Path | None, workers_outlive: bool = False
+) -> Durable:
     """The oracle saved at `path`, or a new one. A worker, which saves none, gives no path."""
     hyperparameters = declare(plan.space, keras_tuner.HyperParameters())
     # It travels with each trial, so that a worker can tell that it is in the wrong search.
@@ -133,6 +180,7 @@ def open_oracle(plan: Plan, max_trials: int, path: Path | None) -> Durable:
     else:
         oracle = {"random": _Random, "grid": _Grid}[plan.strategy](**options)
     oracle.plan, oracle.max_trials, oracle.verbose = plan, max_trials, 0
+    oracle.workers_outlive, oracle.heard = workers_outlive, {}
     oracle.on_trial_end = lambda trial: None
     if path is not None:
         oracle.path = path

@@ -35,6 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=int, metavar="N", help=f"steps in a trial ({steps})")
     add("--seed", type=int, metavar="N", help="seed of the search and its trials (default: 0)")
     add("--workers", type=counting_number, metavar="N", help="run N trials at once, on loopback")
+    add(
+        "--chief-timeout",
+        type=counting_number,
+        default=600,
+        metavar="SECONDS",
+        help="how long a worker waits for its chief (default: 600)",
+    )
 
 
 def _plan(options: argparse.Namespace) -> Plan:
@@ -60,7 +67,7 @@ def run(options: argparse.Namespace) -> int:
     plan, role = _plan(options), _cluster_role()
     max_trials = options.max_trials or plan.default_trials
     if role == "worker":
-        return _work(plan, max_trials, options.out)
+        return _work(plan, max_trials, options)
     if role == "chief" and options.workers:
         raise InputError("--workers starts its own chief: drop it, or unset KERASTUNER_ORACLE_IP.")
     options.out.mkdir(parents=True, exist_ok=True)
@@ -72,22 +79,17 @@ def run(options: argparse.Namespace) -> int:
         raise KeyboardInterrupt("Run the same command again to continue.") from None
 
 
-def _work(plan: Plan, max_trials: int, folder: Path) -> int:
-    import grpc
-
+def _work(plan: Plan, max_trials: int, options: argparse.Namespace) -> int:
     from tuner import cluster
+    from tuner.connection import Connection
     from tuner.oracles import open_oracle
     from tuner.trials import SolverTuner
 
     supervised = cluster.SUPERVISED in os.environ
     if supervised:
         cluster.exit_with_supervisor()
-    try:
-        SolverTuner(open_oracle(plan, max_trials, None), folder, not supervised).search()
-    except grpc.RpcError as error:
-        raise InputError(
-            f"the chief did not answer ({error.code().name}): start it again."
-        ) from None
+    oracle, chief = open_oracle(plan, max_trials, None), Connection(options.chief_timeout)
+    SolverTuner(oracle, options.out, not supervised, chief).search()
     return 0
 
 
@@ -97,7 +99,7 @@ def _lead(plan: Plan, max_trials: int, options: argparse.Namespace, role: str | 
     from tuner.trials import SolverTuner
 
     folder = options.out
-    oracle = open_oracle(plan, max_trials, folder / "oracle.json")
+    oracle = open_oracle(plan, max_trials, folder / "oracle.json", workers_outlive=role == "chief")
 
     def ended() -> int:
         return sum(trial.status != "RUNNING" for trial in oracle.trials.values())
@@ -114,8 +116,9 @@ def _lead(plan: Plan, max_trials: int, options: argparse.Namespace, role: str | 
     if role == "chief":
         cluster.check_chief_address()
         note("Waiting for workers. The chief has no authentication: keep it on a trusted network.")
-    if options.workers:
-        cluster.supervise(oracle, folder, options.workers, options.arguments)
+        cluster.serve(oracle)
+    elif options.workers:
+        cluster.supervise(oracle, options.workers, options.arguments)
     else:
         SolverTuner(oracle, folder).search()
     results = report.ranked(plan, oracle.trials.values())

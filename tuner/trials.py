@@ -1,5 +1,6 @@
 """The tuner: it asks an oracle, here or on the chief, for trials and trains them."""
 
+import contextlib
 import gc
 import time
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from tensorboard.plugins.hparams import api as hparams
 
 from tuner.backend import keras_tuner
+from tuner.connection import Connection
 from tuner.hypermodel import SolverHyperModel, trial_config
 from tuner.oracles import Durable
 from vg_pinn.errors import InputError
@@ -17,10 +19,14 @@ from vg_pinn.support import files
 
 
 class SolverTuner(keras_tuner.engine.base_tuner.BaseTuner):
-    def __init__(self, oracle: Durable, folder: Path, show_bars: bool = True) -> None:
-        self.plan, self.show_bars = oracle.plan, show_bars
+    def __init__(
+        self, oracle: Durable, folder: Path, show_bars: bool = True, chief: Connection | None = None
+    ) -> None:
+        self.plan, self.show_bars, self.chief = oracle.plan, show_bars, chief
         hypermodel = SolverHyperModel(self.plan.space, self.plan.objective)
         super().__init__(oracle, hypermodel, directory=folder, project_name="trials")
+        if chief is not None:
+            self.oracle.stub = chief
 
     def _populate_initial_space(self) -> None:
         """The oracle was given the whole space, so no model need be built to discover it."""
@@ -37,19 +43,21 @@ class SolverTuner(keras_tuner.engine.base_tuner.BaseTuner):
         except keras_tuner.errors.FatalError as error:
             raise error.__cause__ or error from None
 
-    def run_trial(self, trial: Any) -> dict[str, float]:
+    def _run_and_update_trial(self, trial: Any) -> None:
         try:
-            return self._train(trial)
+            with self.chief.holding(trial.trial_id) if self.chief else contextlib.nullcontext():
+                result = self.run_trial(trial)
+            self.oracle.update_trial(trial.trial_id, result)
         except keras_tuner.errors.FailedTrialError:
             raise
         except Exception as error:
-            # A full disk says nothing of these settings. Stop, and leave the trial to be continued.
+            # A full disk or a lost chief says nothing of these settings. The trial stays open.
             raise keras_tuner.errors.FatalError from error
         finally:
             keras.backend.clear_session()
             gc.collect()
 
-    def _train(self, trial: Any) -> dict[str, float]:
+    def run_trial(self, trial: Any) -> dict[str, float]:
         hp, number = trial.hyperparameters, int(trial.trial_id)
         if hp.values["search"] != self.plan.fingerprint():
             raise InputError("the chief runs a different search: give this worker the same flags.")

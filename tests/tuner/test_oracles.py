@@ -1,5 +1,7 @@
 """The search strategies, driven with made-up scores so that nothing need be trained."""
 
+import copy
+
 import pytest
 
 from tuner import report
@@ -78,3 +80,45 @@ def test_the_papers_space_is_its_whole_grid():
     space = Space.default("paper")
     assert space.size == 6 * 6 * 2 * 6 * 2 * 2 * 8
     assert (space.config({}).steps, space.config({}).samples) == (7500, 50_000)
+
+
+def chief(path, trials=3):
+    return open_oracle(Plan(Space.from_settings(SPACE)), trials, path / "oracle.json", True)
+
+
+def take(oracle, worker):
+    """A copy, as comes over gRPC."""
+    return copy.deepcopy(oracle.create_trial(worker))
+
+
+def test_a_restarted_chief_leaves_running_trials_with_their_workers(tmp_path):
+    first = chief(tmp_path)
+    held = [take(first, "a"), take(first, "b")]
+    first.update_trial(held[0].trial_id, {"rmse": 0.5, "seconds": 1})
+    second = chief(tmp_path)
+    assert take(second, "c").trial_id == "2"
+    assert take(second, "b").trial_id == held[1].trial_id
+    held[0].status = "COMPLETED"
+    second.end_trial(held[0])
+    assert report.Result.of(second.plan, chief(tmp_path).trials["0"]).score == 0.5
+
+
+def test_a_silent_workers_trial_goes_to_another_and_ends_once(tmp_path, monkeypatch):
+    clock = [0.0]
+    monkeypatch.setattr("tuner.oracles.time.monotonic", lambda: clock[0])
+    oracle, ended = chief(tmp_path, trials=1), []
+    oracle.on_trial_end = ended.append
+    late = take(oracle, "a")
+    clock[0] = 50
+    oracle.update_trial(late.trial_id, {})
+    clock[0] = 100
+    assert take(oracle, "b").status == "IDLE"
+    clock[0] = 120
+    finish(oracle, take(oracle, "b"))
+    score = report.Result.of(oracle.plan, ended[0]).score
+    oracle.update_trial(late.trial_id, {"rmse": 9.0, "seconds": 1})
+    finish(oracle, late, fails=lambda _: True)
+    assert [report.Result.of(oracle.plan, trial).score for trial in ended] == [score]
+    assert oracle.awaits_workers()
+    assert take(oracle, "b").status == "STOPPED"
+    assert not oracle.awaits_workers()

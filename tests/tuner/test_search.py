@@ -135,3 +135,44 @@ def test_a_chief_and_two_workers_survive_the_death_of_one(tmp_path):
     for pid in re.findall(r"started as process (\d+)", log.read_text()):
         with pytest.raises(ProcessLookupError):
             os.kill(int(pid), 0)
+
+
+def cluster_variables():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = str(probe.getsockname()[1])
+    host = "127.0.0.1"
+    return {"KERASTUNER_ORACLE_IP": host, "KERASTUNER_ORACLE_PORT": port, "no_grpc_proxy": host}
+
+
+def test_a_worker_without_a_chief_says_so_and_gives_up(tmp_path, monkeypatch, capsys):
+    for name, value in (cluster_variables() | {"KERASTUNER_TUNER_ID": "worker0"}).items():
+        monkeypatch.setenv(name, value)
+    assert main(command(tmp_path, TINY + "width = [2, 3]", "--chief-timeout=3")) == 2
+    said = capsys.readouterr().err
+    assert "Waiting up to 3 s for the chief at 127.0.0.1:" in said
+    assert "raise --chief-timeout" in said
+
+
+def test_a_worker_outlasts_a_restart_of_its_chief(tmp_path):
+    search = command(tmp_path, TINY + "width = [2, 3]")
+    log, variables, processes = tmp_path / "log.txt", os.environ | cluster_variables(), []
+
+    def start(name):
+        with log.open("a") as output:
+            environment = variables | {"KERASTUNER_TUNER_ID": name}
+            arguments = [sys.executable, "-m", "tuner", *search]
+            processes.append(subprocess.Popen(arguments, cwd=ROOT, env=environment, stderr=output))
+        return processes[-1]
+
+    try:
+        chief, worker = start("chief"), start("worker0")
+        wait_for((tmp_path / "out/trials/000/config.toml").exists, worker)
+        chief.kill()
+        chief.wait()
+        assert (start("chief").wait(300), worker.wait(300)) == (0, 0), log.read_text()
+    finally:
+        for process in processes:
+            process.kill()
+    assert [row["status"] for row in results(tmp_path)] == ["completed"] * 2
+    assert re.findall(r"\] trial (\d): rmse", log.read_text()) == ["0", "1"]
+    assert "Traceback" not in log.read_text()
