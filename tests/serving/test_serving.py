@@ -1,9 +1,12 @@
 """The export, in TensorFlow's C++ loader: a reload in Python misses real failures."""
 
 import json
+import re
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import grpc
 import numpy as np
 import pytest
 
@@ -31,6 +34,7 @@ ROWS = [
     ({"rate": -1000.0}, 1),
     ({"kind": "straddle"}, 1),
     ({"exercise": "bermudan"}, 1),
+    ({"kind": ""}, 1),
     ({"nu": 2.6}, 2),
     ({"maturity": 5.5}, 2),
     ({"sigma": 1.0, "nu": 1.0, "theta": -1.0}, 2),
@@ -42,12 +46,23 @@ def columns(rows):
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
-def serve(folder, *requests):
-    """Each request is a signature's name and its columns."""
+def saved_model(folder):
     from tensorflow.core.protobuf import saved_model_pb2
 
-    model = saved_model_pb2.SavedModel.FromString((folder / "saved_model.pb").read_bytes())
-    calls = []
+    return saved_model_pb2.SavedModel.FromString((folder / "saved_model.pb").read_bytes())
+
+
+def unpacked(request):
+    inputs = {
+        name: [v.decode() if isinstance(v, bytes) else v for v in tf.make_ndarray(tensor).tolist()]
+        for name, tensor in request.inputs.items()
+    }
+    return request.model_spec.signature_name, inputs
+
+
+def serve(folder, *requests):
+    """Each request is a signature's name and its columns."""
+    model, calls = saved_model(folder), []
     for name, inputs in requests:
         signature = model.meta_graphs[0].signature_def[name]
         assert set(signature.inputs) == set(inputs)
@@ -129,16 +144,8 @@ def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
 def test_warmup_requests_run(base):
     from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
 
-    requests = []
-    for record in tf.data.TFRecordDataset(str(base / "8/assets.extra/tf_serving_warmup_requests")):
-        request = PredictionLog.FromString(record.numpy()).predict_log.request
-        inputs = {
-            name: [
-                v.decode() if isinstance(v, bytes) else v for v in tf.make_ndarray(tensor).tolist()
-            ]
-            for name, tensor in request.inputs.items()
-        }
-        requests.append((request.model_spec.signature_name, inputs))
+    records = tf.data.TFRecordDataset(str(base / "8/assets.extra/tf_serving_warmup_requests"))
+    requests = [unpacked(PredictionLog.FromString(r.numpy()).predict_log.request) for r in records]
     assert [name for name, _ in requests] == ["serving_default", "greeks"]
     assert [reply["status"] for reply in serve(base / "8", *requests)] == [[0, 0]] * 2
 
@@ -152,3 +159,51 @@ def test_a_paper_run_serves_too(tmp_path):
     )
     assert reply["status"] == [0, 2, 3]
     assert reply["price"][0] == pytest.approx(vg_pinn.load(run).price(**OPTION))
+
+
+def test_the_documented_grpc_client_takes_a_large_reply(base, pricer):
+    from tensorflow_serving.apis import predict_pb2, prediction_service_pb2_grpc
+
+    class Loader(prediction_service_pb2_grpc.PredictionServiceServicer):
+        def Predict(self, request, context):
+            (values,) = serve(base / "8", unpacked(request))
+            reply = predict_pb2.PredictResponse()
+            for name, column in values.items():
+                dtype = tf.int32 if name == "status" else tf.float64
+                reply.outputs[name].CopyFrom(tf.make_tensor_proto(column, dtype))
+            assert reply.ByteSize() > 4 << 20
+            return reply
+
+    client = {"__name__": "client"}
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/serving.md").read_text(), re.S)[1], client)
+    # TF Serving itself takes messages of any size.
+    server = grpc.server(ThreadPoolExecutor(1), options=[("grpc.max_receive_message_length", -1)])
+    prediction_service_pb2_grpc.add_PredictionServiceServicer_to_server(Loader(), server)
+    address, spots = (
+        f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}",
+        np.linspace(150, 250, 60_000),
+    )
+    server.start()
+    try:
+        reply = client["predict"](columns([GOOD] * len(spots)) | {"spot": spots}, "greeks", address)
+    finally:
+        server.stop(None)
+    assert not reply["status"].any()
+    assert reply["price"] == pytest.approx(pricer.price(**OPTION | {"spot": spots}), abs=1e-3)
+
+
+def operations(folder):
+    """Each kind of operation in the export, with the attributes that it sets."""
+    graph = saved_model(folder).meta_graphs[0].graph_def
+    nodes = [*graph.node, *(node for f in graph.library.function for node in f.node_def)]
+    return {
+        f"{node.op} {name}".strip()
+        for node in nodes
+        for name in ("", *node.attr)
+        if name[:1] != "_"
+    }
+
+
+def test_the_export_keeps_to_what_the_documented_server_loads(base):
+    """Before adding to the list, run serving_session.py on that version's TensorFlow wheel."""
+    assert operations(base / "8") <= set((DATA / "served_operations.txt").read_text().splitlines())
