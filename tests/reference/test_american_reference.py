@@ -197,3 +197,10 @@ def test_refuses_what_does_not_settle(monkeypatch):
     monkeypatch.setattr(american, "_MAX_WORK", 1)
     with pytest.raises(ValueError, match="does not converge"):
         exact("vg", **OPTION)
+
+
+def test_the_time_value_rises_from_a_kinked_boundary_without_a_step():
+    """Coarse Bermudans are all exercised a little above it, and so agree on the payoff."""
+    option = {"strike": 200, "maturity": 2.87, "rate": 0.15, "dividend": 0.149}
+    option |= {"sigma": 0.0616, "nu": 0.56, "theta": -1.19, "spot": np.linspace(83.5, 86, 26)}
+    assert np.diff(exact("vg", **option), 2).min() > -2e-3

@@ -11,6 +11,7 @@ import numpy as np
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.reference.bermudan import Premium, Put, Window
+from vg_pinn.reference.extrapolation import CHORD_REACH, american_time_value
 from vg_pinn.support.progress import progress_bar
 
 _FIRST_LEVEL, _BOUNDARY_LEVEL = 1, 4
@@ -27,7 +28,7 @@ _MAX_EXTRA_WORK = 2**21
 # times the strike, or for a fine scale, this many of it.
 _BAND, _BAND_SCALES = 3.2, 256
 # Neighbours, in scales, that must settle too: one point could agree by chance.
-_PROBES = np.array([0, -0.1, 0.1, 0.3])[:, None]
+_PROBES = np.array([0, -0.1, 0.005, 0.1, 0.3])[:, None]
 
 
 class Effort(NamedTuple):
@@ -139,7 +140,9 @@ def _band_values(
             change = np.minimum(np.abs(after - before).max(axis=0), put.premium_bound)
             settled = ~done & ((change <= most) | (work >= effort.enough_work))
             values["price"][rows[settled]] = np.clip(after[0, settled], 0, put.premium_bound)
-            held[settled] = ~at(level).is_exercised(x[rows[settled]])
+            if (own := x[rows[settled]]).size:
+                beside = _time_value(at, level, own) > at(level).ripple
+                held[settled] = beside | ~at(level).is_exercised(own)
             done |= settled
         if "slope" in wanted and held.any():
             some = rows[held]
@@ -193,8 +196,15 @@ def _greeks(
 
 
 def extrapolated(solve: Callable[[int], Premium], level: int, x: Array) -> Array:
-    """A Bermudan's error is, to first order, in proportion to its time step."""
-    return 2 * solve(level)(x) - solve(level - 1)(x)
+    gain = 2 * solve(level).gain_at(x) - solve(level - 1).gain_at(x)
+    return gain + _time_value(solve, level, x)
+
+
+def _time_value(solve: Callable[[int], Premium], level: int, x: Array) -> Array:
+    fine, coarse = solve(level), solve(level - 1)
+    reach = CHORD_REACH * fine.scale
+    values = american_time_value(fine.time_value, coarse.time_value, x.ravel(), reach, fine.ripple)
+    return values.reshape(x.shape)
 
 
 def _spot_derivatives(
@@ -220,12 +230,17 @@ def _bumped(put: Put, greek: str) -> tuple[list[Put], float]:
         drift = abs(put.rate - put.dividend) + put.deviation / put.maturity
         h = min(float(np.clip(abs(put.rate) / 4, 1e-5, 1e-3)), 0.02 * drift)
         return [dataclasses.replace(put, **{name: value + k * h}) for k in (-1, 1)], 2 * h
-    name = greek.removeprefix("d_")
-    h = 0.01 * put.levy.step(name, put.parameters)
-    sides = [{**put.parameters, name: put.parameters[name] + k * h} for k in (-1, 1)]
-    # At the edge of what is valid, the difference is one-sided.
-    sides = [
-        dict(p if all(rule.holds(p) for rule in put.levy.constraints) else put.parameters)
-        for p in sides
-    ]
-    return [dataclasses.replace(put, parameters=p) for p in sides], sides[1][name] - sides[0][name]
+    sides, gap = bumped_parameters(put.levy, put.parameters, greek.removeprefix("d_"))
+    return [dataclasses.replace(put, parameters=p) for p in sides], gap
+
+
+def bumped_parameters(
+    levy: LevyModel, p: Columns, name: str, share: Array = 0.01
+) -> tuple[list[Columns], Array]:
+    """That share down and up, and the gap. At the edge of what is valid, it is one-sided."""
+    sides: list[Columns] = []
+    for step in np.multiply.outer((-1, 1), share * levy.step(name, p)):
+        moved = {**p, name: p[name] + step}
+        valid = np.all([rule.holds(moved) for rule in levy.constraints], axis=0)
+        sides.append({**p, name: np.where(valid, moved[name], p[name])[()]})
+    return sides, sides[1][name] - sides[0][name]

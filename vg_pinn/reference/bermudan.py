@@ -20,9 +20,9 @@ from vg_pinn.numerics.ops import Array
 # From expiry to today: how often the longest step, a sixteenth of the maturity, is halved, and
 # how many such steps there are. A Bermudan's error is largest within one step's reach of the
 # boundary, and does not extrapolate there; so the steps shrink towards today.
-_SCHEDULE = ((2, 2), (1, 3), (0, 10), (1, 6), (2, 3), (3, 1), (4, 1), (5, 1), (6, 2))
+SCHEDULE = ((2, 2), (1, 3), (0, 10), (1, 6), (2, 3), (3, 1), (4, 1), (5, 1), (6, 2))
 _ESCAPE_CHANCE = 1e-6
-_TAPER_CELLS = 16
+TAPER_CELLS = 16
 # A time value below this is the grid's ripple.
 _NO_TIME_VALUE = 1e-7
 # In ln(spot). A price that bends over less than the first is solved in proportion; the second is
@@ -121,12 +121,12 @@ class Window:
     points: int
 
     @classmethod
-    def around(cls, put: Put, low: float, high: float) -> Self:
+    def around(cls, put: Put, low: float, high: float, scale: float | None = None) -> Self:
         down, up = put.reach
         length = high - low + down + up
-        cells = np.clip(length / min(0.025, 0.7 * put.scale), 128, 2**13)
-        margin = _TAPER_CELLS * length / cells
-        points = scipy.fft.next_fast_len(int(cells) + _TAPER_CELLS, real=True)
+        cells = np.clip(length / min(0.025, 0.7 * (scale or put.scale)), 128, 2**13)
+        margin = TAPER_CELLS * length / cells
+        points = scipy.fft.next_fast_len(int(cells) + TAPER_CELLS, real=True)
         return cls(low - down - margin, length + margin, points)
 
 
@@ -139,6 +139,7 @@ class Premium:
     premium: Array
     gain: Array
     ripple: float
+    scale: float
 
     @classmethod
     def solve(cls, put: Put, window: Window, level: int, grid: int | None = None) -> Self:
@@ -148,7 +149,7 @@ class Premium:
         spacing = window.length / points
         offsets = spacing * np.arange(points)
         # The payoff fades at the low end, where the periodic grid joins the high end.
-        taper = scipy.special.ndtr(offsets / (window.length / window.points) - _TAPER_CELLS / 2)
+        taper = scipy.special.ndtr(offsets / (window.length / window.points) - TAPER_CELLS / 2)
         spots = taper * np.exp(np.minimum(window.start + offsets, 600))
         frequencies = 2 * np.pi * scipy.fft.rfftfreq(points, spacing)
         generator = put.exponent(frequencies) - put.rate
@@ -167,7 +168,7 @@ class Premium:
 
         values, ahead = np.maximum(payoff(), 0), cells_ahead()
         european = scipy.fft.irfft(scipy.fft.rfft(values) * transition(remaining, ahead), points)
-        for halvings, count in _SCHEDULE:
+        for halvings, count in SCHEDULE:
             step = longest / 2**halvings
             for _ in range(count << level):
                 remaining -= step
@@ -176,21 +177,25 @@ class Premium:
                 values = scipy.fft.irfft(spectrum, points, overwrite_x=True)
                 np.maximum(values, payoff(), out=values)
         ripple = _NO_TIME_VALUE * put.fineness
-        return cls(window.start, spacing, values - european, payoff() - european, ripple)
+        return cls(window.start, spacing, values - european, payoff() - european, ripple, put.scale)
+
+    def gain_at(self, x: Array) -> Array:
+        place = (x - self.start) / self.spacing
+        return _parabola(self.gain, np.clip(place.astype(int), 0, len(self.gain) - 5), place)
 
     def __call__(self, x: Array) -> Array:
         """Parabolas through nodes above x, so that none spans a kink at the boundary."""
         place = (x - self.start) / self.spacing
         cell = np.clip(place.astype(int), 0, len(self.gain) - 5)
-        exercised = self.premium <= self.gain
-        held = _parabola(self.premium, cell + exercised[cell], place)
-        gain = _parabola(self.gain, cell, place)
-        return np.where(exercised[cell] & exercised[cell + 1], gain, np.maximum(held, gain))
+        here, above = (self.premium[node] <= self.gain[node] for node in (cell, cell + 1))
+        held, gain = _parabola(self.premium, cell + here, place), self.gain_at(x)
+        return np.where(here & above, gain, np.maximum(held, gain))
+
+    def time_value(self, x: Array) -> Array:
+        return self(x) - self.gain_at(x)
 
     def is_exercised(self, x: Array) -> Array:
-        place = (x - self.start) / self.spacing
-        gain = _parabola(self.gain, np.clip(place.astype(int), 0, len(self.gain) - 5), place)
-        return (x < 0) & (self(x) < gain + self.ripple)
+        return (x < 0) & (self.time_value(x) < self.ripple)
 
     def boundary(self, low: float, high: float) -> float | None:
         """The highest ln(spot) in the range at which to exercise."""
