@@ -16,6 +16,7 @@ from vg_pinn.workflow import european_base
 VALIDATION_POINTS = 2000
 # Above every seed that a run may have.
 _RESIDUAL_SEED = 2**32
+_JUDGES_RULES = {"paper": {"samples": 4000}, "fast": {"nodes": 24}}
 
 
 def trained_engine(solver: PideSolver, config: Config) -> Engine:
@@ -34,7 +35,7 @@ def residual(solver: PideSolver, config: Config) -> float:
     Every trial meets the same points, rule and conditions, whichever it was trained with.
     """
     settings = {name: getattr(config, name) for name in ("recipe", "model", "exercise", "ranges")}
-    rule = {"samples": 4000} if config.recipe == "paper" else {"nodes": 24}
+    rule = _JUDGES_RULES.get(config.recipe, {})
     standard = build_solver(
         make_config(settings | rule | {"layers": 1, "width": 1}), european_base(config)
     )

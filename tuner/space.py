@@ -26,8 +26,14 @@ DEFAULT_CHOICES: dict[str, dict[str, list[Any]]] = {
         "batch_norm": [False, True],
         "dropout": [0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7],
     },
+    "paper-tuned": {
+        "layers": [3, 4, 5],
+        "width": [32, 48, 64],
+        "activation": ["silu", "softplus"],
+        "learning_rate": [2e-3, 4e-3, 8e-3, 16e-3],
+    },
 }
-DEFAULT_STEPS = {"fast": 2400, "paper": 7500}
+DEFAULT_STEPS = {"fast": 2400, "paper": 7500, "paper-tuned": 2000}
 
 
 @dataclass(frozen=True)

@@ -10,12 +10,16 @@ from typing import Any
 from tuner.studies import STUDIES, Cell
 from vg_pinn.cli.shell import FAILED, note
 from vg_pinn.errors import InputError, TrainingDiverged, suggest
-from vg_pinn.runs.config import Config, make_config
+from vg_pinn.runs.config import RECIPE_DEFAULTS, Config, make_config
 from vg_pinn.runs.folder import RunFolder, write_config
 from vg_pinn.support import documents, files
 from vg_pinn.tables.tabulate import format_table, write_csv
 
 FORMAT_VERSION = 1
+# Of the paper's networks.
+_NARROWEST = 100
+# A cell is the same cell whatever these are.
+_FREE = ("seed", "steps", "batch_size")
 # Fitted to steps timed on a 2-core Xeon at 2 GHz.
 _SECONDS_A_WEIGHT, _SECONDS_A_UNIT = 6e-11, 3.8e-9
 _SECONDS_A_STEP, _SECONDS_A_CELL = 0.004, 12
@@ -27,13 +31,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, default=Path("studies"), metavar="DIR", help="default: studies/")
     add("--cells", nargs="+", metavar="CELL", help="such as 3x100, 3x100-silu or '4x*'")
     add("--steps", type=int, metavar="N", help="steps in a cell, instead of the paper's")
+    add("--width", type=int, metavar="N", help=f"a narrower network, of under {_NARROWEST} units")
+    add("--batch-size", type=int, metavar="N", help="points in a step, instead of the paper's")
     add("--seed", type=int, default=0, metavar="N", help="default: 0")
     add("--estimate", action="store_true", help="list the cells and their times; train nothing")
 
 
 def run(options: argparse.Namespace) -> int:
     cells = _select(STUDIES[options.name], options.cells)
-    changes = {"seed": options.seed} | ({} if options.steps is None else {"steps": options.steps})
+    if options.width is not None and options.width >= _NARROWEST:
+        raise InputError(
+            f"--width is {options.width}: give less than {_NARROWEST}, or use --cells."
+        )
+    changes = {k: v for k in (*_FREE, "width") if (v := getattr(options, k)) is not None}
     configs = [make_config({**cell.settings, **changes}) for cell in cells]
     folders = [RunFolder(options.out / "cells" / _folder_name(config)) for config in configs]
     print(_estimate(cells, configs, folders), flush=True)
@@ -137,7 +147,12 @@ def _row(cell: Cell, config: Config, errors: dict[str, Any]) -> dict[str, str]:
     def text(value: float | None, missing: str = "") -> str:
         return missing if value is None else f"{value:.3f}"
 
-    shortened = config.steps != cell.settings["steps"]
+    remarks = {
+        f"the paper took {cell.settings['steps']} steps": config.steps != cell.settings["steps"],
+        f"narrowed to {config.width} units": config.width != cell.settings["width"],
+        f"batches of {config.batch_size}": config.batch_size
+        != RECIPE_DEFAULTS["paper"]["batch_size"],
+    }
     return {
         "cell": cell.label,
         "steps": str(config.steps),
@@ -146,7 +161,7 @@ def _row(cell: Cell, config: Config, errors: dict[str, Any]) -> dict[str, str]:
         "paper_rmse": text(cell.rmse),
         "max_error": text(errors["max_error"]),
         "paper_max_error": text(cell.max_error),
-        "note": f"the paper took {cell.settings['steps']} steps" if shortened else "",
+        "note": "; ".join(remark for remark, holds in remarks.items() if holds),
     }
 
 
@@ -156,9 +171,11 @@ def _write_results(out: Path, name: str) -> None:
     for result_file in sorted(out.glob("cells/*/result.json")):
         config = RunFolder(result_file.parent).config()
         errors = documents.read_versioned_json(result_file, FORMAT_VERSION)
+        changes = {name: getattr(config, name) for name in _FREE}
+        changes |= {"width": config.width} if config.width < _NARROWEST else {}
         rows += [
             _row(cell, config, errors)
             for cell in STUDIES[name]
-            if make_config({**cell.settings, "steps": config.steps, "seed": config.seed}) == config
+            if make_config({**cell.settings, **changes}) == config
         ]
     write_csv(out / f"{name}.csv", rows)

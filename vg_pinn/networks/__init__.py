@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.networks.base import Network, Weights
 from vg_pinn.networks.mixture import MixtureNetwork
-from vg_pinn.networks.mlp import PaperMLP
+from vg_pinn.networks.mlp import PaperMLP, ScaledMLP
 from vg_pinn.networks.premium import EUROPEAN_PREFIX, PremiumNetwork
 from vg_pinn.runs.config import Config
 
@@ -15,6 +15,8 @@ def make_network(config: Config, european: Network | None = None) -> Network:
     shape = {name: getattr(config, name) for name in ("levy", "layers", "width", "activation")}
     if config.recipe == "paper":
         return PaperMLP(batch_norm=config.batch_norm, **shape)
+    if config.recipe == "paper-tuned":
+        return ScaledMLP(**shape)
     if config.exercise == AMERICAN:
         assert isinstance(european, MixtureNetwork)
         return PremiumNetwork(european=european, components=config.components, **shape)

@@ -1,11 +1,13 @@
-"""The paper's network: a plain multi-layer perceptron from raw inputs to the put's price."""
+"""The paper's network: a plain multi-layer perceptron from the inputs to the put's price."""
 
+import abc
 import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
+from vg_pinn.networks.describer import matrix_shapes
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs.paper import STRIKE
@@ -16,31 +18,20 @@ NORMALIZATION_WEIGHTS = ("gain", "moving_mean", "moving_variance")
 
 
 @dataclass(frozen=True, kw_only=True)
-class PaperMLP(Network):
+class PlainMLP(Network, abc.ABC):
     """w(x, tau, parameters, r, q): the put at strike 200, with x = ln(spot)."""
-
-    batch_norm: bool
 
     @property
     def fixed_inputs(self) -> tuple[str, ...]:
         return (*self.levy.parameters, "rate", "dividend")
 
-    def weight_shapes(self) -> dict[str, tuple[int, ...]]:
-        sizes = [2 + len(self.fixed_inputs), *[self.width] * self.layers, 1]
-        shapes: dict[str, tuple[int, ...]] = {}
-        shapes |= {f"kernel{i}": pair for i, pair in enumerate(itertools.pairwise(sizes))}
-        shapes |= {f"bias{i}": (size,) for i, size in enumerate(sizes[1:])}
-        for name in NORMALIZATION_WEIGHTS if self.batch_norm else ():
-            shapes |= {f"{name}{i}": (self.width,) for i in range(self.layers)}
-        return shapes
+    @property
+    def sizes(self) -> list[int]:
+        return [2 + len(self.fixed_inputs), *[self.width] * self.layers, 1]
 
+    @abc.abstractmethod
     def layer(self, weights: Weights, i: int) -> tuple[Array, Array]:
-        """Its kernel and bias, with any batch normalization folded in."""
-        kernel, bias = weights[f"kernel{i}"], weights[f"bias{i}"]
-        if not self.batch_norm or i == self.layers:
-            return kernel, bias
-        gain = weights[f"gain{i}"] * ops.rsqrt(weights[f"moving_variance{i}"] + _EPSILON)
-        return kernel * gain, bias - weights[f"moving_mean{i}"] * gain
+        """Its kernel and bias."""
 
     def surface(self, weights: Weights, points: Columns, masks: Columns) -> Surface:
         """Fixes all but tau and x. `masks` are dropout's."""
@@ -64,6 +55,49 @@ class PaperMLP(Network):
         put = self.surface(weights, options, {})(tau)(moneyness + math.log(STRIKE)) / STRIKE
         forward = ops.exp(moneyness - options["dividend"] * tau) - ops.exp(-options["rate"] * tau)
         return put + 0.5 * (1 - options["sign"]) * forward
+
+
+@dataclass(frozen=True, kw_only=True)
+class PaperMLP(PlainMLP):
+    batch_norm: bool
+
+    def weight_shapes(self) -> dict[str, tuple[int, ...]]:
+        sizes = self.sizes
+        shapes: dict[str, tuple[int, ...]] = {}
+        shapes |= {f"kernel{i}": pair for i, pair in enumerate(itertools.pairwise(sizes))}
+        shapes |= {f"bias{i}": (size,) for i, size in enumerate(sizes[1:])}
+        for name in NORMALIZATION_WEIGHTS if self.batch_norm else ():
+            shapes |= {f"{name}{i}": (self.width,) for i in range(self.layers)}
+        return shapes
+
+    def layer(self, weights: Weights, i: int) -> tuple[Array, Array]:
+        """With any batch normalization folded in."""
+        kernel, bias = weights[f"kernel{i}"], weights[f"bias{i}"]
+        if not self.batch_norm or i == self.layers:
+            return kernel, bias
+        gain = weights[f"gain{i}"] * ops.rsqrt(weights[f"moving_variance{i}"] + _EPSILON)
+        return kernel * gain, bias - weights[f"moving_mean{i}"] * gain
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScaledMLP(PlainMLP):
+    """The same function, with weights that see inputs of about -1 to 1, and a price in strikes.
+
+    `scaling` is not trained. It has the form of the other matrices, whose last row is the bias.
+    """
+
+    def weight_shapes(self) -> dict[str, tuple[int, ...]]:
+        inputs = self.sizes[0]
+        return matrix_shapes(self.sizes) | {"scaling": (inputs + 1, inputs)}
+
+    def layer(self, weights: Weights, i: int) -> tuple[Array, Array]:
+        """With the scaling folded in."""
+        matrix = weights[f"affine{i}"]
+        kernel, bias = matrix[:-1], matrix[-1]
+        if i == 0:
+            folded = weights["scaling"] @ kernel
+            return folded[:-1], folded[-1] + bias
+        return (STRIKE * kernel, STRIKE * bias) if i == self.layers else (kernel, bias)
 
 
 @dataclass(frozen=True)

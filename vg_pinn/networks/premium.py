@@ -183,11 +183,12 @@ class PremiumCurve(DescribedCurve):
         fall = flank(x, self.own["decays"], self.own["slopes"])
         return self.gain() * ops.total(self.own["weights"] * fall)
 
-    def kink(self) -> Array:
-        """The jump in the price's slope at the boundary."""
+    def kink(self, width: Array = 0.0) -> Array:
+        """The jump in the price's slope at the boundary, less flanks shorter than `width`."""
         own, (_, z, q, shift) = self.own, self._calls_legs()
         below = -own["payout"] - 0.5 * ops.total(q * ops.erfc(z + shift))
-        return -self.gain() * ops.total(own["weights"] * own["slopes"] * own["decays"]) - below
+        seen = own["weights"] / (1 + ops.square(_SLOPE * own["decays"] * width))
+        return -self.gain() * ops.total(seen * own["slopes"] * own["decays"]) - below
 
 
 def flank(x: Array, decays: Array, slopes: Array) -> Array:

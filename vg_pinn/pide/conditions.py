@@ -10,6 +10,7 @@ from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.pide.equation import differentiate
 from vg_pinn.pide.parts import Part
+from vg_pinn.pide.sums import values_at
 from vg_pinn.runs.paper import BOUNDARY_SPOTS, STRIKE
 
 
@@ -36,15 +37,22 @@ class FreeBoundary(Conditions):
     The price may not dip below the payoff, so its kink there is convex or absent. And waiting
     may not gain, so a kink is allowed only where the spot drifts away from the boundary with
     nothing diffusive to bring it back.
+
+    A flank too short for any point to fall on could hide a kink. So the kink is taken as seen from
+    `kink_width` deviations away, or from inside the true boundary layer if that is thinner.
     """
 
     weight: float = 0.2
+    kink_width: float = 0.0
 
     def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
         assert isinstance(curve, PremiumCurve)
-        kink, tau, volatility = curve.kink(), points["tau"], points["volatility"]
+        tau, volatility = points["tau"], points["volatility"]
         retreat = tf.stop_gradient(curve.origin - surface(1.05 * tau).origin) / (0.05 * tau)
         approach = tf.nn.relu(retreat - points["velocity"])
+        # Against a drift away from the boundary, diffusion leaves a layer diffusion / drift thick.
+        layer = (points["diffusion"] + 1e-12) / (tf.nn.relu(points["velocity"] - retreat) + 1e-30)
+        kink = curve.kink(self.kink_width / (tf.math.rsqrt(tau) / volatility + 2 / layer))
         speed = self.weight * tf.math.rsqrt(tau)
         regularity = tf.minimum(
             approach + speed * points["diffusion"] / volatility, speed * volatility
@@ -79,6 +87,26 @@ class Dirichlet(_PutConditions):
         curve = surface(tau)
         short = STRIKE * tf.exp(-points["rate"] * tau) - tf.exp(low - points["dividend"] * tau)
         return curve(low) - short, curve(high)
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class WeightedDirichlet(Dirichlet):
+    """As a share of the strike, and with the payoff's mean absolute miss over `payoff_x`."""
+
+    payoff_weight: float = 2.0
+    boundary_weight: float = 0.2
+
+    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
+        x, zero = points["payoff_x"], tf.zeros_like(points["x"])
+        misses = values_at(surface(zero), x) - tf.nn.relu(STRIKE - tf.exp(x))
+        ends = (zero + math.log(spot) for spot in BOUNDARY_SPOTS)
+        lower, upper = self._boundaries(surface, points, *ends)
+        return {
+            "payoff": self.payoff_weight / STRIKE * tf.reduce_mean(abs(misses), 1, keepdims=True),
+            "lower": self.boundary_weight / STRIKE * lower,
+            "upper": self.boundary_weight / STRIKE * upper,
+        }
 
 
 @keras.saving.register_keras_serializable("vg_pinn")

@@ -41,7 +41,7 @@ def node_sums(
     """sum_j weights_j curve(nodes_j) for each row, and a surrogate for its gradient.
 
     The rows go through XLA in slices, forward and backward while they are still in cache.
-    (XLA on the whole step is slower than none.) So the loss must be known here:
+    So the loss must be known here:
     `row_loss(sums, context)` is each row's loss, and the surrogate is a scalar whose gradient
     is that of the total loss through the sums. The sums themselves carry no gradient.
     `trim` skips the nodes that `heaviest_first` has left without weight.

@@ -13,11 +13,15 @@ from vg_pinn.numerics.ops import Array, total
 from vg_pinn.numerics.tensorflow_import import tf
 
 
+def values_at(curve: Curve, nodes: Array) -> Array:
+    """Each row's curve at each of its nodes."""
+    own = {name: tensor[:, None, :] for name, tensor in curve.own.items()}
+    return tf.reshape(curve.with_tensors(own, curve.shared)(nodes[:, :, None]), tf.shape(nodes))
+
+
 @functools.singledispatch
 def weighted_sum(curve: Curve, nodes: Array, weights: Array) -> Array:
-    own = {name: tensor[:, None, :] for name, tensor in curve.own.items()}
-    values = curve.with_tensors(own, curve.shared)(nodes[:, :, None])
-    return tf.reduce_sum(weights * tf.reshape(values, tf.shape(nodes)), axis=1, keepdims=True)
+    return tf.reduce_sum(weights * values_at(curve, nodes), axis=1, keepdims=True)
 
 
 @weighted_sum.register

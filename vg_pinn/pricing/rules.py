@@ -42,7 +42,7 @@ def _finite(name: str) -> Constraint:
 
 def trained_ranges(config: Config) -> dict[str, tuple[float, float]]:
     """What is limited. A European network of the fast recipe takes any rates and moneyness."""
-    if config.recipe == "paper":
+    if config.recipe != "fast":
         low, high = (spot / paper.STRIKE for spot in paper.TRAINING_SPOTS)
         return config.ranges | {"spot/strike": (low, high)}
     unlimited = ("rate", "dividend") if config.exercise == EUROPEAN else ()

@@ -52,6 +52,18 @@ RECIPE_DEFAULTS: dict[str, dict[str, Any]] = {
         "fixed_integral": False,
         "samples": None,
     },
+    "paper-tuned": {
+        "steps": 20_000,
+        "batch_size": 64,
+        "layers": 4,
+        "width": 48,
+        "initializer": "glorot_normal",
+        "optimizer": "soap",
+        "learning_rate": 6e-3,
+        "final_learning_rate": 0.0,
+        "weight_decay": 0.0,
+        "fine_grid": False,
+    },
 }
 SHARED_DEFAULTS: dict[str, Any] = {
     "recipe": "fast",
@@ -77,6 +89,7 @@ class Option:
             raise InputError(f"{name} is {value!r}: give {wanted[self.kind]}.")
         if self.choices:
             value = str(value).strip().lower().replace("-", "_")
+            value = {choice.replace("-", "_"): choice for choice in self.choices}.get(value, value)
             if value not in self.choices:
                 raise InputError(f"{name} is {value!r}: {suggest(value, self.choices)}")
         if self.limits and not self.limits[0] <= value <= self.limits[1]:
@@ -91,7 +104,7 @@ def _option(kind: type, help: str, **rules: Any) -> Any:
 
 @dataclass(frozen=True)
 class Config:
-    """Complete, valid settings. Make one with `make_config`; the other recipe's are None."""
+    """Complete, valid settings. Make one with `make_config`; other recipes' are None."""
 
     ranges: dict[str, tuple[float, float]]
     recipe: str = _option(str, "the method", choices=tuple(RECIPE_DEFAULTS))

@@ -18,6 +18,8 @@ from vg_pinn.support.documents import read_toml
 
 FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parents[1] / "pretrained"
+# The shipped copy of the paper's network.
+PAPER = "paper"
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -41,6 +43,11 @@ def shipped_names() -> list[str]:
     return sorted(config.parent.name for config in SHIPPED.glob("*/config.toml"))
 
 
+def promised_names() -> list[str]:
+    """The shipped models that are meant for pricing."""
+    return [name for name in shipped_names() if name != PAPER]
+
+
 def write_config(path: Path, config: Config) -> None:
     files.write_text(path, tomli_w.dumps({"format_version": FORMAT_VERSION} | config.settings()))
 
@@ -52,8 +59,10 @@ class RunFolder:
     @classmethod
     def find(cls, name: str | Path) -> "RunFolder":
         """A finished run: a shipped model by name, or a folder. `./vg` is always a folder."""
-        shipped = shipped_names()
-        run = cls(SHIPPED / name if name in shipped else Path(name).expanduser())
+        shipped, run = shipped_names(), cls(Path(name).expanduser())
+        # Users had runs called "paper" before one was shipped.
+        if name in shipped and not (name == PAPER and run.config_file.is_file()):
+            run = cls(SHIPPED / name)
         if not run.config_file.is_file():
             raise InputError(
                 f"model {str(name)!r} is neither a shipped model ({', '.join(shipped)}) nor a "
@@ -109,10 +118,11 @@ class RunFolder:
             raise InputError(f"{self.metrics_file} lacks rmse or max_error: restore it.")
         return metrics
 
-    def save_bounds(self, arrays: Mapping[str, Array], worst: Mapping[str, Any]) -> None:
-        """With the result of the search that tested them."""
+    def save_bounds(self, arrays: Mapping[str, Array] | None, worst: Mapping[str, Any]) -> None:
+        """With the result of the search that tested them. The paper's networks have that alone."""
         with files.exclusive(self.path):
-            save_arrays(self.bounds_file, arrays)
+            if arrays is not None:
+                save_arrays(self.bounds_file, arrays)
             files.write_json(self.metrics_file, self.metrics() | {"worst": worst})
 
     def history(self) -> Array:

@@ -4,6 +4,7 @@ The classes keep the names, and the attributes, under which model.keras files st
 """
 
 import abc
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
 from vg_pinn.networks.describer import DescribedCurve
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
+from vg_pinn.runs import paper
 from vg_pinn.runs.arrays import assign_values
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
@@ -23,6 +25,8 @@ from vg_pinn.runs.stored import StoredNetwork
 _OUTPUT_PENALTY = 1e-10
 # Keras's default for BatchNormalization.
 _MOMENTUM = 0.99
+# Spots this far from the strike, in the logarithm, are scaled to -1 and 1.
+_SCALED_SPOTS = 0.5
 
 
 class NetworkLayer(keras.layers.Layer, abc.ABC):
@@ -84,24 +88,26 @@ class NetworkLayer(keras.layers.Layer, abc.ABC):
         }
 
 
-class _DescriberLayer(NetworkLayer, abc.ABC):
-    def __init__(self, *, components: int, **kwargs: Any) -> None:
-        super().__init__(**kwargs)
-        self.components = components
-
+class _MatrixLayer(NetworkLayer, abc.ABC):
     def build(self, input_shape: Any = None) -> None:
-        self.matrices = []
-        for i, (name, (rows, columns)) in enumerate(self.formulas.weight_shapes().items()):
-            # Biases start at zero, and so does the last layer: the network is then its first guess.
-            matrix = np.zeros((rows, columns))
+        self.matrices, shapes = [], self.formulas.weight_shapes()
+        for i in range(self.depth + 1):
+            # Biases start at zero, and so does the last layer: a describer is then its first guess.
+            matrix = np.zeros(shapes[f"affine{i}"])
             if i < self.depth:
-                matrix[:-1] = self.seeded_initializer(i)((rows - 1, columns), "float32")
+                matrix[:-1] = self.seeded_initializer(i)(matrix[:-1].shape, "float32")
             start = keras.initializers.Constant(matrix)
-            self.matrices.append(self.add_weight(matrix.shape, start, name=name))
+            self.matrices.append(self.add_weight(matrix.shape, start, name=f"affine{i}"))
 
     @property
     def named_weights(self) -> dict[str, Any]:
         return {matrix.name: matrix for matrix in self.matrices}
+
+
+class _DescriberLayer(_MatrixLayer, abc.ABC):
+    def __init__(self, *, components: int, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.components = components
 
     def penalty(self, curve: Curve) -> Array:
         assert isinstance(curve, DescribedCurve)
@@ -235,6 +241,43 @@ class PaperMLP(NetworkLayer):
         return super().get_config() | variants
 
 
+@keras.saving.register_keras_serializable("vg_pinn")
+class ScaledMLP(_MatrixLayer):
+    """`box` holds the lowest and highest value of each input, which become -1 and 1."""
+
+    formulas: mlp.ScaledMLP
+
+    def __init__(self, *, box: Mapping[str, Sequence[float]], **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.box = tuple((name, *map(float, ends)) for name, ends in box.items())
+        self.formulas = mlp.ScaledMLP(**self.shape_settings)
+
+    def build(self, input_shape: Any = None) -> None:
+        super().build(input_shape)
+        box = {name: ends for name, *ends in self.box}
+        low, high = np.transpose([box[k] for k in ("x", "tau", *self.formulas.fixed_inputs)])
+        factors = 2 / np.where(high > low, high - low, 1)
+        matrix = np.vstack([np.diag(factors), -factors * (low + high) / 2])
+        start = keras.initializers.Constant(matrix)
+        self.matrices.append(self.add_weight(matrix.shape, start, name="scaling", trainable=False))
+
+    def surface(self, points: Columns, training: bool = False) -> Surface:
+        return self.formulas.surface(self.tensors(), points, {})
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"box": {name: ends for name, *ends in self.box}}
+
+
+def _input_box(config: Config) -> dict[str, Sequence[float]]:
+    corners = config.region.corners()
+    return {
+        **config.ranges,
+        **{name: (values.min(), values.max()) for name, values in corners.items()},
+        "x": np.log(paper.STRIKE) + _SCALED_SPOTS * np.array([-1, 1]),
+        "tau": config.ranges["maturity"],
+    }
+
+
 def build_layer(config: Config, european: NetworkLayer | None = None) -> NetworkLayer:
     """An American network builds on a trained `european` one."""
     names = ("model", "layers", "width", "activation", "initializer", "seed")
@@ -242,6 +285,8 @@ def build_layer(config: Config, european: NetworkLayer | None = None) -> Network
     layer: NetworkLayer
     if config.recipe == "paper":
         layer = PaperMLP(batch_norm=config.batch_norm, dropout=config.dropout, **shape)
+    elif config.recipe == "paper-tuned":
+        layer = ScaledMLP(box=_input_box(config), **shape)
     elif config.exercise == AMERICAN:
         assert isinstance(european, MixtureNetwork)
         layer = PremiumNetwork(european=european, components=config.components, **shape)

@@ -1,17 +1,23 @@
-"""The two recipes: which parts the solver is given, and how it is optimised."""
+"""The recipes: which parts the solver is given, and how it is optimised."""
 
 import math
 from typing import Any
 
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.numerics.tensorflow_import import keras
-from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann
+from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann, WeightedDirichlet
 from vg_pinn.pide.panels import BoundaryPanels, KinkPanels
 from vg_pinn.pide.quadrature import Trapezoid
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
 from vg_pinn.training.layers import build_layer, restore_layer
-from vg_pinn.training.samplers import WEIGHTINGS, BoundarySampler, KinkSampler, PaperSampler
+from vg_pinn.training.samplers import (
+    WEIGHTINGS,
+    BoundarySampler,
+    KinkSampler,
+    PaperSampler,
+    SpreadSampler,
+)
 from vg_pinn.training.soap import Soap
 from vg_pinn.training.solver import PideSolver
 
@@ -19,7 +25,10 @@ _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSpro
 # Where nearly every residual counts linearly, one point beside a narrow component can give a
 # gradient that throws the weights out, tens of thousands of steps into a run.
 _SPIKE_LIMIT = 2.5
-UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5}
+# An American step is many small operations, and XLA saves a quarter of it after half a minute.
+_WORTH_COMPILING = 15_000
+_TUNED_ROBUST_SCALE = 1e-6
+UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5, "paper-tuned": 1.0}
 
 
 def build_solver(config: Config, european: StoredNetwork | None = None) -> PideSolver:
@@ -36,15 +45,25 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
             conditions=Neumann() if config.boundary == "neumann" else Dirichlet(),
             fixed_integral=config.fixed_integral,
         )
+    elif config.recipe == "paper-tuned":
+        solver = PideSolver(
+            network=network,
+            quadrature=Trapezoid(fine=config.fine_grid),
+            sampler=SpreadSampler(config.ranges, config.batch_size, config.seed),
+            conditions=WeightedDirichlet(),
+            robust_scale=_TUNED_ROBUST_SCALE,
+        )
     else:
-        american, weighting = config.exercise == AMERICAN, WEIGHTINGS[config.weighting]
+        american = config.exercise == AMERICAN
+        weighting = WEIGHTINGS[config.exercise][config.weighting]
         sampler = BoundarySampler if american else KinkSampler
         solver = PideSolver(
             network=network,
             quadrature=(BoundaryPanels if american else KinkPanels)(config.nodes),
             sampler=sampler(config.ranges, config.batch_size, config.seed, config.weighting),
-            conditions=FreeBoundary() if american else BuiltIn(),
+            conditions=FreeBoundary(kink_width=weighting.kink_width) if american else BuiltIn(),
             robust_scale=weighting.robust_scale,
+            compiled_gradient=american and config.steps >= _WORTH_COMPILING,
         )
     options = {"weight_decay": config.weight_decay or None}
     if config.optimizer == "soap" and config.weighting != "even":
@@ -61,7 +80,7 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
 
 def steps_per_epoch(config: Config) -> int:
     """Steps between checkpoints, each of which is one row of the history."""
-    longest = 200 if config.recipe == "fast" else 100
+    longest = 100 if config.recipe == "paper" else 200
     return next(n for n in (longest, 50, 20, 10, 1) if n == 1 or 10 * n <= config.steps)
 
 

@@ -3,10 +3,11 @@
 import abc
 import functools
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.models import LevyModel
 from vg_pinn.models.landscape import Landscape, capped, jump_reach
 from vg_pinn.models.region import Region
@@ -14,7 +15,7 @@ from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.parts import Part
-from vg_pinn.runs.paper import TRAINING_SPOTS
+from vg_pinn.runs.paper import BOUNDARY_SPOTS, STRIKE, TRAINING_SPOTS
 
 _NEAR_SHARE = 0.25
 # With full relief, the conditions at the exercise boundary count as a residual at this clearance.
@@ -26,22 +27,43 @@ class Weighting(NamedTuple):
 
     # Maturities are uniform numbers to this power.
     maturity_power: float
-    # Errors grow with the variance. Residuals count less by it to this power.
-    variance_power: float
     # Above this size a residual counts linearly, so that a few large ones do not rule a step.
     robust_scale: float
-    # American: the share of points that close in on the exercise boundary.
-    boundary_share: float
+    # The share of points that are drawn to the faces of the box in several coordinates at once.
+    corner_share: float = 0.0
+    # European: errors grow with the variance. Residuals count less by it to this power.
+    variance_power: float = 0.0
+    # American, from here on: the share of points that close in on the exercise boundary.
+    boundary_share: float = 0.5
     # Paths stop at the boundary, so few of them linger beside it. A residual there counts less,
     # by its distance to this power at most.
-    boundary_relief: float
+    boundary_relief: float = 0.0
     # The premium shrinks with the rate. Residuals make up for that down to this rate.
-    least_rate: float
+    least_rate: float = 0.005
+    # A call's error is in proportion to its spot, which is above the strike where it matters.
+    call_weight: float = 1.0
+    # That of `FreeBoundary`.
+    kink_width: float = 0.0
 
 
 WEIGHTINGS = {
-    "even": Weighting(2.0, 0.25, 1e-4, 0.5, 0.0, 0.005),
-    "price": Weighting(1.6, 0.1, 1e-6, 0.2, 1.0, 0.05),
+    EUROPEAN: {
+        "even": Weighting(2.0, 1e-4, variance_power=0.25),
+        "price": Weighting(1.6, 1e-6, variance_power=0.1),
+    },
+    AMERICAN: {
+        "even": Weighting(2.0, 1e-4),
+        "price": Weighting(
+            maturity_power=1.4,
+            robust_scale=5e-6,
+            corner_share=0.15,
+            boundary_share=0.2,
+            boundary_relief=1.0,
+            least_rate=0.15,
+            call_weight=1.5,
+            kink_width=0.01,
+        ),
+    },
 }
 
 
@@ -90,6 +112,42 @@ class PaperSampler(Sampler):
         return select_rows(self._points(levy), rows)
 
 
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class SpreadSampler(Sampler):
+    """Fresh Sobol points for the paper's network, dense near the strike and near expiry.
+
+    Spots reach both boundaries, as the nodes do. `payoff_x` holds more of them, for the payoff.
+    """
+
+    payoff_points: int = 8
+    # That of `_about_the_strike`. The payoff's points lie three times as close.
+    spread: float = 0.15
+    maturity_power: float = 1.5
+
+    def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
+        region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
+        names = ("x", "tau", *region.box, "rate", "dividend", "payoff")
+        unit = fill_box(count, dict.fromkeys(names, (0, 1)), (self.seed, 2, index))
+        box = {
+            name: np.interp(_onto_faces(unit[name]), (0, 1), self.ranges[name])
+            for name in (*region.box, "rate", "dividend")
+        }
+        payoff = (unit["payoff"][:, None] + np.arange(self.payoff_points)) / self.payoff_points
+        return region.with_parameters(region.pulled_inside(box)) | {
+            "x": _about_the_strike(unit["x"], self.spread),
+            "payoff_x": _about_the_strike(payoff, self.spread / 3),
+            "tau": 1.02 * self.ranges["maturity"][1] * unit["tau"] ** self.maturity_power,
+            "importance": np.full(count, 1 / STRIKE),
+        }
+
+
+def _about_the_strike(unit: Array, spread: float) -> Array:
+    """ln(spot), even within `spread` of the strike's, and thinning out to the boundaries."""
+    ends = np.arcsinh(np.log(np.divide(BOUNDARY_SPOTS, STRIKE)) / spread)
+    return np.log(STRIKE) + spread * np.sinh(np.interp(unit, (0, 1), ends))
+
+
 @functools.lru_cache(maxsize=2)
 def _shuffle(count: int, seed: int, epoch: int) -> Array:
     return np.random.default_rng((seed, 1, epoch)).permutation(count)
@@ -104,10 +162,15 @@ class KinkSampler(Sampler):
     """
 
     weighting: str = "even"
+    exercise: ClassVar[str] = EUROPEAN
+
+    @property
+    def rules(self) -> Weighting:
+        return WEIGHTINGS[self.exercise][self.weighting]
 
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
         unit, p, tau = self._draw(levy, index)
-        land, weighting = Landscape.of(levy, p, tau), WEIGHTINGS[self.weighting]
+        land, weighting = Landscape.of(levy, p, tau), self.rules
         offset = land.offset(np.log(unit["x"] / (1 - unit["x"])))
         # Some points close in on the kink, by up to 1,000 times, unless it is far out in a tail.
         closeness = 0.7 * 0.001 ** (unit["spread"] / _NEAR_SHARE)
@@ -131,6 +194,11 @@ class KinkSampler(Sampler):
         region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
         unit_box = dict.fromkeys(("x", "tau", "spread", *region.box, *more, "log_scale"), (0, 1))
         unit = fill_box(count * (2 if region.limits else 1), unit_box, (self.seed, 2, index))
+        if corners := self.rules.corner_share:
+            chance = np.random.default_rng((self.seed, 3, index)).random(len(unit["x"]))
+            stretch: Array = np.where(chance < corners, chance / corners, 0)
+            for name in (*region.box, "rate", "dividend"):
+                unit[name] = _onto_faces(unit[name], stretch)
         shares = {name: _onto_faces(unit[name], levy.face_share) for name in region.box}
         coordinates = region.spread(shares, unit["log_scale"] < 0.5)
         # Of the points beyond a limit a few stay, and move onto it.
@@ -140,7 +208,7 @@ class KinkSampler(Sampler):
         unit = select_rows(unit, rows)
         p = levy.from_coordinates(region.pulled_inside(select_rows(coordinates, rows)))
         # With one more power in the last tenth of the way to expiry.
-        power = WEIGHTINGS[self.weighting].maturity_power
+        power = self.rules.maturity_power
         share = unit["tau"] ** power * np.minimum(1, 10 * unit["tau"])
         return unit, p, 1.05 * self.ranges["maturity"][1] * share + 1e-8
 
@@ -154,9 +222,11 @@ class BoundarySampler(KinkSampler):
     model, so its rates are swapped.
     """
 
+    exercise = AMERICAN
+
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
         unit, p, tau = self._draw(levy, index, "sign", "rate", "dividend")
-        tau, weighting = tau + 1e-5, WEIGHTINGS[self.weighting]
+        tau, weighting = tau + 1e-5, self.rules
         is_put = unit["sign"] < 0.5
         rates = [
             np.interp(_onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
@@ -171,6 +241,7 @@ class BoundarySampler(KinkSampler):
         closeness = 0.002 ** np.maximum(1 - unit["spread"] / weighting.boundary_share, 0)
         distance = 1.6 * capped(scale) * closeness * (0.02 - np.log(unit["x"]))
         importance = np.sqrt(tau * 0.05 / (rate + weighting.least_rate))
+        importance *= np.where(is_put, 1, weighting.call_weight)
         clearance = distance / (distance + 0.5 * capped(scale))
         # Rough paths that come near the boundary are soon stopped. Smooth ones may pass it by.
         roughness = np.where(levy.brownian_variance(p) > 0, 1, np.clip(levy.activity(p), 0, 1))
@@ -188,6 +259,6 @@ class BoundarySampler(KinkSampler):
         }
 
 
-def _onto_faces(unit: Array, share: float = LevyModel.face_share) -> Array:
+def _onto_faces(unit: Array, share: Array = LevyModel.face_share) -> Array:
     """Stretches (0, 1) by `share` at each end, and folds what overhangs onto the ends."""
     return np.clip((1 + 2 * share) * unit - share, 0, 1)

@@ -16,7 +16,7 @@ from vg_pinn.training.layers import NetworkLayer
 from vg_pinn.training.samplers import Sampler
 
 _PARTS = ("network", "quadrature", "sampler", "conditions")
-_OPTIONS = ("fixed_integral", "robust_scale")
+_OPTIONS = ("fixed_integral", "robust_scale", "compiled_gradient")
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -25,6 +25,7 @@ class PideSolver(keras.Model):
 
     The network carries the Lévy model. With `fixed_integral`, no gradient flows through
     the jump integral. With `robust_scale`, residuals above that size count linearly.
+    `compiled_gradient` takes the loss and its gradient through XLA as a whole.
 
         solver.compile(optimizer="adam")
         solver.fit(solver.dataset(), epochs=10, steps_per_epoch=100, shuffle=False)
@@ -39,12 +40,14 @@ class PideSolver(keras.Model):
         conditions: Conditions,
         fixed_integral: bool = False,
         robust_scale: float | None = None,
+        compiled_gradient: bool = False,
         **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs | {"dtype": "float32"})
         self.network, self.quadrature = network, quadrature
         self.sampler, self.conditions = sampler, conditions
         self.fixed_integral, self.robust_scale = fixed_integral, robust_scale
+        self.compiled_gradient = compiled_gradient
         self.loss_mean = keras.metrics.Mean(name="loss")
         self.build(None)
 
@@ -115,9 +118,14 @@ class PideSolver(keras.Model):
         return tf.sqrt(square + self.robust_scale**2) - self.robust_scale
 
     def train_step(self, batch: Columns) -> dict[str, Array]:
-        with tf.GradientTape() as tape:
-            loss = self.batch_loss(batch, training=True)
-        self.optimizer.apply(tape.gradient(loss, self.trainable_weights), self.trainable_weights)
+        def differentiated(batch: Columns) -> tuple[Array, list[Array]]:
+            with tf.GradientTape() as tape:
+                loss = self.batch_loss(batch, training=True)
+            return loss, tape.gradient(loss, self.trainable_weights)
+
+        compiled = tf.function(differentiated, jit_compile=True, autograph=False)
+        loss, gradients = (compiled if self.compiled_gradient else differentiated)(batch)
+        self.optimizer.apply(gradients, self.trainable_weights)
         return self._report(loss)
 
     def test_step(self, batch: Columns) -> dict[str, Array]:
