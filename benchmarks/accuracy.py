@@ -9,7 +9,7 @@ from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.pricing.implied import implied_volatility
+from vg_pinn.pricing.inversion import implied_volatility
 from vg_pinn.quality.diagnosis import estimate_errors
 from vg_pinn.quality.evaluation import both_methods, measure, region_points, summarise
 from vg_pinn.runs import paper

@@ -9,10 +9,29 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from vg_pinn.cli.shell import Parser, counting_number, run_command
 
 PARTS = ("european", "american", "black-scholes", "calibration", "start", "scaling", "books")
+ON_REQUEST = (
+    "dividends",
+    "volatilities",
+    "risk",
+    "higher-greeks",
+    "paper-floors",
+    "paper-ablations",
+)
 
 
 def measure(options: argparse.Namespace) -> int:
-    from benchmarks import accuracy, american, books, calibration, scaling, speed, start, timing
+    from benchmarks import (
+        accuracy,
+        american,
+        books,
+        calibration,
+        desk,
+        paper,
+        scaling,
+        speed,
+        start,
+        timing,
+    )
     from vg_pinn.pricing.engine import Engine
 
     reports = {
@@ -23,6 +42,12 @@ def measure(options: argparse.Namespace) -> int:
         "start": start.report(options.against),
         "scaling": scaling.report(options.rows),
         "books": books.report(10 * options.rows),
+        "dividends": desk.dividends(),
+        "volatilities": desk.volatilities(options.rows),
+        "risk": desk.risk(options.rows // 10),
+        "higher-greeks": desk.higher_greeks(),
+        "paper-floors": paper.floors(),
+        "paper-ablations": paper.ablations(),
     }
     parts = options.part or (["calibration"] if options.chain else PARTS)
     chosen = [reports[part] for part in parts]
@@ -41,7 +66,7 @@ def measure(options: argparse.Namespace) -> int:
 if __name__ == "__main__":
     parser = Parser(description=__doc__)
     add = parser.add_argument
-    add("--part", nargs="+", choices=PARTS, help="default: all")
+    add("--part", nargs="+", choices=PARTS + ON_REQUEST, help="default: those up to books")
     add("--rows", type=counting_number, default=1_000_000, help="default: 1000000")
     add("--figure", type=Path, metavar="PNG", help="draw European accuracy against speed")
     add("--cos", type=Path, metavar="FILE", help="a C file to race in the place of cos.c")

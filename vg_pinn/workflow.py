@@ -13,7 +13,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.pricing import rules
 from vg_pinn.runs.arrays import save_arrays, variable_values
 from vg_pinn.runs.config import Config, make_config
-from vg_pinn.runs.folder import FORMAT_VERSION, RunFolder, shipped_names, write_config
+from vg_pinn.runs.folder import FORMAT_VERSION, RunFolder, promised_names, write_config
 from vg_pinn.runs.stored import Run, StoredNetwork
 from vg_pinn.support import files
 
@@ -90,7 +90,7 @@ def european_base(config: Config, name: str | Path | None = None) -> StoredNetwo
             raise InputError("--european is for --exercise american: add that, or remove it.")
         return None
     remedy = "train a European network on these ranges first, and give its folder as --european."
-    if name is None and config.model not in shipped_names():
+    if name is None and config.model not in promised_names():
         raise InputError(f"no European network is shipped for {config.model}: {remedy}")
     base = Run.read(config.model if name is None else name).european
     european, place = base.config, base.folder.path

@@ -171,3 +171,39 @@ def test_a_stored_result_still_prices_and_a_damaged_one_is_refused(tmp_path, cap
     assert "fitted with, vg" in priced(capsys, "--params", stored, "--model=nig", *option)[2]
     (tmp_path / "bad.json").write_text(stored.read_text().replace('"expiries"', '"x"'))
     assert "calibrate again" in priced(capsys, "--params", tmp_path / "bad.json", *option)[2]
+
+
+def test_an_american_chain_with_cash_dividends_is_fitted_and_priced_again(tmp_path, capsys):
+    (tmp_path / "cash.csv").write_text("ex_date,amount\n2027-02-15,1.5\n2027-05-17,1.5\n")
+    (tmp_path / "rates.csv").write_text("maturity,rate\n0.25,2%\n1,5%\n")
+    market = {"spot": 100, "rate": vg_pinn.Curve([0.25, 1], [0.02, 0.05]), "dividend": 0}
+    market["cash_dividends"] = [(42 / 365, 1.5), (133 / 365, 1.5)]
+    quotes = pd.DataFrame(
+        {"strike": np.tile(np.arange(86.0, 115, 7), 2), "days": np.repeat([91, 182], 5)}
+    )
+    quotes["kind"] = np.where(quotes["strike"] < 98, "put", "call")
+    option = {
+        "strike": quotes["strike"],
+        "kind": quotes["kind"],
+        "maturity": quotes["days"] / 365,
+        "exercise": "american",
+    }
+    quotes["price"] = shipped("vg").price(**option, **market, **PARAMETERS)
+    fit = vg_pinn.calibrate(
+        quotes,
+        exercise="american",
+        spot=100,
+        quote_date="2027-01-04",
+        cash_dividends=tmp_path / "cash.csv",
+        rates=tmp_path / "rates.csv",
+    )
+    assert fit.params == pytest.approx(PARAMETERS, abs=5e-3)
+    assert fit.iv_rmse < 0.03
+    assert shipped("vg").price(**option, **fit.market, **fit.params) == pytest.approx(
+        quotes["price"], abs=5e-3
+    )
+    fit.save(tmp_path / "fit")
+    flags = ["--strike=107", "--kind=call", "--expiry=2027-07-05"]
+    assert main(["price", "--params", str(tmp_path / "fit"), *flags]) == 0
+    (row,) = csv.DictReader(io.StringIO(capsys.readouterr().out))
+    assert float(row["price"]) == pytest.approx(quotes["price"][8], abs=5e-3)

@@ -4,25 +4,31 @@ import dataclasses
 import datetime
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vg_pinn.calibration.cleaning import Selection
 from vg_pinn.calibration.fitting import Model
 from vg_pinn.calibration.procedure import calibrate_chain
 from vg_pinn.calibration.result import Calibration
 from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_code
+from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.errors import InputError, suggest
+from vg_pinn.market import schedules
 from vg_pinn.market.chain import Chain, Facts
 from vg_pinn.market.chain_columns import ROLES
 from vg_pinn.market.chain_files import read_chain
 from vg_pinn.market.chain_series import EUROPEAN_INDICES
 from vg_pinn.market.columns import Column
 from vg_pinn.market.times import flag_moment
+from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.pricer import Pricer, load
-from vg_pinn.runs.folder import shipped_names
+from vg_pinn.runs.folder import promised_names
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import cell_of
@@ -42,8 +48,8 @@ def calibrate(
     spot: float | str | None = None,
     quote_date: datetime.date | str | None = None,
     expiry: datetime.date | str | None = None,
-    rate: float | str | None = None,
-    dividend: float | str | None = None,
+    rate: float | str | Curve | None = None,
+    dividend: float | str | Curve | None = None,
     min_days: float | None = None,
     max_days: float | None = None,
     moneyness: tuple[float, float] | None = None,
@@ -55,12 +61,15 @@ def calibrate(
     columns: Mapping[str, str] | None = None,
     underlying: str | None = None,
     expiry_time: str | None = None,
+    cash_dividends: ArrayLike | str | os.PathLike[str] | None = None,
+    rates: str | os.PathLike[str] | None = None,
 ) -> Calibration:
     """Fits a model to an option chain: a file, a pandas or polars frame, or a dict of columns.
 
     `model` is a shipped name, a run folder, "all" for the best of the shipped models, or a loaded
-    `Pricer`. The other arguments are the
-    flags of `vg-pinn calibrate`. Bad input, and too few quotes, raise `ValueError`. Read the
+    `Pricer`. `cash_dividends` are (time, amount) pairs, or the file of `--dividends`. The other
+    arguments are the flags of `vg-pinn calibrate`.
+    Bad input, and too few quotes, raise `ValueError`. Read the
     result's `notes` for what was assumed, and its `warnings`.
 
     >>> round(calibrate("examples/synthetic_chain.csv").params["sigma"], 2)
@@ -69,7 +78,7 @@ def calibrate(
     if method not in METHODS:
         raise InputError(f"method={method!r} is unknown: {suggest(method, METHODS)}")
     reading = Reading(decimal, date_order, encoding, sheet)
-    given = {
+    given: dict[str, Any] = {
         "spot": spot,
         "rate": rate,
         "dividend": dividend,
@@ -77,10 +86,21 @@ def calibrate(
         "expiry": expiry,
     }
     choices = {"columns": columns, "underlying": underlying, "expiry_time": expiry_time}
-    quotes = read_chain(chain, make_facts(given | choices, reading), reading)
+    curves = {name: given.pop(name) for name in RATES if isinstance(given[name], Curve)}
+    facts = make_facts(dict.fromkeys(RATES) | given | choices, reading)
+    quotes = read_chain(chain, facts, reading)
+    quotes.quote_date = quotes.quote_date or (
+        facts.quote_date if rates or cash_dividends is not None else None
+    )
+    if rates is not None:
+        from_file = schedules.read_rates(Path(rates), reading).curves(_today(quotes))
+        if both := [k for k in from_file if k in curves or given[k] is not None]:
+            raise InputError(f"both {flag(both[0])} and --rates give the {both[0]}: drop one.")
+        curves |= from_file
+    terms = Terms(_cash(cash_dividends, quotes, underlying, reading), **curves)
     exercise = _exercise(quotes, exercise)
 
-    names = shipped_names() if model == "all" else [model]
+    names = promised_names() if model == "all" else [model]
     engines = [(name if isinstance(name, Pricer) else load(name))._engine for name in names]
     models = [
         Model(e, (e.run.trained if exercise == AMERICAN else e.run.european).config.region, method)
@@ -92,7 +112,7 @@ def calibrate(
         min_days = _default_min_days(quotes)
     selection = Selection(min_days, max_days, moneyness)
     bar = progress_bar("fitting" if len(models) > 1 else None, iterable=models, leave=False)
-    results = [calibrate_chain(quotes, m, exercise, selection, per_expiry) for m in bar]
+    results = [calibrate_chain(quotes, m, exercise, selection, per_expiry, terms) for m in bar]
     results.sort(key=lambda result: result.iv_rmse)
     ranked = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
     ranking = [{name: getattr(result, name) for name in ranked} for result in results]
@@ -116,6 +136,21 @@ def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:
     for name in facts.keys() & {"underlying", "expiry_time"}:
         facts[name] = str(facts[name])
     return Facts(**facts)
+
+
+def _today(chain: Chain) -> Array | None:
+    return None if chain.quote_date is None else np.array(chain.quote_date)
+
+
+def _cash(
+    given: Any, chain: Chain, underlying: str | None, reading: Reading
+) -> tuple[tuple[float, float], ...]:
+    if not isinstance(given, (str, os.PathLike)):
+        return dividend_schedule(given)
+    schedule, name = schedules.read_dividends(Path(given), reading), underlying or chain.root
+    if name and schedule.names and schedules.underlying_name(name) not in schedule.names:
+        raise InputError(f"{given} has no dividends for {name}: add them, or drop --dividends.")
+    return schedule.dividends(_today(chain), name)
 
 
 def _default_min_days(chain: Chain) -> float:

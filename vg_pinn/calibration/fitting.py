@@ -99,7 +99,7 @@ class _Objective:
         greeks = [f"d_{name}" for name in p]
         options = self.model.options(q, p)
         values = self.model.engine.values(options, self.routes, greeks)
-        errors, vega = self._errors(values["price"])
+        errors, vega = self._errors(values["price"] + q.get("correction", 0.0))
         by_parameter = np.column_stack([values[name] / vega for name in greeks])
         slopes = self.slopes(point)
         residuals = np.append(errors, self._derived(point)[count:])

@@ -5,22 +5,30 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vg_pinn.calibration import cleaning, forwards
+from vg_pinn.calibration import cleaning, dated, forwards
 from vg_pinn.calibration.fitting import Model, Optimum, fit
 from vg_pinn.calibration.result import Calibration
 from vg_pinn.calibration.summary import summarise_fit
 from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _SPARE_QUOTES = 3
 _CARRY_ROUNDS = 2
+# The second is in volatility points.
+_CORRECTION_ROUNDS, _SETTLED_CORRECTION = 4, 0.05
 _RATE_GREEKS = {"rate": "rho", "dividend": "d_dividend"}
 
 
 def calibrate_chain(
-    chain: Chain, model: Model, exercise: str, selection: cleaning.Selection, per_expiry: bool
+    chain: Chain,
+    model: Model,
+    exercise: str,
+    selection: cleaning.Selection,
+    per_expiry: bool,
+    terms: Terms,
 ) -> Calibration:
     american = exercise == AMERICAN
     if american and chain.spot is None:
@@ -29,6 +37,7 @@ def calibrate_chain(
     chain = chain.copy()
     cleaning.drop_unusable(chain, selection)
     _require_quotes(chain, least)
+    dated.state_carry(chain, terms)
     free = [name for name in _RATE_GREEKS if american and np.isnan(chain.quotes[name]).all()]
     pairs = forwards.add_forwards(chain, american)
     chain.quotes["american"] = np.full(len(chain.quotes["sign"]), float(american))
@@ -43,8 +52,17 @@ def calibrate_chain(
         optima = _fit_groups(model, chosen.quotes, per_expiry, optima)
         if remaining:
             _mend_carry(model, chain, pairs, bounds, optima, search=remaining == rounds)
+    for _ in range(_CORRECTION_ROUNDS if terms.needs_grid(chosen.quotes).any() else 0):
+        q = chosen.quotes
+        before, q[dated.CORRECTION] = (
+            q.get(dated.CORRECTION, 0),
+            dated.corrections(model, q, optima, terms),
+        )
+        optima = _fit_groups(model, q, per_expiry, optima)
+        if np.abs((q[dated.CORRECTION] - before) / q["vega"]).max() < _SETTLED_CORRECTION:
+            break
     chosen.notes += _edge_notes(chosen.quotes, bounds)
-    return summarise_fit(model, chosen, exercise, per_expiry, optima)
+    return summarise_fit(model, chosen, exercise, per_expiry, optima, terms)
 
 
 def _require_quotes(chain: Chain, least: int) -> None:

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.contracts.curves import Curve
+from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array
 from vg_pinn.support import documents, files
 from vg_pinn.tables.tabulate import write_csv
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESULT_FILE, _QUOTES_FILE, _PLOT_FILE = "calibration.json", "quotes.csv", "smiles.png"
 
 
@@ -46,6 +48,15 @@ class Calibration:
     quotes: dict[str, Array] = field(repr=False, compare=False)
     ranking: list[dict[str, Any]] = field(default_factory=list)
     quote_time: str | None = None
+    # As given: (time, amount), and (time, zero rate). An expiry's `dividend` is net of the cash.
+    cash_dividends: list[list[float]] = field(default_factory=list)
+    rate_curve: list[list[float]] = field(default_factory=list)
+
+    @property
+    def market(self) -> dict[str, Any]:
+        """`spot`, `rate`, `dividend` and `cash_dividends`, as `Pricer.price` takes them."""
+        terms = _terms(self.to_json())
+        return {"spot": self.spot, **terms.curves, "cash_dividends": list(terms.dividends)}
 
     def to_json(self) -> dict[str, Any]:
         """Plain values: all but the quotes."""
@@ -89,6 +100,7 @@ class StoredCalibration:
     maturities: Array
     curves: dict[str, Array]
     per_expiry: tuple[str, ...]
+    terms: Terms
 
     @classmethod
     def read(cls, path: Path) -> "StoredCalibration":
@@ -116,14 +128,30 @@ class StoredCalibration:
                 f"{content['quote_date']} {content.get('quote_time') or ''}".strip()
             )
         own = tuple(sets[0]) if content["per_expiry"] else ()
-        return cls(str(content["model"]), constants, curves.pop("maturity"), curves, own)
+        return cls(
+            str(content["model"]), constants, curves.pop("maturity"), curves, own, _terms(content)
+        )
 
     def at(self, name: str, maturity: Array) -> Array:
-        """Rates are interpolated. An expiry's own parameters serve it alone: elsewhere, NaN."""
+        """A parameter. An expiry's own parameters serve it alone: elsewhere, NaN."""
         if name not in self.per_expiry:
-            return np.interp(maturity, self.maturities, self.curves[name])
+            return np.full_like(maturity, self.curves[name][0])
         days = np.abs(maturity[:, None] - self.maturities) * DAYS_IN_YEAR
         return np.where(days.min(axis=1) < 1.01, self.curves[name][days.argmin(axis=1)], np.nan)
+
+
+def _terms(content: Mapping[str, Any]) -> Terms:
+    times = [_number(expiry["maturity"]) for expiry in content["expiries"]]
+    curves = {}
+    for name in RATES:
+        rates = [_number(expiry[name]) for expiry in content["expiries"]]
+        # Parity's last forward rate is too noisy to carry on, so the last zero rate is.
+        curves[name] = Curve([*times, 2 * times[-1]], [*rates, rates[-1]])
+    if given := content.get("rate_curve"):
+        curves["rate"] = Curve(*np.transpose(given))
+    return Terms(
+        dividend_schedule(content.get("cash_dividends")), curves["rate"], curves["dividend"]
+    )
 
 
 def _number(value: Any) -> float:

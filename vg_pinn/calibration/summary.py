@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.calibration import dated
 from vg_pinn.calibration.fitting import Model, Optimum
 from vg_pinn.calibration.result import Calibration
 from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns
@@ -22,18 +24,22 @@ def _rms(values: Array) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
-def _fitted_quotes(model: Model, q: Columns, optima: dict[float, Optimum]) -> dict[str, Array]:
-    """Priced by the reference, where there is one. Volatilities are net of early exercise."""
-    names = model.region.levy.parameters
-    p = {name: np.array([optima[t].parameters[name] for t in q["maturity"]]) for name in names}
+def _fitted_quotes(
+    model: Model, q: Columns, optima: dict[float, Optimum], terms: Terms
+) -> dict[str, Array]:
+    """Priced by the reference, where there is one. Volatilities are net of early exercise, and
+    of what cash dividends add to a yield of the same forward."""
+    p = dated.parameters_by_quote(q, optima)
     checked = model.region.levy.has_exponent
     exact = dataclasses.replace(model, method="reference") if checked else model
-    price = exact.values(q, p)["price"]
-    own = price if model.method == "reference" else model.values(q, p)["price"]
+    price = dated.exact_prices(model, q, p, terms) if checked else model.values(q, p)["price"]
+    own = price
+    if model.method != "reference":
+        own = model.values(q, p)["price"] + q.get(dated.CORRECTION, 0.0)
     if not np.isfinite(price).all():
         raise InputError("the reference pricer cannot confirm this fit: try another --model.")
     european = price
-    if q["american"].any():
+    if q["american"].any() or terms.dividends:
         european = exact.values({**q, "american": 0 * q["american"]}, p)["price"]
     prices = {"iv_bid": q["bid"], "iv_mid": q["mid"], "iv_ask": q["ask"], "iv_model": price}
     implied = {k: volatilities(q, v - (price - european)) for k, v in prices.items()}
@@ -52,13 +58,19 @@ def _fitted_quotes(model: Model, q: Columns, optima: dict[float, Optimum]) -> di
 
 
 def summarise_fit(
-    model: Model, chain: Chain, exercise: str, per_expiry: bool, optima: dict[float, Optimum]
+    model: Model,
+    chain: Chain,
+    exercise: str,
+    per_expiry: bool,
+    optima: dict[float, Optimum],
+    terms: Terms,
 ) -> Calibration:
-    q, fitted = chain.quotes, _fitted_quotes(model, chain.quotes, optima)
+    q, fitted = chain.quotes, _fitted_quotes(model, chain.quotes, optima, terms)
     expiries: list[dict[str, Any]] = []
     for maturity in optima:
         rows = np.flatnonzero(q["maturity"] == maturity)
         carry = {k: float(q[k][rows[0]]) for k in ("maturity", "forward", "rate", "dividend")}
+        carry["dividend"] = float(dated.net_yield(q)[rows[0]])
         expiries.append(
             {"expiry": str(fitted["expiry"][rows[0]]), **carry}
             | {"discount": float(np.exp(-carry["rate"] * maturity)), "quotes_used": len(rows)}
@@ -108,4 +120,8 @@ def summarise_fit(
         notes=chain.notes,
         warnings=warnings,
         quotes=fitted,
+        cash_dividends=list(map(list, terms.dividends)),
+        rate_curve=np.transpose([terms.rate.times, terms.rate.rates]).tolist()
+        if terms.rate
+        else [],
     )

@@ -8,7 +8,7 @@ from pathlib import Path
 from vg_pinn.calibration import api
 from vg_pinn.calibration.cleaning import DEVIATIONS
 from vg_pinn.calibration.result import RESULT_FILE, Calibration, check_folder
-from vg_pinn.cli.shell import add_reading_arguments, note
+from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
 from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
@@ -27,12 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the result as JSON")
     add("--out", type=Path, metavar="DIR", help="save the result, the quotes and a plot")
     add("--overwrite", action="store_true", help="replace a result in DIR")
-    add = parser.add_argument_group("facts, to supply or override the file's").add_argument
+    facts = parser.add_argument_group("facts, to supply or override the file's")
+    add = facts.add_argument
     add("--spot", metavar="X", help="price of the underlying")
     add("--quote-date", metavar="DATE", help="the day of the quotes; it may have a time")
     add("--expiry", metavar="DATE", help="of a chain with one; in one with several, it chooses")
     add("--rate", metavar="X", help="continuous interest rate, as 0.05 or 5%%")
     add("--dividend", metavar="X", help="continuous dividend yield")
+    add_schedule_arguments(facts)
     add = parser.add_argument_group("which quotes to fit").add_argument
     add("--min-days", type=float, metavar="N", help=f"default: {api.MIN_DAYS}, if any run so long")
     add("--underlying", metavar="NAME", help="in a chain with several underlyings or roots")
@@ -58,8 +60,10 @@ def run(options: argparse.Namespace) -> int:
         quotes = options.out / "quotes.csv"
         if quotes.exists() and options.chain.exists() and quotes.samefile(options.chain):
             raise InputError(f"{quotes} is the chain itself: choose another --out.")
-    own = ("run", "json", "out", "overwrite", "explain")
-    result = api.calibrate(**{k: v for k, v in vars(options).items() if k not in own})
+    own = ("run", "json", "out", "overwrite", "explain", "dividends")
+    result = api.calibrate(
+        **{k: v for k, v in vars(options).items() if k not in own}, cash_dividends=options.dividends
+    )
     for kind, messages in (("note", result.notes), ("warning", result.warnings)):
         for message in messages:
             note(f"{kind}: {message}")

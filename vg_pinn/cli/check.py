@@ -43,7 +43,7 @@ def run(options: argparse.Namespace) -> int:
         raise InputError("--save, --exercise and --seed are for --worst: add it.")
     if stored.european.config.recipe != "fast":
         raise InputError(
-            f"{stored.european.folder.path} is of the paper recipe, whose errors come from its "
+            f"{stored.european.folder.path} is of a paper recipe, whose errors come from its "
             "payoff and boundaries too: give --worst, or see those measured in its metrics.json."
         )
     if stored.american:
@@ -73,12 +73,10 @@ def _search(run: Run, options: argparse.Namespace) -> int:
         raise InputError(f"{options.model} has no American network: drop --exercise.")
     if options.save and run.european.folder.is_shipped:
         raise InputError(f"{options.model} is shipped with its bounds: drop --save.")
-    if options.save and config.recipe != "fast":
-        raise InputError("error bounds are for networks of the fast recipe: drop --save.")
     results = {}
     for stored in chosen:
         exercise = stored.config.exercise
-        if options.save:
+        if options.save and config.recipe == "fast":
             note(f"Fitting the {exercise.capitalize()} error bound, and searching against it.")
             arrays, found = bounding.tested_bound(run, stored.config, options.sets, options.seed)
             if found["over_bound"] <= 1:
@@ -89,6 +87,8 @@ def _search(run: Run, options: argparse.Namespace) -> int:
         else:
             note(f"Searching for the worst {exercise.capitalize()} price.")
             found, _ = worst.find_worst(run, stored.config, options.sets, options.seed)
+            if options.save:
+                stored.folder.save_bounds(None, found)
         results[exercise] = found
         if not options.json:
             print("\n".join(_report(exercise, found)), flush=True)
@@ -110,6 +110,6 @@ def _report(exercise: str, found: Mapping[str, Any]) -> Iterator[str]:
         yield f"  error / bound  {found['over_bound']:.2f}, at {_place(found['over_bound_at'])}"
         yield f"  auto sends {found['share_to_reference']:.2%} of uniform rows to the reference"
     else:
-        yield "  it has no measured error bound, so auto does not guard it: add --save"
+        yield "  it has no measured error bound, so auto cannot guard it (fast recipe: --save)"
     if found["unsettled"]:
         yield f"  the reference pricer gave no price for {found['unsettled']:,} of them"

@@ -37,6 +37,8 @@ def run(options: argparse.Namespace) -> int:
 def _worst(found: Mapping[str, Any] | None) -> str:
     if not found:
         return "worst case not searched for, and no error bounds: see `vg-pinn check --help`"
+    if "auto_error" not in found:
+        return f"worst found {found['error']:.2g}; no error bounds, so outside the promise"
     return (
         f"worst found {found['error']:.2g}; under auto {found['auto_error']:.2g}, with "
         f"{found['share_to_reference']:.2%} of rows sent to the reference pricer"

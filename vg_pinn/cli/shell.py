@@ -7,6 +7,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -61,6 +62,12 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--date-order", choices=DATE_ORDERS, help="of dates like 01/02/2027")
     reading.add_argument("--encoding", help="the code page of a file that is not Unicode")
     reading.add_argument("--sheet", help="the sheet of an xlsx file")
+
+
+def add_schedule_arguments(group: Any) -> None:
+    add = group.add_argument
+    add("--dividends", type=Path, metavar="FILE", help="cash: ex_date, amount, and any underlying")
+    add("--rates", type=Path, metavar="FILE", help="zero rates: maturity or date, and rate")
 
 
 def dispatch(parser: Parser, modules: Sequence[ModuleType], arguments: Sequence[str] | None) -> int:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -15,10 +15,13 @@ from vg_pinn.market.columns import Column, ask_for_unit
 from vg_pinn.market.words import exercise_cell
 from vg_pinn.numerics.ops import Array
 from vg_pinn.support.words import flag
-from vg_pinn.tables.bulk import Batch
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, PLAIN, expanded, read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
 from vg_pinn.tables.numbers import NumberReader, look_of
+
+if TYPE_CHECKING:
+    # It brings polars, which a calibration does without.
+    from vg_pinn.tables.bulk import Batch
 
 # Takes the inputs at fault, and a message for each row.
 Report: TypeAlias = Callable[[Sequence[str], Mapping[int, str]], None]
@@ -49,7 +52,7 @@ class BookReader:
         flag_dates = DateReader(self.dates.orders, True) if self.dates.fixed else DateReader()
         for name, text in self.layout.constants.items():
             try:
-                self.constants[name] = _reader(
+                self.constants[name] = cell_reader(
                     Column(name, 0, name, "years" * (name == "maturity")),
                     NumberReader(),
                     flag_dates,
@@ -57,7 +60,7 @@ class BookReader:
             except InputError as error:
                 raise InputError(f"{flag(name)}: {error}.") from None
 
-    def read(self, batch: Batch, report: Report) -> dict[str, Array]:
+    def read(self, batch: "Batch", report: Report) -> dict[str, Array]:
         """Rank-1 columns, with NaN where a cell is bad."""
         self.layout.check_defaults(lambda place: batch.head(place, 1)[0], batch.distinct)
         found = self.layout.columns
@@ -80,7 +83,7 @@ class BookReader:
             report([name], messages)
         if "maturity" not in columns:
             columns["maturity"] = self._maturity(
-                columns.pop("expiry"), columns.pop("quote_date"), report
+                columns.pop("expiry"), columns["quote_date"], report
             )
         for name, curve in self.layout.by_maturity.items():
             columns[name] = curve(columns["maturity"])
@@ -89,7 +92,9 @@ class BookReader:
         columns["sign"], columns["american"] = columns.pop("kind"), columns.pop("exercise")
         return columns
 
-    def _numbers(self, column: Column, batch: Batch, plain: Array) -> tuple[Array, dict[int, str]]:
+    def _numbers(
+        self, column: Column, batch: "Batch", plain: Array
+    ) -> tuple[Array, dict[int, str]]:
         values = plain / column.divisor
         rows = np.flatnonzero(~(np.abs(values) < _limit(column)))
         if not rows.size:
@@ -106,7 +111,7 @@ class BookReader:
             return self.constants[column.role]
 
         failed = NEVER if column.role in DATES else np.nan
-        read = _reader(column, self.numbers, self.dates)
+        read = cell_reader(column, self.numbers, self.dates)
         return expanded(*read_cells(cells, read, blank, failed), inverse)
 
     def _maturity(self, expiry: Array, today: Array, report: Report) -> Array:
@@ -132,7 +137,7 @@ def _each(rows: Array, message: str) -> dict[int, str]:
     return dict.fromkeys(np.flatnonzero(rows).tolist(), message)
 
 
-def _reader(column: Column, numbers: NumberReader, dates: DateReader) -> Callable[[str], Any]:
+def cell_reader(column: Column, numbers: NumberReader, dates: DateReader) -> Callable[[str], Any]:
     if column.role in DATES:
         return dates.read
     if column.role == "kind":

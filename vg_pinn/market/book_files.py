@@ -15,7 +15,7 @@ import polars as pl
 from vg_pinn.errors import InputError
 from vg_pinn.market import explanation
 from vg_pinn.market.book import METHOD_NAMES, Book, Job, PricedBatch
-from vg_pinn.market.book_layout import Layout, header_score
+from vg_pinn.market.book_layout import header_score
 from vg_pinn.market.columns import with_headers
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
@@ -31,7 +31,7 @@ Say = Callable[[str], None]
 
 
 @contextlib.contextmanager
-def _opened(path: Path, job: Job) -> Iterator[Table]:
+def opened(path: Path, job: Job) -> Iterator[Table]:
     score = job.mapped.scoring(functools.partial(header_score, job.numbers))
     try:
         with open_table(path, score, job.reading) as table:
@@ -43,16 +43,14 @@ def _opened(path: Path, job: Job) -> Iterator[Table]:
 
 def price_book(path: Path, job: Job, out: Path | None, say: Say) -> collections.Counter[str]:
     """Returns the number of rows by method, with the bad ones under ""."""
-    if out and out.exists() and path.exists() and out.samefile(path):
-        raise InputError(f"{out} is the book itself: choose another output file.")
-    with _opened(path, job) as table:
+    with opened(path, job) as table:
         book = Book(table, job)
         return _write(book, book.priced(), out, say)
 
 
 def price_flags(job: Job, out: Path | None, say: Say) -> None:
     """The flags make a book of one row."""
-    Layout.find(job.numbers, [], lambda _: [], job.flags, job.mapped, job.fitted)
+    job.layout([], lambda _: [])
     flags = {**job.flags, "kind": job.flags.get("kind", "put")}
     table = Table(header=list(flags), rows=iter([(1, list(flags.values()))]), form="flags")
     years = {"years": "maturity"} if "maturity" in flags else {}
@@ -65,7 +63,7 @@ def price_flags(job: Job, out: Path | None, say: Say) -> None:
 
 
 def explain_book(path: Path, job: Job) -> Iterator[str]:
-    with _opened(path, job) as table:
+    with opened(path, job) as table:
         yield from explanation.of_table(table)
         book = Book(table, job)
         layout, (columns, problems, _) = book.layout, book.read(book.first)
@@ -78,7 +76,7 @@ def explain_book(path: Path, job: Job) -> Iterator[str]:
         first = problems[0].text if 0 in problems else f"{exercise} {kind}, {inputs}"
         yield f"The first row: {first}"
         yield f"Of the first {len(book.first):,} rows, {len(problems):,} cannot be read."
-        yield from (f"note: {note}" for note in (*table.notes, *layout.notes, *book.reader.notes))
+        yield from (f"note: {note}" for note in (*table.notes, *layout.notes, *book.later_notes))
 
 
 def _result_names(header: Sequence[str], names: Sequence[str]) -> list[str]:
@@ -124,7 +122,7 @@ def _write(
             bar.set_postfix_str(f"{counts.total():,} rows", refresh=False)
             bar.update(min(table.fraction_read(), 1.0) - bar.n)
         writing.result()
-    for message in book.reader.notes:
+    for message in book.later_notes:
         say(f"note: {message}")
     return counts
 

@@ -1,5 +1,6 @@
 """Which column, or which flag, supplies each input of a book."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.terms import RATES, Terms
 from vg_pinn.errors import InputError
 from vg_pinn.market.columns import (
     COMMON_NAMES,
@@ -36,6 +38,19 @@ WORDS = tuple(_DEFAULTS)
 _TELLTALES = {"kind": {"call", "calls", "c", "ce"}, "exercise": {AMERICAN}}
 _COMPANIONS = {"kind": {"put", "puts", "p", "pe", ""}, "exercise": {EUROPEAN, ""}}
 _BOOK_NAMES = {"spot": "underlyingprice underlyingvalue underlyinglast"}
+# What a risk report reads besides.
+POSITION = ("quantity", "multiplier")
+UNDERLYING_TITLES = "underlying underlyingsymbol underlyingticker underlier ticker root symbol"
+# These are looked for only when they are wanted.
+_EXTRA_NAMES = ranked(
+    {
+        "forward": "forward forwardprice fwd futuresprice futureprice",
+        "underlying": UNDERLYING_TITLES,
+        "quantity": "quantity qty position contracts",
+        "multiplier": "multiplier contractsize contractmultiplier mult",
+    }
+)
+EXTRAS = ("forward", "underlying", *POSITION)
 # As good as the input's own name. Any other title gives way to a flag.
 _SYNONYMS = ("expiration", "expirydate", "expirationdate", "maturitydate")
 # No listed option runs longer, in years.
@@ -43,9 +58,9 @@ LONGEST_BARE_MATURITY = 50
 
 
 def measure_of(role: str) -> str:
-    return {"spot": PRICE, "strike": PRICE, "maturity": TIME}.get(
-        role, OTHER if role in (*DATES, *WORDS) else RATIO
-    )
+    if role in (*DATES, *WORDS, *POSITION):
+        return OTHER
+    return PRICE if role in ("spot", "strike", "amount") else TIME if role == "maturity" else RATIO
 
 
 @functools.cache
@@ -66,6 +81,13 @@ def header_score(numbers: tuple[str, ...], cells: Sequence[str]) -> int:
     return len({c.role for c in found if c and (c.rank == 0 or len(c.title.strip()) > 1)})
 
 
+def _twice(role: str, first: Column, second: Column) -> InputError:
+    return InputError(
+        f"columns {first.place + 1} and {second.place + 1} are both {role}: rename one, or choose "
+        f"with --column {role}=HEADER."
+    )
+
+
 class Fitted(Protocol):
     """A calibration's inputs: `constants` as text, and `curves` that depend on the maturity."""
 
@@ -75,7 +97,20 @@ class Fitted(Protocol):
     @property
     def curves(self) -> Columns: ...
 
+    @property
+    def terms(self) -> Terms: ...
+
     def at(self, name: str, maturity: Array) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is read besides the pricer's inputs. `curves` are the inputs that --rates supplies."""
+
+    curves: tuple[str, ...] = ()
+    dividends: bool = False
+    quote_date: bool = False
+    position: bool = False
 
 
 @dataclass
@@ -88,6 +123,12 @@ class Layout:
     defaulted: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     by_maturity: dict[str, Callable[[Array], Array]] = field(default_factory=dict)
+    wanted: Wanted = field(default_factory=Wanted)
+    from_curves: list[str] = field(default_factory=list)
+    # Whether the `spot` column holds a forward.
+    on_forward: bool = False
+    underlying: Column | None = None
+    given_underlying: str | None = None
 
     @classmethod
     def find(
@@ -97,16 +138,23 @@ class Layout:
         sample: Callable[[int], Sequence[str]],
         flags: Mapping[str, str],
         mapped: Mapped,
-        fitted: Fitted | None = None,
+        fitted: Fitted | None,
+        wanted: Wanted,
     ) -> "Layout":
         """`sample` gives a column's first cells."""
-        layout = cls(header, dict(flags))
-        layout._choose(mapped.among(header, functools.partial(find_column, names=_names(numbers))))
+        layout = cls(header, dict(flags), wanted=wanted)
+        found = mapped.among(header, functools.partial(find_column, names=_names(numbers)))
+        layout._choose([column for column in found if column.role not in EXTRAS])
         layout._question_maturity(sample)
+        layout._add_curves()
         if fitted:
             layout._complete(fitted)
+        extras = mapped.among(header, functools.partial(find_column, names=_EXTRA_NAMES))
+        layout._add_extras(sorted(extras, key=lambda column: column.rank))
         layout._settle_maturity()
-        layout._require([name for name in numbers if name != "maturity"])
+        layout._require(
+            [name for name in numbers if name != "maturity"] + ["quantity"] * wanted.position
+        )
         for name, column in layout.columns.items():
             column.check_unit(measure_of(name))
             if name in layout.constants:
@@ -122,7 +170,51 @@ class Layout:
         return layout
 
     def has(self, name: str) -> bool:
-        return name in self.columns or name in self.constants or name in self.by_maturity
+        sources = (self.columns, self.constants, self.by_maturity, self.from_curves)
+        return any(name in source for source in sources) or (self.on_forward and name == "dividend")
+
+    def _add_curves(self) -> None:
+        for name in self.wanted.curves:
+            if name in self.constants:
+                raise InputError(f"both {flag(name)} and --rates give the {name}: drop one.")
+            if (column := self.columns.get(name)) and column.rank <= 0:
+                self.notes.append(f"the book has a {name} column: not taking that from --rates.")
+            else:
+                self.columns.pop(name, None)
+                self.from_curves.append(name)
+
+    def _add_extras(self, found: Sequence[Column]) -> None:
+        def best(role: str) -> Column | None:
+            rivals = [column for column in found if column.role == role]
+            if len(rivals) > 1 and rivals[0].rank == rivals[1].rank:
+                raise _twice(role, *rivals[:2])
+            return rivals[0] if rivals else None
+
+        given, self.given_underlying = (self.constants.pop(k, None) for k in EXTRAS[:2])
+        if self.has("spot"):
+            if given or any(column.role == "forward" for column in found):
+                self.notes.append("there is a spot, so the forward is not used.")
+        elif (forward := best("forward")) or given:
+            self._take_forward(forward, given)
+        if self.wanted.dividends:
+            self.underlying = best("underlying")
+            if not self.has("dividend"):
+                self.constants["dividend"] = "0"
+        for role in POSITION if self.wanted.position else ():
+            if column := best(role):
+                self.columns[role] = column
+
+    def _take_forward(self, column: Column | None, given: str | None) -> None:
+        if self.wanted.dividends:
+            raise InputError("a forward is net of dividends: drop --dividends, or give the spot.")
+        unused = " The dividend is not used." * self.has("dividend")
+        self.notes.append(f"there is no spot: pricing options on the forward.{unused}")
+        for source in (self.columns, self.constants):
+            source.pop("dividend", None)
+        self.from_curves = [name for name in self.from_curves if name != "dividend"]
+        self.columns |= {"spot": dataclasses.replace(column, role="spot", rank=0)} if column else {}
+        self.constants |= {"spot": given} if given else {}
+        self.on_forward = True
 
     def _choose(self, found: Sequence[Column]) -> None:
         """A column with the input's very name comes first, then a flag, then a likely column."""
@@ -142,10 +234,7 @@ class Layout:
                 self.columns[role] = column
             # The same maturity may well be given in two units.
             elif standing(first) == standing(column) and not (role == "maturity" and first.unit):
-                raise InputError(
-                    f"columns {first.place + 1} and {column.place + 1} are both {role}: rename "
-                    f"one, or choose with --column {role}=HEADER."
-                )
+                raise _twice(role, first, column)
         # Dates come before a column that is not simply the maturity in years.
         maturity = self.columns.get("maturity")
         is_derived = maturity and (
@@ -178,7 +267,7 @@ class Layout:
             )
 
     def _complete(self, fitted: Fitted) -> None:
-        dated = not self.has("maturity")
+        dated = not self.has("maturity") or self.wanted.quote_date
         constants = {
             name: text
             for name, text in fitted.constants.items()
@@ -188,17 +277,19 @@ class Layout:
             self.notes.append(f"{', '.join(own)} given: not taken from --params.")
         curves = [name for name in fitted.curves if name not in own]
         self.constants |= constants
-        self.by_maturity = {name: functools.partial(fitted.at, name) for name in curves}
+        self.from_curves += [name for name in curves if name in RATES]
+        self.by_maturity = {k: functools.partial(fitted.at, k) for k in curves if k not in RATES}
         if taken := [*(f"{name} {text}" for name, text in constants.items()), *curves]:
             self.notes.append(f"from --params: {', '.join(taken)}.")
 
     def _settle_maturity(self) -> None:
+        idle = ("expiry",) if self.wanted.quote_date else DATES
         if self.has("maturity") and self.has("expiry"):
-            if "maturity" not in self.columns or not self.constants.keys().isdisjoint(DATES):
+            if "maturity" not in self.columns or not self.constants.keys().isdisjoint(idle):
                 raise InputError("both maturity and expiry are given: remove or rename one.")
             self.notes.append("the book has both maturity and expiry: using maturity.")
         if self.has("maturity"):
-            for name in DATES:
+            for name in idle:
                 self.columns.pop(name, None)
                 self.constants.pop(name, None)
         elif not self.has("expiry"):

@@ -98,7 +98,7 @@ class Column:
 
 def _not_a_ratio(role: str) -> str:
     if role == "dividend":
-        return "give the dividend as a yearly yield, such as 1.25%, since cash is not modelled"
+        return "give the dividend as a yearly yield, such as 1.25%, and cash by --dividends"
     return f"give {role} as a plain number"
 
 
@@ -174,15 +174,7 @@ class Mapped:
         """The mapped columns; and those that `own` finds, in the roles and places left over."""
         columns = []
         for wanted in self.wanted:
-            places = [i for i, title in enumerate(header) if title.strip() == wanted.title.strip()]
-            places = places or [
-                i for i, t in enumerate(header) if _folded(t) == _folded(wanted.title)
-            ]
-            if not places:
-                raise InputError(
-                    f"--column names {shown(wanted.title)}, which is no header. "
-                    f"The headers are: {listed(header)}."
-                )
+            places = _places(header, wanted.title, "--column")
             stated = next((title.unit for title in readings(wanted.title) if title.unit), "")
             columns += [
                 Column(wanted.role, i, header[i], wanted.unit or stated, -1) for i in places
@@ -192,6 +184,24 @@ class Mapped:
             roles |= {"maturity", "expiry"}
         found = (own(title, place) for place, title in enumerate(header) if place not in taken)
         return columns + [column for column in found if column and column.role not in roles]
+
+
+def _places(header: Sequence[str], wanted: str, source: str) -> list[int]:
+    places = [i for i, title in enumerate(header) if title.strip() == wanted.strip()]
+    places = places or [i for i, title in enumerate(header) if _folded(title) == _folded(wanted)]
+    if not places:
+        raise InputError(
+            f"{source} names {shown(wanted)}, which is no header. "
+            f"The headers are: {listed(header)}."
+        )
+    return places
+
+
+def place_of(header: Sequence[str], wanted: str, source: str) -> int:
+    place, *others = _places(header, wanted, source)
+    if others:
+        raise InputError(f"{source} names {shown(wanted)}, which heads two columns: rename one.")
+    return place
 
 
 def _folded(title: str) -> str:

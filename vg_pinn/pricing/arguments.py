@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import EUROPEAN, exercise_code
+from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.contracts.vanilla import kind_sign
-from vg_pinn.errors import InputError
+from vg_pinn.errors import InputError, suggest
 from vg_pinn.models import Constraint
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
@@ -70,6 +72,9 @@ class Arguments:
         american = self.values["american"]
         return american > 0 if type(american) is float else bool(american.any())
 
+    def with_values(self, **values: Array) -> "Arguments":
+        return Arguments(self.values | values, self.shape, self.places)
+
     def subset(self, rows: Array) -> "Arguments":
         return Arguments(select_rows(self.columns, rows), self.shape, rows)
 
@@ -87,6 +92,38 @@ class Arguments:
 
     def shaped(self, column: Array) -> Array:
         return column if len(self.shape) == 1 else column.reshape(self.shape)[()]
+
+
+def read_with_terms(
+    inputs: Mapping[str, Any], kind: Any, exercise: Any
+) -> tuple[Arguments, Terms | None]:
+    """The inputs may hold `cash_dividends`, curves, and `forward` for `spot` and `dividend`."""
+    numbers = dict(inputs)
+    dividends = dividend_schedule(numbers.pop("cash_dividends", None))
+    if on_forward := "forward" in numbers:
+        if dividends or "spot" in numbers or "dividend" in numbers:
+            raise InputError(
+                "forward stands for spot, dividend and cash_dividends: give it or them, not both."
+            )
+        numbers |= {"spot": numbers.pop("forward"), "dividend": numbers["rate"]}
+    curves = {name: numbers.pop(name) for name in RATES if isinstance(numbers[name], Curve)}
+    arguments = Arguments.read(numbers, kind, exercise)
+    if not (dividends or curves or on_forward):
+        return arguments, None
+    with np.errstate(all="ignore"):
+        rates = {name: curve(arguments.columns["maturity"]) for name, curve in curves.items()}
+    return arguments.with_values(**rates), Terms(dividends, on_forward=on_forward, **curves)
+
+
+def check_names(inputs: Mapping[str, Any], required: Iterable[str], others: Iterable[str]) -> None:
+    required = [*required]
+    known = (*required, "forward", "cash_dividends")
+    for name in inputs:
+        if name not in known:
+            raise InputError(f"argument {name!r} is unknown: {suggest(name, (*known, *others))}")
+    given = {*inputs, *(("spot", "dividend") if "forward" in inputs else ())}
+    if missing := [name for name in required if name not in given]:
+        raise InputError(f"{', '.join(missing)} must be given: there is no default.")
 
 
 def _flat(array: Array, shape: tuple[int, ...]) -> Array:

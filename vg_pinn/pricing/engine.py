@@ -2,18 +2,20 @@
 
 import functools
 import numbers
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay, with_early_exercise
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import AccuracyWarning, InputError, suggest, warn
 from vg_pinn.models import MODELS, LevyModel
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.bounds import reference_bound
+from vg_pinn.pricing.differences import with_higher_greeks
 from vg_pinn.pricing.greeks import output_names
 from vg_pinn.pricing.kernels import BOUND, IN_DOMAIN, PROMISED, UNCHECKED, Kernels, Names
 from vg_pinn.reference.american import USUAL_EFFORT, Effort, american_premiums, log_boundaries
@@ -97,6 +99,10 @@ class Engine:
 
         return _split(columns, by_network, BOUND, self._by_network, reference)[BOUND[0]]
 
+    def terms_of(self, columns: Columns) -> Iterator[tuple[Terms, Array]]:
+        """Each of the terms that the rows are under, with those rows."""
+        yield Terms(), np.arange(len(columns["sign"]))
+
     def _require_bounds(self, columns: Columns, by_network: Array) -> None:
         early = exercise_can_pay(columns)
         for stored, rows in zip(self.run.networks, (~early, early), strict=False):
@@ -112,8 +118,10 @@ class Engine:
         self, columns: Columns, by_network: Array, greeks: bool | Sequence[str]
     ) -> dict[str, Array]:
         """A value that could not be computed is not finite. `greeks` may name some."""
-        names = output_names(self.levy, greeks) if isinstance(greeks, bool) else ("price", *greeks)
-        return _split(columns, by_network, names, self._by_network, self._by_reference)
+        return _split(columns, by_network, self.names(greeks), self._by_network, self._by_reference)
+
+    def names(self, greeks: bool | Sequence[str]) -> Names:
+        return output_names(self.levy, greeks) if isinstance(greeks, bool) else ("price", *greeks)
 
     def log_boundaries(self, columns: Columns, by_network: Array) -> Array:
         """ln(critical spot / strike), for rows where early exercise can pay."""
@@ -130,7 +138,15 @@ class Engine:
         kernel = self.kernels.values(names, UNCHECKED, bool(columns["american"].any()))
         return kernel(*_whole(columns))[0]
 
+    def on_grid(self, columns: Columns) -> Array:
+        """The rows for which the reference pricer steps through time."""
+        return exercise_can_pay(columns)
+
     def _by_reference(self, columns: Columns, names: Names) -> dict[str, Array]:
+        on_grid = self.on_grid(columns)
+        return with_higher_greeks(self._usual_reference, self.levy, columns, names, on_grid)
+
+    def _usual_reference(self, columns: Columns, names: Names) -> dict[str, Array]:
         european = european_values(self.levy, columns, greeks=len(names) > 1)
         values = {name: european[name] for name in names}
         rows = np.flatnonzero(exercise_can_pay(columns) & np.isfinite(values["price"]))
@@ -173,7 +189,14 @@ def _split(
 
 def warn_if_inaccurate(stored: StoredNetwork) -> None:
     metrics = stored.metrics
-    if metrics["max_error"] > _TRUSTED_MAX_ERROR[stored.config.exercise]:
+    if stored.folder.is_shipped and stored.config.recipe != "fast":
+        warn(
+            "the paper's network is outside the accuracy promise, and has no error bound: at "
+            f"strike {paper.STRIKE:g} its RMSE is {metrics['rmse']:.3g} and its largest error "
+            f"{metrics['max_error']:.3g}. To price, use the model 'vg'.",
+            AccuracyWarning,
+        )
+    elif metrics["max_error"] > _TRUSTED_MAX_ERROR[stored.config.exercise]:
         warn(
             f"the network in {stored.folder.path} is inaccurate: at strike {paper.STRIKE:g} its "
             f"RMSE is {metrics['rmse']:.3g} and its largest error {metrics['max_error']:.3g}. "

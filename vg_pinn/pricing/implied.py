@@ -1,48 +1,88 @@
-"""Black-Scholes implied volatility."""
+"""Black-Scholes implied volatility of European options."""
+
+import functools
+import math
 
 import numpy as np
 import scipy
-from numpy.typing import ArrayLike, NDArray
 
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.kernel.runner import Kernel
+from vg_pinn.kernel.tracing import polynomial
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
-from vg_pinn.pricing.arguments import Arguments
 
-_SQRT2 = np.sqrt(2)
+_SQRT2, _SQRT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
+_INPUTS = (*rules.MARKET_INPUTS, "sign", "price")
+# Fewer rows do not repay building the kernel. Its steps take erfcx from polynomials of these
+# degrees, the last to rounding, which a small deviation would magnify.
+_KERNEL_ROWS, _DEGREES, _LEAST_QUICK_DEVIATION = 5000, (7, 7, 11, 22), 1e-4
 # Halley's error is about the cube of its last step. Rounding alone makes steps of _NOISE.
 _MAX_STEPS, _LAST_STEP, _NOISE = 40, 1e-5, 1e-14
 # Below this volatility * sqrt(maturity), rounding leaves no digit.
 _LEAST_DEVIATION = 1e-12
 
 
-def implied_volatility(
-    *,
-    price: ArrayLike,
-    spot: ArrayLike,
-    strike: ArrayLike,
-    maturity: ArrayLike,
-    rate: ArrayLike,
-    dividend: ArrayLike,
-    kind: ArrayLike = "put",
-) -> NDArray[np.float64]:
-    """The volatility at which Black-Scholes gives `price`. Arguments broadcast.
-
-    It is NaN where there is none: at maturity 0, and for a price that is NaN or outside the
-    no-arbitrage bounds. It is 0 for a worthless option. It is also NaN deep in the money,
-    once rounding has swallowed the time value: use the out-of-the-money option there.
-
-    >>> implied_volatility(price=3.659968453, spot=100, strike=100, maturity=0.1, rate=0.1,
-    ...                    dividend=0, kind="call").round(6)
-    np.float64(0.25)
-    """
-    market = dict(zip(rules.MARKET_INPUTS, (spot, strike, maturity, rate, dividend), strict=True))
-    arguments = Arguments.read(market | {"price": price}, kind)
-    arguments.require(rules.validity())
-    return arguments.shaped(volatilities(arguments.columns, arguments.columns["price"]))
-
-
 def volatilities(options: Columns, prices: Array) -> Array:
     """For valid rank-1 columns."""
+    if len(prices) < _KERNEL_ROWS:
+        return _with_care(options, prices)
+    columns = {name: np.asarray(options[name], float) for name in _INPUTS[:-1]}
+    found, finite = _kernel()(columns | {"price": np.asarray(prices, float)}, len(prices))
+    if not finite:
+        rows = np.flatnonzero(~np.isfinite(found["sigma"]))
+        found["sigma"][rows] = _with_care(select_rows(columns, rows), prices[rows])
+    return found["sigma"]
+
+
+@functools.cache
+def _kernel() -> Kernel:
+    return Kernel(_in_fixed_steps, _INPUTS)
+
+
+def _in_fixed_steps(c: Columns) -> Columns:
+    """The method of `_with_care`, without branches. It is NaN for the rows that need some."""
+    asset = c["spot"] * ops.exp(-c["dividend"] * c["maturity"])
+    cash = c["strike"] * ops.exp(-c["rate"] * c["maturity"])
+    time_value = c["price"] - ops.relu(c["sign"] * (cash - asset))
+    share, distance = time_value / ops.minimum(asset, cash), abs(ops.log(asset / cash))
+    target = ops.log(share)
+    # Abramowitz and Stegun's 26.2.22 stands in for the normal quantile.
+    t = ops.sqrt(-2 * ops.log(ops.minimum(share, 1 - share)))
+    size = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
+    root = ops.sqrt(size * size + 2 * distance)
+    wing = ops.where(share < 0.5, 2 * distance / (root + size), root + size)
+    s = ops.maximum(wing, _SQRT_2PI * share)
+    for degree in _DEGREES:
+        d1 = 0.5 * s - distance / s
+        own, other = (_erfcx(z / _SQRT2, degree) for z in (abs(d1), s - d1))
+        # The share over e^(-d1^2 / 2).
+        scaled = ops.where(
+            d1 < 0, 0.5 * (own - other), ops.exp(0.5 * d1 * d1) - 0.5 * (own + other)
+        )
+        step = (target + 0.5 * d1 * d1 - ops.log(scaled)) * scaled * _SQRT_2PI
+        bend = d1 * (d1 - s) / s - 1 / (scaled * _SQRT_2PI)
+        step = step / ops.clip(1 + 0.5 * step * bend, 0.25, 2.0)
+        s = ops.maximum(s + step, 0.5 * s)
+    sure = (abs(step) <= _LAST_STEP * s) & (s > _LEAST_QUICK_DEVIATION)
+    sure = sure & ((time_value >= c["price"]) | (time_value > 1e-13 * (asset + cash)))
+    return {"sigma": ops.where(sure, s / ops.sqrt(c["maturity"]), math.nan)}
+
+
+def _erfcx(z: Array, degree: int) -> Array:
+    """For z >= 0. Times z + 3, it is smooth in (z - 3) / (z + 3) from -1 to 1."""
+
+    def smooth(t: Array) -> Array:
+        return scipy.special.erfcx(6 / (1 - t) - 3) * 6 / (1 - t)
+
+    series = np.polynomial.chebyshev.cheb2poly(
+        np.polynomial.chebyshev.chebinterpolate(smooth, degree)
+    )
+    inverse = 1 / (z + 3)
+    return inverse * polynomial(series.tolist(), 1 - 6 * inverse)
+
+
+def _with_care(options: Columns, prices: Array) -> Array:
     maturity = options["maturity"]
     with np.errstate(all="ignore"):
         asset = options["spot"] * np.exp(-options["dividend"] * maturity)

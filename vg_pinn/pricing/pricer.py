@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vg_pinn.contracts.exercise import AMERICAN, EXERCISE_CODES, exercise_can_pay
+from vg_pinn.contracts.curves import Curve
+from vg_pinn.contracts.exercise import AMERICAN, EXERCISE_CODES
 from vg_pinn.contracts.vanilla import KIND_SIGNS
-from vg_pinn.errors import InputError, suggest
+from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
-from vg_pinn.pricing.arguments import Arguments
+from vg_pinn.pricing.arguments import Arguments, check_names, read_with_terms
 from vg_pinn.pricing.engine import (
     BEYOND_RTOL,
     CHECKS,
@@ -24,8 +25,10 @@ from vg_pinn.pricing.engine import (
     computed,
     failure,
 )
-from vg_pinn.pricing.greeks import PRICE, output_names
+from vg_pinn.pricing.greeks import IMPLIED, PRICE, checked_names, output_names
+from vg_pinn.pricing.inversion import black_scholes_greeks
 from vg_pinn.pricing.kernels import BOUND, Names
+from vg_pinn.pricing.terms_engine import TermsEngine
 
 _NUMBERS = frozenset({float, int, np.float64})
 
@@ -97,9 +100,12 @@ class Pricer:
         exercise: ArrayLike = "european",
         method: str = "auto",
         rtol: float | None = None,
-        **inputs: ArrayLike,
+        **inputs: ArrayLike | Curve | None,
     ) -> NDArray[np.float64]:
         """Prices, from `spot`, `strike`, `maturity`, `rate`, `dividend` and the parameters.
+
+        `rate` and `dividend` may be a `Curve`. `cash_dividends` are (time, amount) pairs, for all
+        the rows. `forward` may stand for `spot` and `dividend`, as for an option on a future.
 
         `method="auto"` takes the network where it is known to be accurate, and the reference
         pricer elsewhere; `"network"` raises outside its domain; `"reference"` never takes it.
@@ -118,14 +124,22 @@ class Pricer:
         exercise: ArrayLike = "european",
         method: str = "auto",
         rtol: float | None = None,
-        **inputs: ArrayLike,
+        names: Sequence[str] | None = None,
+        **inputs: ArrayLike | Curve | None,
     ) -> dict[str, NDArray[np.float64]]:
         """`price`, `delta`, `gamma`, `theta_time`, `rho`, `d_dividend` and each `d_<parameter>`.
 
         Takes the arguments of `price`. Each Greek is per unit of its input, and `theta_time`
-        is per year of calendar time.
+        is per year of calendar time. `names` chooses among these and `charm`, `speed`,
+        `d2_<a>_<b>` for any two of spot and the parameters, `bs_delta` and `bs_vega`.
         """
-        return self._values(inputs, kind, exercise, method, rtol, self._all_greeks)
+        if names is None:
+            return self._values(inputs, kind, exercise, method, rtol, self._all_greeks)
+        chosen = checked_names(self._engine.levy, names)
+        own = tuple(dict.fromkeys(name for name in (*PRICE, *chosen) if name not in IMPLIED))
+        implied = tuple(name for name in chosen if name in IMPLIED)
+        values = self._values(inputs, kind, exercise, method, rtol, own, implied)
+        return {name: values[name] for name in chosen}
 
     def error_bound(
         self,
@@ -134,7 +148,7 @@ class Pricer:
         exercise: ArrayLike = "european",
         method: str = "auto",
         rtol: float | None = None,
-        **inputs: ArrayLike,
+        **inputs: ArrayLike | Curve | None,
     ) -> NDArray[np.float64]:
         """How far from the true price `price` may be, given its arguments, in price units.
 
@@ -150,58 +164,46 @@ class Pricer:
         exercise: ArrayLike = "european",
         method: str = "auto",
         rtol: float | None = None,
-        **inputs: ArrayLike,
+        **inputs: ArrayLike | Curve | None,
     ) -> NDArray[np.str_]:
         """Which of "network" and "reference" prices each row, given the arguments of `price`."""
-        arguments = self._read(inputs, kind, exercise)
-        return arguments.shaped(
-            np.where(self._route(arguments, method, rtol), "network", "reference")
-        )
+        engine, arguments = self._read(inputs, kind, exercise)
+        by_network = _route(engine, arguments, method, rtol)
+        return arguments.shaped(np.where(by_network, "network", "reference"))
 
     def exercise_boundary(
-        self, *, kind: ArrayLike = "put", method: str = "auto", **inputs: ArrayLike
+        self, *, kind: ArrayLike = "put", method: str = "auto", **inputs: ArrayLike | Curve | None
     ) -> NDArray[np.float64]:
         """The critical spot of an American option: exercise a put below it, and a call above.
 
         Takes the arguments of `price`, but no `spot`. It is the strike at maturity 0; and where
         early exercise never pays, 0 for a put and infinity for a call.
         """
-        if "spot" in inputs:
-            raise InputError("spot is what exercise_boundary finds: leave it out.")
+        if "spot" in inputs or "forward" in inputs:
+            raise InputError(
+                "spot is what exercise_boundary finds: leave it out. For a critical forward, give "
+                "the rate as dividend too."
+            )
         # The route is that of the option at the money.
-        arguments = self._read(inputs | {"spot": 1.0}, kind, AMERICAN)
-        arguments.require(self._engine.validity)
-        arguments = Arguments(
-            arguments.values | {"spot": arguments.values["strike"]}, arguments.shape
-        )
-        columns, by_network = arguments.columns, self._route(arguments, method)
+        engine, arguments = self._read(inputs | {"spot": 1.0}, kind, AMERICAN)
+        arguments.require(engine.validity)
+        arguments = arguments.with_values(spot=arguments.values["strike"])
+        columns, by_network = arguments.columns, _route(engine, arguments, method)
         logs = np.where(columns["maturity"] > 0, -np.inf * columns["sign"], 0)
-        rows = np.flatnonzero(exercise_can_pay(columns))
-        logs[rows] = self._engine.log_boundaries(select_rows(columns, rows), by_network[rows])
+        rows = np.flatnonzero(engine.on_grid(columns))
+        logs[rows] = engine.log_boundaries(select_rows(columns, rows), by_network[rows])
         if np.isnan(logs).any():
             problem = "no exercise boundary was found, as the premium is too small to resolve"
             raise arguments.error(int(np.argmax(np.isnan(logs))), problem)
         return arguments.shaped(columns["strike"] * np.exp(logs))
 
-    def _read(self, inputs: dict[str, Any], kind: Any, exercise: Any) -> Arguments:
-        if inputs.keys() == self._inputs.keys():
-            return Arguments.read(inputs, kind, exercise)
-        for name in inputs:
-            if name not in self._inputs:
-                known = (*self._inputs, "kind", "exercise", "method", "rtol")
-                raise InputError(f"argument {name!r} is unknown: {suggest(name, known)}")
-        missing = [name for name in self._inputs if name not in inputs]
-        raise InputError(f"{', '.join(missing)} must be given: there is no default.")
-
-    def _route(self, arguments: Arguments, method: str, rtol: float | None = None) -> Any:
-        """Checks the rows, and says which go to the network."""
-        arguments.require(self._engine.validity)
-        by_network = self._engine.uses_network(arguments.columns, method, checked_rtol(rtol))
-        if method == "network":
-            arguments.require(self._engine.domain, OUTSIDE_REMEDY)
-            if not by_network.all():
-                raise arguments.error(int(np.argmin(by_network)), BEYOND_RTOL)
-        return by_network
+    def _read(self, inputs: dict[str, Any], kind: Any, exercise: Any) -> tuple[Engine, Arguments]:
+        if inputs.keys() != self._inputs.keys():
+            check_names(inputs, self._inputs, ("kind", "exercise", "method", "rtol"))
+        elif Curve not in (type(inputs["rate"]), type(inputs["dividend"])):
+            return self._engine, Arguments.read(inputs, kind, exercise)
+        arguments, terms = read_with_terms(inputs, kind, exercise)
+        return TermsEngine(self._engine, [terms]) if terms else self._engine, arguments
 
     def _values(
         self,
@@ -211,18 +213,20 @@ class Pricer:
         method: str,
         rtol: float | None,
         names: Names,
+        implied: Names = (),
     ) -> dict[str, Any]:
         """The kernel checks the rows as it prices them. Only those it refuses need a look."""
         checks = CHECKS.get(method) if isinstance(method, str) else None
         if (
             checks
             and rtol is None
+            and not implied
             and (row := self._one_option(inputs, kind, exercise, checks, names))
         ):
             return dict(zip(names, map(np.float64, row), strict=True))
-        arguments = self._read(inputs, kind, exercise)
+        engine, arguments = self._read(inputs, kind, exercise)
         if checks:
-            values, finite = self._engine.attempt(
+            values, finite = engine.attempt(
                 arguments.values,
                 arguments.rows,
                 names,
@@ -232,12 +236,13 @@ class Pricer:
             )
             if not finite:
                 rows = np.flatnonzero(~computed(values))
-                for name, column in self._routed(
-                    arguments.subset(rows), method, rtol, names
-                ).items():
+                left = _routed(engine, arguments.subset(rows), method, rtol, names)
+                for name, column in left.items():
                     values[name][rows] = column
         else:
-            values = self._routed(arguments, method, rtol, names)
+            values = _routed(engine, arguments, method, rtol, names)
+        if implied:
+            values |= black_scholes_greeks(engine, arguments.columns, values["price"], implied)
         return {name: arguments.shaped(column) for name, column in values.items()}
 
     def _one_option(
@@ -256,15 +261,27 @@ class Pricer:
         kernel = self._engine.kernels.values(names, checks, american > 0)
         return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, 0))
 
-    def _routed(
-        self, arguments: Arguments, method: str, rtol: float | None, names: Names
-    ) -> dict[str, Array]:
-        by_network = self._route(arguments, method, rtol)
-        if names == BOUND:
-            values = {BOUND[0]: self._engine.error_bounds(arguments.columns, by_network)}
-        else:
-            values = self._engine.values(arguments.columns, by_network, names[1:])
-        if not (good := computed(values)).all():
-            row = int(np.argmin(good))
-            raise arguments.error(row, failure(values, row))
-        return values
+
+def _route(engine: Engine, arguments: Arguments, method: str, rtol: float | None = None) -> Any:
+    """Checks the rows, and says which go to the network."""
+    arguments.require(engine.validity)
+    by_network = engine.uses_network(arguments.columns, method, checked_rtol(rtol))
+    if method == "network":
+        arguments.require(engine.domain, OUTSIDE_REMEDY)
+        if not by_network.all():
+            raise arguments.error(int(np.argmin(by_network)), BEYOND_RTOL)
+    return by_network
+
+
+def _routed(
+    engine: Engine, arguments: Arguments, method: str, rtol: float | None, names: Names
+) -> dict[str, Array]:
+    by_network = _route(engine, arguments, method, rtol)
+    if names == BOUND:
+        values = {BOUND[0]: engine.error_bounds(arguments.columns, by_network)}
+    else:
+        values = engine.values(arguments.columns, by_network, names[1:])
+    if not (good := computed(values)).all():
+        row = int(np.argmin(good))
+        raise arguments.error(row, failure(values, row))
+    return values

@@ -24,7 +24,9 @@ from vg_pinn.support.progress import progress_bar
 
 _SEED, _ATTEMPTS = 8, 4
 # The first pool, in units of a search's; and the fits, each followed by a search.
-_FIRST_POOL, _ROUNDS = 3, {EUROPEAN: 4, AMERICAN: 2}
+_FIRST_POOL, _ROUNDS = {EUROPEAN: 3, AMERICAN: 8}, {EUROPEAN: 4, AMERICAN: 2}
+# A quarter of a search's work for the hardest sets, which moves them by far less than the margin.
+_EFFORT = worst.SEARCH_EFFORT._replace(enough_work=2**16)
 # The bound is at least this many times every error seen.
 _MARGIN = 1.3
 # The least bound before that margin, in median errors. It keeps chance zeros from being fitted.
@@ -72,7 +74,7 @@ def tested_bound(
 
 class Bounding:
     def __init__(self, run: Run, config: Config, sets: int) -> None:
-        engine = Engine(run, worst.SEARCH_EFFORT)
+        engine = Engine(run, _EFFORT)
         trained = engine.kernels.premium if config.exercise == AMERICAN else engine.kernels.european
         assert trained
         self.config, self.sets, self.envelope = config, sets, Envelope(trained, config.ranges)
@@ -113,7 +115,7 @@ class Bounding:
         """It has not seen the last two searches, so they show what a fit cannot know."""
         prober, random, rounds = self.prober, self.random, _ROUNDS[self.config.exercise]
         climbers = -(-self.sets // worst.SETS_FOR_A_CLIMBER)
-        pool = random_pool(prober, _FIRST_POOL * self.sets, random)
+        pool = random_pool(prober, _FIRST_POOL[self.config.exercise] * self.sets, random)
         worst_first = climb(prober, [lambda p: self.sample(p).errors], pool, 2 * climbers, random)
         self.keep(pool[1], worst_first)
         fit = self.untrained_fit()

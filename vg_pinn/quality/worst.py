@@ -16,7 +16,7 @@ from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import Run
 
 # Parameter sets in the pool that climbers start from. An American one costs a hundred times more.
-SETS = {EUROPEAN: 4000, AMERICAN: 128}
+SETS = {EUROPEAN: 4000, AMERICAN: 320}
 SETS_FOR_A_CLIMBER = 32
 # An eighth of the promise, or about a second: the usual effort can take a minute at a corner.
 SEARCH_EFFORT = Effort(2.5e-5, 2**18)
@@ -47,7 +47,9 @@ def find_worst(
     """
     engine = Engine(run, SEARCH_EFFORT)
     prober, random = Prober(engine, config), np.random.default_rng((_SEED, 0, seed))
-    objectives: dict[str, Objective] = {"error": lambda probes: probes.errors * probes.promised}
+    objectives: dict[str, Objective] = {
+        "error": lambda p: p.errors * p.promised * engine.in_domain(p.options)
+    }
     measured = getattr(engine.kernels.bounds, config.exercise) is not None
     if measured:
         objectives |= {
