@@ -17,7 +17,7 @@ from vg_pinn.runs.folder import RunFolder
 
 # Frequencies of Lewis's integral. Its poles at +-i/2 leave an error of e^(-pi / spacing).
 _SPACING, _HIGHEST, _CHUNK_ROWS = 0.15, 2000, 200
-_ABLATION_STEPS = 3000
+_ABLATION_STEPS = 2000
 
 
 def discretised_errors(levy: LevyModel, stencil: Any, options: Columns) -> Array:

@@ -38,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     stored = Run.read(options.model)
     if options.worst:
+        tune_for_tensorflow()
         return _search(stored, options)
     if options.save or options.exercise or options.seed:
         raise InputError("--save, --exercise and --seed are for --worst: add it.")

@@ -18,24 +18,28 @@ from vg_pinn.quality import worst
 from vg_pinn.quality.climbing import climb, random_pool
 from vg_pinn.quality.envelope_fit import EnvelopeFit
 from vg_pinn.quality.probes import Prober, Probes
+from vg_pinn.quality.screening import Screen
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import Run
 from vg_pinn.support.progress import progress_bar
 
 _SEED, _ATTEMPTS = 8, 4
 # The first pool, in units of a search's; and the fits, each followed by a search.
-_FIRST_POOL, _ROUNDS = {EUROPEAN: 3, AMERICAN: 8}, {EUROPEAN: 4, AMERICAN: 2}
+_FIRST_POOL, _ROUNDS = {EUROPEAN: 3, AMERICAN: 8}, 4
 # A quarter of a search's work for the hardest sets, which moves them by far less than the margin.
 _EFFORT = worst.SEARCH_EFFORT._replace(enough_work=2**16)
 # The bound is at least this many times every error seen.
 _MARGIN = 1.3
-# The least bound before that margin, in median errors. It keeps chance zeros from being fitted.
-_FLOOR = {EUROPEAN: 0.3, AMERICAN: 4.0}
+# The least bound before that margin: in median errors if European, which keeps chance zeros from
+# being fitted; and in promises if American, which turns the fit to the errors that matter.
+_FLOOR = {EUROPEAN: 0.3, AMERICAN: 0.05}
 # American parameter sets are too dear to fill their box, so each must speak for its neighbours.
-_BLUR = {EUROPEAN: 0.0, AMERICAN: 0.6}
-# And a further search can exceed their margin. This widens the bound, but reroutes no row.
-_SLACK = {EUROPEAN: 1.0, AMERICAN: 2.0}
-# The bound's MLP runs beside every price, so only a mixture of many components gets the wide one.
+_BLUR = {EUROPEAN: 0.0, AMERICAN: 0.7}
+# And a new search finds errors of up to three times the fit's worst. This widens the bound.
+_SLACK = {EUROPEAN: 1.0, AMERICAN: 2.5}
+# For the same reason, this share of American rows is not trusted, even if no error there was large.
+_DOUBTED_SHARE = 0.018
+# The bound's MLP runs beside every price, so only a costly network gets the wide one.
 _NARROW, _WIDE = 16, 32
 _USUAL_ROWS = 20_000
 # Tried in covering the errors: powers of the fit, and multiples of the floor.
@@ -67,8 +71,9 @@ def tested_bound(
         found, seen = worst.find_worst(bounded, config, sets, seed + attempt)
         if found["over_bound"] <= 1:
             break
-        fit.train(*bounding.kept[:2])
+        earlier = bounding.kept
         bounding.keep(seen)
+        fit.train(*(bounding.kept if config.exercise == AMERICAN else earlier)[:2])
     return arrays, found
 
 
@@ -106,14 +111,16 @@ class Bounding:
 
     def untrained_fit(self) -> EnvelopeFit:
         features, errors, _ = self.samples[0]
-        floor = _FLOOR[self.config.exercise] * max(float(np.median(errors)), 1e-12)
-        width = _WIDE if self.config.components > _WIDE else _NARROW
+        unit = PROMISE[AMERICAN] if self.prober.is_american else float(np.median(errors))
+        floor = _FLOOR[self.config.exercise] * max(unit, 1e-12)
+        is_costly = self.config.components > _WIDE or self.prober.is_american
+        width = _WIDE if is_costly else _NARROW
         blur = _BLUR[self.config.exercise] * self.envelope.loose_features(features.shape[1])
         return EnvelopeFit(self.envelope, width, features, errors, floor, blur)
 
     def hardened_fit(self) -> EnvelopeFit:
-        """It has not seen the last two searches, so they show what a fit cannot know."""
-        prober, random, rounds = self.prober, self.random, _ROUNDS[self.config.exercise]
+        """A European one has not seen the last two searches, which show what it cannot know."""
+        prober, random, rounds = self.prober, self.random, _ROUNDS
         climbers = -(-self.sets // worst.SETS_FOR_A_CLIMBER)
         pool = random_pool(prober, _FIRST_POOL[self.config.exercise] * self.sets, random)
         worst_first = climb(prober, [lambda p: self.sample(p).errors], pool, 2 * climbers, random)
@@ -124,19 +131,33 @@ class Bounding:
             features, errors, _ = self.sample(probes)
             return errors / (fit.floor + np.exp(fit.levels(features)))
 
-        turns = range(rounds + 1)
+        def bound(options: Columns) -> Array:
+            features, _, allowed = self.sample(Probes(dict(options), options["strike"]))
+            unit = options["strike"] * PROMISE[self.config.exercise] / allowed
+            return unit * (fit.floor + np.exp(fit.levels(features)))
+
+        screen, turns = Screen(prober) if prober.is_american else None, range(rounds + 1)
         for turn in progress_bar("bounding", iterable=turns, unit="search", delay=2, leave=False):
-            if turn < rounds:
+            if turn < rounds or screen:
                 fit.train(*self.kept[:2])
-            pool = random_pool(prober, self.sets, random)
+            if screen:
+                pool = screen.pool(bound, -(-self.sets // worst.SETS_FOR_A_SUSPECT), random)
+            else:
+                pool = random_pool(prober, self.sets, random)
             self.keep(pool[1], climb(prober, [excess], pool, climbers, random))
+        if screen:
+            fit.train(*self.kept[:2])
         return fit
 
     def arrays(self, fit: EnvelopeFit) -> dict[str, Array]:
         rows = worst.uniform_rows(self.config, _USUAL_ROWS, _SEED)
-        kept = self.kept
-        power, factor, floor, trust = _cover(fit, kept, self.sample(Probes(rows, rows["strike"])))
+        kept, usual = self.kept, self.sample(Probes(rows, rows["strike"]))
+        power, factor, floor, trust = _cover(fit, kept, usual)
         weights, slack = fit.weights(), _SLACK[self.config.exercise]
+        if self.prober.is_american:
+            bounds = factor * (floor + np.exp(power * fit.levels(usual.features)))
+            bounds = np.minimum(bounds, _MARGIN * kept.errors.max()) / usual.allowed
+            trust = max(min(trust, np.quantile(bounds, 1 - _DOUBTED_SHARE)), 1 / slack)
         weights[f"affine{LAYERS}"] *= power
         weights[f"affine{LAYERS}"][-1] += np.log(slack * factor)
         levels = {"floor": factor * floor, "ceiling": _MARGIN * kept.errors.max(), "trust": trust}

@@ -60,6 +60,10 @@ def climb(
     return Probes.joined(seen)
 
 
+def joined_pools(*pools: tuple[Array, Probes]) -> tuple[Array, Probes]:
+    return np.vstack([points for points, _ in pools]), Probes.joined([p for _, p in pools])
+
+
 def random_pool(prober: Prober, sets: int, random: np.random.Generator) -> tuple[Array, Probes]:
     points = prober.random_points(sets, random)
     return points, prober.measure(points, random)

@@ -1,5 +1,6 @@
 """A network's worst case, and a test of its error bound."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,10 @@ import numpy as np
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.quality.climbing import Objective, climb, random_pool
+from vg_pinn.quality.climbing import Objective, climb, joined_pools, random_pool
 from vg_pinn.quality.evaluation import worst_point
 from vg_pinn.quality.probes import PROMISED, Prober, Probes
+from vg_pinn.quality.screening import Screen
 from vg_pinn.reference.american import Effort
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
@@ -17,7 +19,7 @@ from vg_pinn.runs.stored import Run
 
 # Parameter sets in the pool that climbers start from. An American one costs a hundred times more.
 SETS = {EUROPEAN: 4000, AMERICAN: 320}
-SETS_FOR_A_CLIMBER = 32
+SETS_FOR_A_CLIMBER, SETS_FOR_A_SUSPECT = 32, 4
 # An eighth of the promise, or about a second: the usual effort can take a minute at a corner.
 SEARCH_EFFORT = Effort(2.5e-5, 2**18)
 _UNIFORM_ROWS = 200_000
@@ -58,6 +60,10 @@ def find_worst(
         }
     sets = sets or SETS[config.exercise]
     pool = random_pool(prober, sets, random)
+    if prober.is_american:
+        bound = functools.partial(network_bounds, engine) if measured else lambda o: o["strike"]
+        suspects = Screen(prober).pool(bound, -(-sets // SETS_FOR_A_SUSPECT), random)
+        pool = joined_pools(pool, suspects)
     climbed = climb(prober, list(objectives.values()), pool, -(-sets // SETS_FOR_A_CLIMBER), random)
     seen = Probes.joined([pool[1], climbed])
     found: dict[str, Any] = {

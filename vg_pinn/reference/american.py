@@ -11,7 +11,7 @@ import numpy as np
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.reference.bermudan import Premium, Put, Window
-from vg_pinn.reference.extrapolation import CHORD_REACH, american_time_value
+from vg_pinn.reference.extrapolation import american_time_value
 from vg_pinn.support.progress import progress_bar
 
 _FIRST_LEVEL, _BOUNDARY_LEVEL = 1, 4
@@ -202,8 +202,9 @@ def extrapolated(solve: Callable[[int], Premium], level: int, x: Array) -> Array
 
 def _time_value(solve: Callable[[int], Premium], level: int, x: Array) -> Array:
     fine, coarse = solve(level), solve(level - 1)
-    reach = CHORD_REACH * fine.scale
-    values = american_time_value(fine.time_value, coarse.time_value, x.ravel(), reach, fine.ripple)
+    values = american_time_value(
+        fine.time_value, coarse.time_value, x.ravel(), fine.scale, coarse.spacing, fine.ripple
+    )
     return values.reshape(x.shape)
 
 

@@ -17,7 +17,7 @@ from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.reference.american import bumped_parameters
 from vg_pinn.reference.dated import Dated, Holding, solve
-from vg_pinn.reference.extrapolation import CHORD_REACH, american_time_value
+from vg_pinn.reference.extrapolation import american_time_value
 from vg_pinn.support.progress import progress_bar
 
 # On the change between two refinements, as a share of the strike.
@@ -176,8 +176,8 @@ class _Chain:
             return np.maximum(solver(level, grid)(x) - self.payoff(x), 0)
 
         fine, coarse = (functools.partial(time_value, k) for k in (level, level - 1))
-        reach = CHORD_REACH * option.scale * (1 if option.is_put else -1)
-        values = self.payoff(flat) + american_time_value(fine, coarse, flat, reach, 0.0)
+        scale, cell = option.scale * (1 if option.is_put else -1), solver(level, grid).spacing
+        values = self.payoff(flat) + american_time_value(fine, coarse, flat, scale, cell, 0.0)
         return values.reshape(-1, *x.shape)
 
     def payoff(self, x: Array) -> Array:

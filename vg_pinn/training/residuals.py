@@ -1,4 +1,4 @@
-"""A trained European network's residual, at points that a caller chooses."""
+"""A trained network's residual, at points that a caller chooses."""
 
 from collections.abc import Callable
 
@@ -6,18 +6,24 @@ from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide import equation
 from vg_pinn.pide.integral import node_sums
-from vg_pinn.pide.panels import KinkPanels
+from vg_pinn.pide.panels import BoundaryPanels, KinkPanels
 from vg_pinn.pide.quadrature import Stencil
 from vg_pinn.runs.stored import StoredNetwork
 from vg_pinn.training.layers import restore_layer
 
-# Finer than any that training uses by default, so that the rule's own error shows.
-_RULE = KinkPanels(nodes=20)
+# The European rule is finer than training's default, so that the rule's own error shows.
+_RULES = {False: KinkPanels(nodes=20), True: BoundaryPanels(nodes=12)}
 
 
-def residual_function(stored: StoredNetwork) -> Callable[[Columns], Array]:
-    """From `x`, `tau`, both rates and the parameters, as columns of shape (rows, 1)."""
-    layer = restore_layer(stored)
+def residual_function(
+    stored: StoredNetwork, european: StoredNetwork | None = None
+) -> Callable[[Columns], Array]:
+    """From `x`, `tau`, both rates and the parameters, as columns of shape (rows, 1).
+
+    An American network builds on a `european` one, and takes points as its sampler gives them.
+    """
+    layer = restore_layer(stored, european and restore_layer(european))
+    rule = _RULES[european is not None]
 
     @tf.function(autograph=False)
     def residuals(points: Columns, stencil: Stencil) -> Array:
@@ -25,4 +31,4 @@ def residual_function(stored: StoredNetwork) -> Callable[[Columns], Array]:
         sums, _ = node_sums(curve, points["x"] + stencil.jumps, stencil.weights, {})
         return equation.local_terms(points, stencil, local) + sums
 
-    return lambda points: residuals(points, _RULE.stencil(layer.levy, points)).numpy()
+    return lambda points: residuals(points, rule.stencil(layer.levy, points)).numpy()

@@ -17,7 +17,7 @@ from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.parts import Part
 from vg_pinn.runs.paper import BOUNDARY_SPOTS, STRIKE, TRAINING_SPOTS
 
-_NEAR_SHARE = 0.25
+_NEAR_SHARE, _LOGARITHMIC_SHARE = 0.25, 0.4
 # With full relief, the conditions at the exercise boundary count as a residual at this clearance.
 _BOUNDARY_WEIGHT = 0.1
 
@@ -115,31 +115,37 @@ class PaperSampler(Sampler):
 @keras.saving.register_keras_serializable("vg_pinn")
 @dataclass(frozen=True)
 class SpreadSampler(Sampler):
-    """Fresh Sobol points for the paper's network, dense near the strike and near expiry.
+    """Fresh Sobol points for the paper's network, dense at the money and near expiry.
 
     Spots reach both boundaries, as the nodes do. `payoff_x` holds more of them, for the payoff.
     """
 
     payoff_points: int = 8
     # That of `_about_the_strike`. The payoff's points lie three times as close.
-    spread: float = 0.15
-    maturity_power: float = 1.5
+    spread: float = 0.1
+    maturity_power: float = 1.3
 
     def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
         region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
-        names = ("x", "tau", *region.box, "rate", "dividend", "payoff")
+        names = ("x", "tau", *region.box, "rate", "dividend", "payoff", "log_scale")
         unit = fill_box(count, dict.fromkeys(names, (0, 1)), (self.seed, 2, index))
-        box = {
-            name: np.interp(_onto_faces(unit[name]), (0, 1), self.ranges[name])
-            for name in (*region.box, "rate", "dividend")
-        }
+        shares = {name: _onto_faces(unit[name]) for name in (*region.box, "rate", "dividend")}
+        # Where the variance is low the payoff's kink stays sharp, and travels with the forward.
+        box = region.spread(shares, unit["log_scale"] < _LOGARITHMIC_SHARE)
+        rates = {k: np.interp(shares[k], (0, 1), self.ranges[k]) for k in ("rate", "dividend")}
+        tau = 1.02 * self.ranges["maturity"][1] * unit["tau"] ** self.maturity_power
+        carry = (rates["rate"] - rates["dividend"]) * tau
         payoff = (unit["payoff"][:, None] + np.arange(self.payoff_points)) / self.payoff_points
-        return region.with_parameters(region.pulled_inside(box)) | {
-            "x": _about_the_strike(unit["x"], self.spread),
-            "payoff_x": _about_the_strike(payoff, self.spread / 3),
-            "tau": 1.02 * self.ranges["maturity"][1] * unit["tau"] ** self.maturity_power,
-            "importance": np.full(count, 1 / STRIKE),
-        }
+        return (
+            levy.from_coordinates(region.pulled_inside(box))
+            | rates
+            | {
+                "x": _about_the_strike(unit["x"], self.spread) - carry,
+                "payoff_x": _about_the_strike(payoff, self.spread / 3),
+                "tau": tau,
+                "importance": np.full(count, 1 / STRIKE),
+            }
+        )
 
 
 def _about_the_strike(unit: Array, spread: float) -> Array:
