@@ -17,6 +17,8 @@ from vg_pinn.cli.shell import Parser, run_command
 def draw(options: argparse.Namespace) -> int:
     from vg_pinn.pricing.engine import Engine
     from vg_pinn.quality import plots
+    from vg_pinn.runs.folder import PAPER, SHIPPED
+    from vg_pinn.runs.stored import Run
 
     engine = Engine.open(options.model)
     figures: dict[str, Figure] = {}
@@ -24,6 +26,11 @@ def draw(options: argparse.Namespace) -> int:
     for stored in reversed(engine.run.networks):
         if stored.folder.history_file.exists():
             figures |= plots.run_figures(engine, stored.config, stored.folder.history())
+    if options.model == "vg":
+        paper = Engine(Run.read(SHIPPED / PAPER))
+        for maturity in (1, 3):
+            figure = plots.greeks_figure(paper, paper.run.european.config, maturity)
+            figures[f"paper_maturity_{maturity}.png"] = figure
     for name, figure in (figures | {"activations.png": plots.activations_figure()}).items():
         print(files.save_figure(figure, options.out / name))
     return 0

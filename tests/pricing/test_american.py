@@ -24,14 +24,14 @@ def errors(pricer, config, sets):
 
 def test_vg_accuracy_on_the_papers_box(pricer):
     found = errors(pricer, make_config({}), 40)
-    assert max(rms(found[::2]), rms(found[1::2])) <= 0.01
-    assert np.abs(found).max() <= 0.15
+    assert max(rms(found[::2]), rms(found[1::2])) <= 0.002
+    assert np.abs(found).max() <= 0.04
 
 
 @pytest.mark.parametrize("name", NAMES[1:])
 def test_accuracy_of_the_other_models(name):
-    assert rms(errors(shipped(name), make_config({"model": name}), 12)) <= 0.02
-    assert shipped(name).metrics["american"]["rmse"] <= 0.02
+    assert rms(errors(shipped(name), make_config({"model": name}), 12)) <= 0.005
+    assert shipped(name).metrics["american"]["rmse"] <= 0.003
 
 
 def test_never_below_the_european_or_the_payoff(pricer):
@@ -58,11 +58,10 @@ def test_equals_the_european_where_early_exercise_cannot_pay(pricer, change):
     np.testing.assert_equal(pricer.greeks(**book, **AMERICAN), pricer.greeks(**book))
 
 
-def test_mixed_rows_and_their_routes():
-    pricer, option = shipped("bs"), {k: v for k, v in OPTION.items() if k not in ("nu", "theta")}
-    book = option | {"exercise": ["european", " American", "american"], "rate": [0.05, 0.05, 0.16]}
+def test_mixed_rows_and_their_routes(pricer):
+    book = OPTION | {"exercise": ["european", " American", "american"], "rate": [0.05, 0.05, 0.16]}
     assert pricer.method_used(**book).tolist() == ["network", "network", "reference"]
-    expected = [pricer.price(**option), pricer.price(**option, **AMERICAN)]
+    expected = [pricer.price(**OPTION), pricer.price(**OPTION, **AMERICAN)]
     np.testing.assert_allclose(pricer.price(**book)[:2], expected, atol=1e-4)
     with pytest.raises(ValueError, match=r"row 2: rate=0.16 .* American network's range"):
         pricer.price(**book, method="network")

@@ -25,7 +25,7 @@ ROWS = [
     ({}, 0),
     ({"kind": " CALL", "exercise": "European", "rate": -0.02}, 0),
     ({"maturity": 0.0, "spot": 100.0, "nu": 3.0}, 0),
-    ({"exercise": "american", "spot": 400.0}, 0),
+    ({"exercise": "american"}, 0),
     ({"spot": float("nan")}, 1),
     ({"strike": float("inf")}, 1),
     ({"spot": 0.0}, 1),
@@ -108,7 +108,7 @@ def test_serves_what_python_gives(base, pricer):
     good = pricer.method_used(**book) == "network"
     assert prices["status"] == greeks["status"] == np.where(good, 0, 2).tolist()
     assert good[:100].sum() >= 98
-    assert good[100:].sum() >= 50
+    assert good[100:].sum() >= 90
     prices, greeks, expected = (
         {name: np.array(column)[good] for name, column in values.items()}
         for values in (prices, greeks, expected)

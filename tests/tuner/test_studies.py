@@ -41,6 +41,14 @@ def test_every_study_runs(name, tmp_path, capsys, monkeypatch):
     assert "done" in capsys.readouterr().out
 
 
+def test_a_narrowed_cell_is_labelled(tmp_path):
+    flags = ["--cells=3x200-he_normal", "--width=4", "--batch-size=4", "--steps=2"]
+    assert main(["study", "initializers", "--out", str(tmp_path), *flags]) == 0
+    with (tmp_path / "initializers.csv").open() as file:
+        (row,) = csv.DictReader(file)
+    assert row["note"].endswith("narrowed to 4 units; batches of 4")
+
+
 def test_cells_follow_the_papers_protocol():
     for name, cells in STUDIES.items():
         assert len({cell.label for cell in cells}) == len(cells)

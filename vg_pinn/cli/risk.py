@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -80,7 +81,10 @@ def run(options: argparse.Namespace) -> int:
     assumed = ["there is no multiplier: taking 1."] * (not book.layout.has("multiplier"))
     for message in (*table.notes, *book.layout.notes, *book.later_notes, *assumed):
         note(f"note: {message}")
-    print(json.dumps(risk.to_json(), indent=2) if options.json else "\n\n".join(risk.tables()))
+    text = json.dumps(risk.to_json(), indent=2) if options.json else "\n\n".join(risk.tables())
+    # The screen may lack a group's letters.
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
     if options.heat_map:
         files.save_figure(risk.heat_map(), options.heat_map)
     for row in risk.bad_rows[:_SHOWN_LINES]:

@@ -55,10 +55,15 @@ class BookTerms:
             columns["dividend"] = columns["rate"]
 
     def notes(self) -> list[str]:
-        known = set(self.dividends.names if self.dividends else ())
-        if not (self.dividends and known and (others := sorted(self._underlyings - known))):
+        """Both lists, as a misspelt name would lose a dividend."""
+        if not (self.dividends and self.dividends.names and self._underlyings):
             return []
-        return [f"{self.dividends.source} has no dividends for {listed(others)}: assuming none."]
+        source, known = self.dividends.source, set(self.dividends.names)
+        unpaid, unused = sorted(self._underlyings - known), sorted(known - self._underlyings)
+        return [
+            *[f"{source} has no dividends for {listed(unpaid)}: assuming none."] * bool(unpaid),
+            *[f"{source} has dividends for {listed(unused)}, which no row is on."] * bool(unused),
+        ]
 
     def _names(self, batch: Batch, report: Report) -> tuple[list[str | None], Array]:
         column, given = self.layout.underlying, self.layout.given_underlying

@@ -1,5 +1,6 @@
 """A book's value, Greeks and scenarios, summed over its positions."""
 
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -60,7 +61,7 @@ class Risk:
                 for label, part in zip(
                     labels, np.bincount(which, column, len(labels)), strict=True
                 ):
-                    group = self.groups.setdefault(label.strip(), {})
+                    group = self.groups.setdefault(unicodedata.normalize("NFC", label.strip()), {})
                     group[name] = group.get(name, 0) + part.astype(column.dtype).item()
         self.bad_rows += [{"line": p.line, "error": p.text} for p in priced.problems.values()]
         # A position of nothing cannot spoil a cell.

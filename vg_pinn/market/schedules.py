@@ -1,6 +1,7 @@
 """The files of cash dividends and of zero rates. One bad cell refuses the file, as it would
 misprice every row."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -86,7 +87,7 @@ class Schedule:
 
 
 def underlying_name(text: str) -> str:
-    return text.strip().upper()
+    return unicodedata.normalize("NFKC", text).strip().upper()
 
 
 def read_dividends(path: Path, reading: Reading) -> Schedule:

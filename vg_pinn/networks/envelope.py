@@ -17,17 +17,20 @@ from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_
 from vg_pinn.networks.premium import PremiumNetwork, as_put, put_features
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.runs.paper import MARKET_RANGES
 
 LAYERS, ACTIVATION = 2, "silu"
 # Values below this share of the strike all look alike, and so do maturities below this in years.
 _LEAST_VALUE, _LEAST_TAU = 1e-10, 1e-9
 # Distances from a kink or a boundary are told apart down to this share of a deviation.
 _CLOSEST = 0.05
+# A row is near a corner once it lies on this many faces of its box, in all.
+_CORNER_FACES = 1.5
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """The bound is `unit * min(floor + exp(MLP(features)), ceiling)`.
+    """The bound is `unit * min(floor + exp(MLP(features)), ceiling) * e^(caution * cornering)`.
 
     `ranges` are those of the network's training.
     """
@@ -53,7 +56,20 @@ class Envelope:
         level = perceptron(weights, LAYERS, ACTIVATION, self.features(options))
         height = ops.exp(ops.minimum(level, 0.0)) + float(weights["floor"])
         capped = ops.minimum(height, float(weights["ceiling"]))
+        if caution := float(weights["caution"]):
+            capped = capped * ops.exp(caution * self.cornering(options))
         return self.unit(options) * ops.cast_like(capped, options["tau"])
+
+    def cornering(self, options: Columns) -> Array:
+        """Above 0 near several faces of the box at once, rates and maturity included. Training and
+        searches both see little of such places, and they hold few uniform rows."""
+        levy, faces = self.trained.network.levy, 0.0
+        c = {name: ops.single(options[name]) for name in (*levy.parameters, *MARKET_RANGES)}
+        for name in (*levy.default_ranges, *MARKET_RANGES):
+            low, high = self.ranges[name]
+            place = (2 * levy.quantity(name, c) - low - high) / (high - low or 1)
+            faces = faces + ops.square(ops.square(ops.square(ops.minimum(place * place, 1.0))))
+        return ops.relu(faces - _CORNER_FACES)
 
     def features(self, options: Columns) -> Array:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]

@@ -57,8 +57,8 @@ class Bound:
             return None
         envelope = Envelope(trained, config.ranges)
         rows, width = np.atleast_2d(arrays.get("affine0", ())).shape[:2]
-        shapes = envelope.weight_shapes(rows - 1, width)
-        arrays = {"trust": np.float32(1), **arrays}
+        shapes = envelope.weight_shapes(rows - 1, width) | {"caution": ()}
+        arrays = {"trust": np.float32(1), "caution": np.float32(0), **arrays}
         check_shapes(arrays, shapes | {"trust": ()}, stored.folder.bounds_file)
         weights = {name: arrays[name].astype(np.float32) for name in shapes}
         return cls(envelope, weights, PROMISE[config.exercise], float(arrays["trust"]))

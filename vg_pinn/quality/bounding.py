@@ -1,6 +1,7 @@
 """Fitting a network's error bound to its measured errors, and hardening it against the search."""
 
 import itertools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from vg_pinn.quality.climbing import climb, random_pool
 from vg_pinn.quality.envelope_fit import EnvelopeFit
 from vg_pinn.quality.probes import Prober, Probes
 from vg_pinn.quality.screening import Screen
+from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import Run
 from vg_pinn.support.progress import progress_bar
@@ -39,6 +41,8 @@ _BLUR = {EUROPEAN: 0.0, AMERICAN: 0.7}
 _SLACK = {EUROPEAN: 1.0, AMERICAN: 2.5}
 # For the same reason, this share of American rows is not trusted, even if no error there was large.
 _DOUBTED_SHARE = 0.018
+# With more parameters than these, searches cannot visit every corner, so the bound grows there.
+_FEW_PARAMETERS, _CAUTION = 3, 2.5
 # The bound's MLP runs beside every price, so only a costly network gets the wide one.
 _NARROW, _WIDE = 16, 32
 _USUAL_ROWS = 20_000
@@ -54,6 +58,12 @@ class Sample(NamedTuple):
     features: Array
     errors: Array
     allowed: Array
+    cornering: Array
+
+    def with_caution(self, caution: float) -> "Sample":
+        """In the unit that is left once the bound's factor for corners is taken out."""
+        factor = np.exp(caution * self.cornering)
+        return self._replace(errors=self.errors / factor, allowed=self.allowed / factor)
 
 
 def tested_bound(
@@ -71,6 +81,7 @@ def tested_bound(
         found, seen = worst.find_worst(bounded, config, sets, seed + attempt)
         if found["over_bound"] <= 1:
             break
+        bounding.heed(found)
         earlier = bounding.kept
         bounding.keep(seen)
         fit.train(*(bounding.kept if config.exercise == AMERICAN else earlier)[:2])
@@ -88,19 +99,34 @@ class Bounding:
         shared = [name for name in inputs if name not in ("spot", "strike", "sign")]
         self.describe = runnable(self._described, inputs, shared)
         self.samples: list[Sample] = []
+        self.slack, self.doubted_share = _SLACK[config.exercise], _DOUBTED_SHARE
+        is_vast = self.prober.is_american and len(config.levy.parameters) > _FEW_PARAMETERS
+        self.caution = _CAUTION if is_vast else 0.0
+
+    def heed(self, found: Mapping[str, Any]) -> None:
+        """A search that broke an American bound shows that others would, in other places."""
+        if not self.prober.is_american:
+            return
+        if not self.caution:
+            self.caution = _CAUTION
+        elif found["auto_error"] > PROMISE[AMERICAN] * paper.STRIKE:
+            self.doubted_share *= 2
+        else:
+            self.slack *= 1.5
 
     def _described(self, options: Columns) -> Columns:
         options = at_unit_strike(options)
         features = self.envelope.features(options)
         columns = ops.split(features, [1] * ops.width(features))
-        return {str(i): c for i, c in enumerate(columns)} | {"unit": self.envelope.unit(options)}
+        others = {"unit": self.envelope.unit(options), "corner": self.envelope.cornering(options)}
+        return {str(i): column for i, column in enumerate(columns)} | others
 
     def sample(self, probes: Probes) -> Sample:
         columns = self.describe(probes.options, len(probes.errors))[0]
-        unit = columns.pop("unit")
+        unit, cornering = columns.pop("unit"), columns.pop("corner")
         features = np.stack(list(columns.values()), axis=1, dtype=np.float32)
         errors = np.nan_to_num(probes.errors) / (probes.options["strike"] * unit)
-        return Sample(features, errors, PROMISE[self.config.exercise] / unit)
+        return Sample(features, errors, PROMISE[self.config.exercise] / unit, cornering)
 
     def keep(self, *probes: Probes) -> None:
         self.samples += map(self.sample, probes)
@@ -110,7 +136,7 @@ class Bounding:
         return Sample(*map(np.concatenate, zip(*self.samples, strict=True)))
 
     def untrained_fit(self) -> EnvelopeFit:
-        features, errors, _ = self.samples[0]
+        features, errors = self.samples[0][:2]
         unit = PROMISE[AMERICAN] if self.prober.is_american else float(np.median(errors))
         floor = _FLOOR[self.config.exercise] * max(unit, 1e-12)
         is_costly = self.config.components > _WIDE or self.prober.is_american
@@ -128,11 +154,11 @@ class Bounding:
         fit = self.untrained_fit()
 
         def excess(probes: Probes) -> Array:
-            features, errors, _ = self.sample(probes)
+            features, errors = self.sample(probes)[:2]
             return errors / (fit.floor + np.exp(fit.levels(features)))
 
         def bound(options: Columns) -> Array:
-            features, _, allowed = self.sample(Probes(dict(options), options["strike"]))
+            features, _, allowed, _ = self.sample(Probes(dict(options), options["strike"]))
             unit = options["strike"] * PROMISE[self.config.exercise] / allowed
             return unit * (fit.floor + np.exp(fit.levels(features)))
 
@@ -151,17 +177,19 @@ class Bounding:
 
     def arrays(self, fit: EnvelopeFit) -> dict[str, Array]:
         rows = worst.uniform_rows(self.config, _USUAL_ROWS, _SEED)
-        kept, usual = self.kept, self.sample(Probes(rows, rows["strike"]))
+        samples = self.kept, self.sample(Probes(rows, rows["strike"]))
+        kept, usual = (sample.with_caution(self.caution) for sample in samples)
         power, factor, floor, trust = _cover(fit, kept, usual)
-        weights, slack = fit.weights(), _SLACK[self.config.exercise]
+        weights, slack = fit.weights(), self.slack
         if self.prober.is_american:
             bounds = factor * (floor + np.exp(power * fit.levels(usual.features)))
             bounds = np.minimum(bounds, _MARGIN * kept.errors.max()) / usual.allowed
-            trust = max(min(trust, np.quantile(bounds, 1 - _DOUBTED_SHARE)), 1 / slack)
+            trust = max(min(trust, np.quantile(bounds, 1 - self.doubted_share)), 1 / slack)
         weights[f"affine{LAYERS}"] *= power
         weights[f"affine{LAYERS}"][-1] += np.log(slack * factor)
         levels = {"floor": factor * floor, "ceiling": _MARGIN * kept.errors.max(), "trust": trust}
         weights |= {name: np.float32(slack * level) for name, level in levels.items()}
+        weights |= {"caution": np.float32(self.caution)} if self.caution else {}
         return weights | {"digest": weights_digest(self.envelope.trained)}
 
 
