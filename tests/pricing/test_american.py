@@ -99,14 +99,11 @@ def test_exercise_boundary(pricer):
 
 @pytest.mark.parametrize("maturity", [0.1, 0.5, 2])
 @pytest.mark.parametrize(("kind", "inward"), [("put", -0.01), ("call", 0.01)])
-def test_the_payoff_begins_at_the_boundary(pricer, kind, inward, maturity, request):
+def test_the_payoff_begins_at_the_boundary(pricer, kind, inward, maturity):
     option = CHAIN | {"maturity": maturity, "kind": kind, "dividend": 0.04, "method": "network"}
     spots = pricer.exercise_boundary(**option) * np.array([1 + inward, 1 - inward])
     exercised, held = pricer.price(**option, **AMERICAN, spot=spots) - np.abs(190 - spots)
     assert exercised == 0
-    if (kind, maturity) == ("call", 0.1):
-        reason = "the true time value there, 0.0005, is below the network's error"
-        request.applymarker(pytest.mark.xfail(reason=reason, strict=True))
     assert held > 0
 
 

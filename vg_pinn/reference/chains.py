@@ -22,8 +22,9 @@ from vg_pinn.support.progress import progress_bar
 
 # On the change between two refinements, as a share of the strike.
 TOLERANCE = 8e-6
-# Chebyshev's points from 0 to 1. Leaving the middle one out gives the estimate of the error.
-_NODES = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 5))
+# Chebyshev's points from 0 to 1. Every other one gives the estimate of the error: one fewer
+# would miss the kink at the strike below which a dividend is worth exercising for.
+_NODES = 0.5 - 0.5 * np.cos(np.linspace(0, np.pi, 9))
 # Grid points times dates, at which one solution takes about a quarter of a minute.
 _MAX_WORK = 2**30
 # In scales: neighbours that must settle too, and the step for delta and gamma.
@@ -147,7 +148,7 @@ class _Chain:
 
     def blend(self, solved: Array, rough: bool = False) -> Array:
         """From (strikes, ..., rows) to each row's own strike."""
-        used = (np.arange(len(solved)) != len(_NODES) // 2) | (not rough)
+        used = slice(None, None, 2 if rough else 1)
         strikes = self.strikes[used]
         if self.is_interpolated:
             basis = scipy.interpolate.BarycentricInterpolator(
