@@ -66,10 +66,20 @@ def test_the_bound_holds_and_keeps_the_promise(name, exercise):
 @EXERCISES
 @pytest.mark.parametrize("name", NAMES)
 def test_auto_keeps_nearly_every_row(name, exercise, request):
-    if exercise == "american" and name != "bs":
-        request.applymarker(falls_short("a fifth or more go to the reference"))
+    if exercise == "american" and name in ("vg", "merton", "kou"):
+        request.applymarker(falls_short("4 to 8% go to the reference"))
     used = shipped(name).method_used(**book_of(name, exercise, 20_000))
     assert np.mean(used == "reference") <= 0.02
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_american_routing_is_what_is_on_record(name):
+    pricer = shipped(name)
+    share = np.mean(pricer.method_used(**book_of(name, "american", 20_000)) == "reference")
+    assert share == pytest.approx(
+        pricer.metrics["american"]["worst"]["share_to_reference"], abs=5e-3
+    )
+    assert share <= 0.08
 
 
 @EXERCISES
