@@ -68,7 +68,10 @@ def _finite_differences(kind: str, strikes: Array, steps: int, points: int) -> A
 
 
 def dividends() -> Iterator[str]:
-    """QuantLib gets its cheapest grid that is within 2e-5 of the strike, at every 20th strike."""
+    """QuantLib gets its cheapest grid within 2e-5 of the strike, and then within our own error.
+
+    It shares nothing between strikes, so it is run on every 20th.
+    """
     strikes, pricer = np.linspace(60, 140, 200), vg_pinn.load("bs")
     cash, few = [(day / 365, 1.0) for day in _EX_DAYS], strikes[::20]
     yield "An American chain of 200 strikes with four dividends; errors are shares of the strike"
@@ -84,12 +87,13 @@ def dividends() -> Iterator[str]:
             cash_dividends=cash,
         )
         ours, prices = best_time(call)
-        errors = ((grid, np.abs((solve(few, *grid) - truth) / few).max()) for grid in _GRIDS)
-        grid, error = next(found for found in errors if found[1] <= 2e-5)
-        theirs = best_time(functools.partial(solve, strikes, *grid), least=1)[0]
         own_error = np.abs((prices[::20] - truth) / few).max()
         yield f"  {kind}s: {1e3 * ours:.1f} ms at {own_error:.1e}"
-        yield f"    QuantLib on {grid}: {1e3 * theirs:.0f} ms at {error:.1e}, {theirs / ours:.1f} x"
+        errors = ((grid, np.abs((solve(few, *grid) - truth) / few).max()) for grid in _GRIDS)
+        for most in (2e-5, own_error):
+            if found := next((found for found in errors if found[1] <= most), None):
+                theirs = 20 * best_time(functools.partial(solve, few, *found[0]))[0]
+                yield f"    QuantLib on {found[0]}: {1e3 * theirs:.0f} ms at {found[1]:.1e}"
 
 
 def _brent(book: Columns, prices: Array) -> Array:
