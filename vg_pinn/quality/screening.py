@@ -34,7 +34,8 @@ class Screen:
             for _ in range(-(-count * _SIFTED_FOR_ONE // _CHUNK_SETS))
         ]
         scores = np.nan_to_num(np.concatenate([self._scores(bound, some) for some in chunks]))
-        points, chosen = np.vstack(chunks)[np.argsort(-scores)[: 50 * count]], []
+        points = np.vstack(chunks)[np.argsort(-scores)[: 50 * count]]
+        chosen: list[Array] = []
         # These two coordinates do not place a set.
         placing = ~np.isin(self.prober.axes, ("logarithmic", "far"))
         while len(chosen) < count and len(points):

@@ -22,7 +22,7 @@ def residual_function(
 
     An American network builds on a `european` one, and takes points as its sampler gives them.
     """
-    layer = restore_layer(stored, european and restore_layer(european))
+    layer = restore_layer(stored, restore_layer(european) if european else None)
     rule = _RULES[european is not None]
 
     @tf.function(autograph=False)
