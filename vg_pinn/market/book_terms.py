@@ -13,7 +13,7 @@ from vg_pinn.market.book_cells import Report
 from vg_pinn.market.book_layout import Layout
 from vg_pinn.market.schedules import Schedule, underlying_name
 from vg_pinn.numerics.ops import Array
-from vg_pinn.pricing.terms_engine import TERMS, rows_by_terms
+from vg_pinn.pricing.terms_engine import TERMS, zero_rates
 from vg_pinn.tables.bulk import Batch
 from vg_pinn.tables.table import listed
 
@@ -47,10 +47,7 @@ class BookTerms:
             distinct, inverse = np.unique(keys, axis=0, return_inverse=True)
         places = [self._place(names[int(name)], day, time) for name, day, time in distinct]
         columns[TERMS] = np.array(places, dtype=float)[inverse]
-        columns |= {name: np.empty(len(batch)) for name in self.terms[0].curves}
-        for terms, rows in rows_by_terms(self.terms, columns):
-            for name, curve in terms.curves.items():
-                columns[name][rows] = curve(columns["maturity"][rows])
+        columns |= zero_rates(self.terms, columns)
         if self.layout.on_forward:
             columns["dividend"] = columns["rate"]
 

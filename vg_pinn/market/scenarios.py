@@ -9,7 +9,7 @@ from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import CHECKS, Engine
 from vg_pinn.pricing.greeks import PRICE
-from vg_pinn.pricing.terms_engine import TermsEngine
+from vg_pinn.pricing.terms_engine import TermsEngine, zero_rates
 
 DAYS = "days"
 # Positions priced at a time. With all their spots, they stay in the processor's cache.
@@ -62,10 +62,7 @@ def _shocked(engine: Engine, options: Columns, name: str, shock: float) -> tuple
     later = {**options, "maturity": np.where(left > 1e-12, left, 0.0)}
     if isinstance(engine, TermsEngine):
         engine = TermsEngine(engine, [terms.later(wait) for terms in engine.terms])
-        later |= {name: np.empty(len(left)) for name in engine.terms[0].curves}
-        for terms, rows in engine.terms_of(later):
-            for name, curve in terms.curves.items():
-                later[name][rows] = curve(later["maturity"][rows])
+        later |= zero_rates(engine.terms, later)
     return engine, later
 
 

@@ -15,15 +15,23 @@ from vg_pinn.reference.chains import dated_boundaries, dated_values
 TERMS = "terms"
 # What the tests hold the dated reference pricer to, as a share of the strike.
 DATED_ERROR = 2e-5
-_RATE_GREEKS = {"rate": "rho", "dividend": "d_dividend"}
 # With what these need, a Greek of flat rates can be corrected for a curve's first forward rate.
-_IN_TIME = {"theta_time": tuple(_RATE_GREEKS.values()), "charm": ("delta", "gamma")}
+_IN_TIME = {"theta_time": ("rho", "d_dividend"), "charm": ("delta", "gamma")}
 
 
 def rows_by_terms(terms: Sequence[Terms], columns: Columns) -> Iterator[tuple[Terms, Array]]:
     which = np.broadcast_to(columns.get(TERMS, 0), len(columns["sign"])).astype(int)
     rows = np.split(np.argsort(which, kind="stable"), np.cumsum(np.bincount(which))[:-1])
     return ((own, some) for own, some in zip(terms, rows, strict=False) if some.size)
+
+
+def zero_rates(terms: Sequence[Terms], columns: Columns) -> dict[str, Array]:
+    """Each curve's rate at each row's maturity."""
+    rates = {name: np.empty(len(columns["sign"])) for name in terms[0].curves}
+    for own, rows in rows_by_terms(terms, columns):
+        for name, curve in own.curves.items():
+            rates[name][rows] = curve(columns["maturity"][rows])
+    return rates
 
 
 class TermsEngine(Engine):

@@ -127,13 +127,11 @@ def _flat(rate: float) -> Callable[[Array], Array]:
 
 @dataclass(frozen=True)
 class _Chain:
-    """Rows of one option, and how finely they are solved. Arrays of values are at strike 1."""
+    """Rows of one option. Arrays of values are at strike 1."""
 
     option: Dated
     x: Array
     strike: Array
-    level: int = 1
-    grid: int = 1
 
     @functools.cached_property
     def is_interpolated(self) -> bool:
