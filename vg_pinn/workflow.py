@@ -161,7 +161,7 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
     with files.atomic(run.path / "model.keras") as scratch:
         solver.save(scratch)
     engine, history = Engine(Run.of(StoredNetwork(config, weights), european)), run.history()
-    if config.levy.has_exponent:
+    if config.process.has_exponent:
         metrics = evaluation.measure(engine, config)
     else:
         metrics = diagnosis.estimated_metrics(engine)

@@ -40,7 +40,7 @@ class Model:
 
     def routes(self, quotes: Columns) -> Array:
         """Fixed for a whole fit, so that the objective is smooth."""
-        centre = self.region.levy.from_coordinates(self.region.centre)
+        centre = self.region.process.from_coordinates(self.region.centre)
         return self.engine.in_domain(self.options(quotes, centre)) & (self.method != "reference")
 
     def values(
@@ -67,18 +67,18 @@ class _Objective:
     def __init__(self, model: Model, quotes: Columns, rough: bool = False) -> None:
         self.rough = rough
         self.model, self.quotes, self.region = model, quotes, model.region
-        self.levy, self.routes = model.region.levy, model.routes(quotes)
+        self.process, self.routes = model.region.process, model.routes(quotes)
         self.low, self.high = np.transpose(list(self.region.box.values()))
         self.evaluate = functools.lru_cache(maxsize=4)(self._evaluate)
 
     def parameters(self, point: Array) -> dict[str, Array]:
-        return self.levy.from_coordinates(dict(zip(self.region.box, point, strict=True)))
+        return self.process.from_coordinates(dict(zip(self.region.box, point, strict=True)))
 
     def _derived(self, point: Array) -> Array:
         """The parameters, and then by how much each limit is crossed."""
         p, excesses = self.parameters(point), []
         for name, (low, high) in self.region.limits.items():
-            value = self.levy.quantity(name, p)
+            value = self.process.quantity(name, p)
             nearest = np.clip(value, low, high)
             excesses.append(_LIMIT_PENALTY * (value - nearest) / max(abs(nearest), 1e-9))
         return np.array([*p.values(), *excesses])
@@ -94,7 +94,7 @@ class _Objective:
         size = len(q["mid"]) + len(self.region.limits)
         # SciPy answers a residual that is not finite with a shorter step.
         failed = np.full(size, np.nan), np.zeros((size, count))
-        if not all(constraint.holds(p) for constraint in self.levy.constraints):
+        if not all(constraint.holds(p) for constraint in self.process.constraints):
             return failed
         greeks = [f"d_{name}" for name in p]
         options = self.model.options(q, p)
@@ -151,7 +151,7 @@ def fit(model: Model, quotes: Columns, start: Columns | None = None) -> Optimum:
         point = np.array(list(start.values()))
     cost, point = whole.minimise(point, 1e-5)
     if not np.isfinite(cost):
-        raise InputError(f"{whole.levy.name} cannot price these quotes: check their units.")
+        raise InputError(f"{whole.process.name} cannot price these quotes: check their units.")
     return _optimum(whole, point)
 
 
@@ -161,7 +161,9 @@ def _starts(model: Model, quotes: Columns) -> Array:
     unit = fill_box(_CANDIDATES, dict.fromkeys(region.box, (0.02, 0.98)), (0, 6))
     logarithmic = np.arange(_CANDIDATES) >= _CANDIDATES // 2
     points = region.pulled_inside(region.spread(unit, logarithmic))
-    parameters = {k: np.repeat(v, count) for k, v in region.levy.from_coordinates(points).items()}
+    parameters = {
+        k: np.repeat(v, count) for k, v in region.process.from_coordinates(points).items()
+    }
     repeated = {name: np.tile(column, _CANDIDATES) for name, column in quotes.items()}
     prices = model.values(repeated, parameters)["price"].reshape(_CANDIDATES, count)
     # In logarithms, or the wings alone would choose.
@@ -179,11 +181,11 @@ def _optimum(objective: _Objective, point: Array) -> Optimum:
     root = widths[:, None] * directions.T / np.maximum(singular, 1e-9)
     errors = noise * np.linalg.norm(objective.slopes(point)[:count] @ root, axis=1)
     inside = region.pulled_inside(dict(zip(region.box, point, strict=True)))
-    parameters = {k: float(v) for k, v in region.levy.from_coordinates(inside).items()}
+    parameters = {k: float(v) for k, v in region.process.from_coordinates(inside).items()}
 
     warnings = []
     for name, bounds in (region.box | region.limits).items():
-        value = float(region.levy.quantity(name, parameters))
+        value = float(region.process.quantity(name, parameters))
         for edge in filter(np.isfinite, bounds):
             if abs(value - edge) <= 5e-3 * max(abs(edge), 0.2):
                 warnings.append(

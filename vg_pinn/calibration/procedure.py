@@ -33,7 +33,7 @@ def calibrate_chain(
     american = exercise == AMERICAN
     if american and chain.spot is None:
         raise InputError("an American chain needs the underlying's price: give --spot.")
-    least = len(model.region.levy.parameters) + _SPARE_QUOTES
+    least = len(model.region.process.parameters) + _SPARE_QUOTES
     chain = chain.copy()
     cleaning.drop_unusable(chain, selection)
     _require_quotes(chain, least)

@@ -30,7 +30,7 @@ def _fitted_quotes(
     """Priced by the reference, where there is one. Volatilities are net of early exercise, and
     of what cash dividends add to a yield of the same forward."""
     p = dated.parameters_by_quote(q, optima)
-    checked = model.region.levy.has_exponent
+    checked = model.region.process.has_exponent
     exact = dataclasses.replace(model, method="reference") if checked else model
     price = dated.exact_prices(model, q, p, terms) if checked else model.values(q, p)["price"]
     own = price
@@ -103,7 +103,7 @@ def summarise_fit(
     inside = (q["bid"] <= fitted["model_price"]) & (fitted["model_price"] <= q["ask"])
     today = chain.quote_date
     return Calibration(
-        model=model.region.levy.name,
+        model=model.region.process.name,
         exercise=exercise,
         per_expiry=per_expiry,
         params=gathered("parameters"),

@@ -62,18 +62,21 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
 
     fit = StoredCalibration.read(options.params) if options.params else None
     engine = Engine.open(options.model or (fit.model if fit else "vg"))
-    levy = engine.levy
-    if fit and (fit.model, {*fit.curves}) != (levy.name, {"rate", "dividend", *levy.parameters}):
+    process = engine.process
+    if fit and (fit.model, {*fit.curves}) != (
+        process.name,
+        {"rate", "dividend", *process.parameters},
+    ):
         raise InputError(
-            f"{options.params} does not hold the parameters of {levy.name}: "
+            f"{options.params} does not hold the parameters of {process.name}: "
             f"give the --model that it was fitted with, {fit.model}."
         )
     names = (*_inputs(), *EXTRAS)
     flags = {name: text for name in names if (text := getattr(options, name, None)) is not None}
     if foreign := [
-        k for k in flags if k not in (*rules.input_names(levy), *WORDS, *DATES, *EXTRAS)
+        k for k in flags if k not in (*rules.input_names(process), *WORDS, *DATES, *EXTRAS)
     ]:
-        raise InputError(f"{flag(foreign[0])} is not a parameter of {levy.name}: remove it.")
+        raise InputError(f"{flag(foreign[0])} is not a parameter of {process.name}: remove it.")
     reading = Reading(options.decimal, options.date_order, options.encoding, options.sheet)
     dividends = schedules.of_calibration(fit.terms, fit.constants) if fit else None
     if options.dividends:

@@ -68,7 +68,7 @@ def run(options: argparse.Namespace) -> int:
 def _search(run: Run, options: argparse.Namespace) -> int:
     config = run.european.config
     chosen = [n for n in run.networks if options.exercise in (None, n.config.exercise)]
-    if not config.levy.has_exponent:
+    if not config.process.has_exponent:
         raise InputError(f"{config.model} has no reference pricer to search against: drop --worst.")
     if not chosen:
         raise InputError(f"{options.model} has no American network: drop --exercise.")

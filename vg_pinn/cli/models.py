@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     runs = {name: Run.read(name) for name in options.names or shipped_names()}
     for name, run in runs.items():
-        print(f"{name}: {', '.join(run.european.config.levy.parameters)}")
+        print(f"{name}: {', '.join(run.european.config.process.parameters)}")
         for stored in run.networks:
             config, metrics = stored.config, stored.metrics
             ranges = (_range(*item) for item in trained_ranges(config).items())

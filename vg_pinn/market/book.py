@@ -53,7 +53,7 @@ class Job:
 
     @property
     def numbers(self) -> tuple[str, ...]:
-        return rules.input_names(self.engine.levy)
+        return rules.input_names(self.engine.process)
 
     @property
     def mapped(self) -> Mapped:
@@ -61,7 +61,7 @@ class Job:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        names = output_names(self.engine.levy, self.greeks)
+        names = output_names(self.engine.process, self.greeks)
         return names + BOUND * self.error_bound + (_IMPLIED_VOL,) * self.implied_vol
 
     def layout(self, header: Sequence[str], sample: Callable[[int], Sequence[str]]) -> Layout:
@@ -149,7 +149,7 @@ class Book:
     def _price(self, batch: Batch) -> PricedBatch:
         job, rows = self.job, len(batch)
         columns, problems, report = self.read(batch)
-        names = output_names(job.engine.levy, job.greeks)
+        names = output_names(job.engine.process, job.greeks)
         if job.method in CHECKS:
             any_american = bool((columns["american"] > 0).any())
             values, _ = self.engine.attempt(

@@ -4,7 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from vg_pinn.models.base import LevyModel, positive
+from vg_pinn.models.levy import LevyModel
+from vg_pinn.models.process import positive
 from vg_pinn.numerics.ops import Array, Columns, log
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.models.base import LevyModel
+from vg_pinn.models.process import Process
 from vg_pinn.numerics.ops import Array, Columns
 
 # Residuals reach a price with a weight below e^-|x|, however wide the distribution is.
@@ -20,9 +20,9 @@ class Landscape(NamedTuple):
     below: Array
 
     @classmethod
-    def of(cls, levy: LevyModel, p: Columns, tau: Array) -> "Landscape":
-        reach, deviation = jump_reach(levy, p), np.sqrt(levy.variance(p) * tau)
-        kink = -levy.drift(p) * tau
+    def of(cls, process: Process, p: Columns, tau: Array) -> "Landscape":
+        reach, deviation = process.tail_lengths(tau, p), np.sqrt(process.total_variance(tau, p))
+        kink = process.kink(tau, p)
         # The middle leaves the kink for the forward as jumps add up.
         middle = kink * np.exp(-deviation / (np.maximum(*reach) + 1e-9))
         # Jumps reach a tail length however short the maturity; and a component wide enough for the
@@ -36,12 +36,3 @@ class Landscape(NamedTuple):
 
 def capped(length: Array) -> Array:
     return length / np.hypot(1, length / _WIDEST)
-
-
-def jump_reach(levy: LevyModel, p: Columns) -> tuple[Array, Array]:
-    """The lengths over which the chance of a jump, down or up, falls off."""
-    if bump := levy.bump(p):
-        mean, deviation = bump
-        return np.maximum(-mean, 0) / 2 + deviation / 2, np.maximum(mean, 0) / 2 + deviation / 2
-    down, up = levy.tail_rates(p)
-    return 1 / down, 1 / up

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
-from vg_pinn.models.base import Constraint, LevyModel, positive
+from vg_pinn.models.levy import LevyModel
+from vg_pinn.models.process import Constraint, positive
 from vg_pinn.numerics.ops import Array, Columns, sqrt
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.errors import InputError
-from vg_pinn.models.base import LevyModel
+from vg_pinn.models.process import Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.numerics.sobol import fill_box
 
@@ -19,16 +19,16 @@ _TRIAL_POINTS = 1024
 class Region:
     """`ranges` may hold other inputs too, such as the maturity."""
 
-    levy: LevyModel
+    process: Process
     ranges: Mapping[str, Sequence[float]]
 
     @property
     def box(self) -> dict[str, Sequence[float]]:
-        return {name: self.ranges[name] for name in self.levy.default_ranges}
+        return {name: self.ranges[name] for name in self.process.default_ranges}
 
     @property
     def limits(self) -> dict[str, Sequence[float]]:
-        names = [name for name in self.levy.derived if name not in self.levy.default_ranges]
+        names = [name for name in self.process.derived if name not in self.process.default_ranges]
         return {name: self.ranges[name] for name in names if name in self.ranges}
 
     def spread(self, shares: Columns, logarithmic: Array) -> dict[str, Array]:
@@ -45,10 +45,10 @@ class Region:
     def allows(self, coordinates: Columns) -> Array:
         """Whether points of the box are within the limits."""
         with np.errstate(all="ignore"):
-            p = self.levy.from_coordinates(coordinates)
-            allowed = np.full(np.shape(p[self.levy.parameters[0]]), True)
+            p = self.process.from_coordinates(coordinates)
+            allowed = np.full(np.shape(p[self.process.parameters[0]]), True)
             for name, (low, high) in self.limits.items():
-                value = self.levy.quantity(name, p)
+                value = self.process.quantity(name, p)
                 allowed &= (low <= value) & (value <= high)
         return allowed
 
@@ -99,7 +99,7 @@ class Region:
     def with_parameters(self, points: Columns) -> dict[str, Array]:
         """The same points, with parameters in the place of coordinates."""
         others = {name: column for name, column in points.items() if name not in self.box}
-        return others | self.levy.from_coordinates(points)
+        return others | self.process.from_coordinates(points)
 
     def fill(self, count: int, box: Mapping[str, Array], seed: Sequence[int]) -> dict[str, Array]:
         """Sobol points of `box`, which includes the region's own, uniform within the limits."""

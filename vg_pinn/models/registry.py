@@ -6,19 +6,20 @@ import re
 from typing import TypeVar
 
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.models.base import LevyModel
+from vg_pinn.models.bates import Bates
 from vg_pinn.models.bs import BlackScholes
 from vg_pinn.models.cgmy import CGMY
+from vg_pinn.models.heston import Heston
 from vg_pinn.models.kou import Kou
+from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.merton import Merton
 from vg_pinn.models.nig import NormalInverseGaussian
+from vg_pinn.models.process import Process
 from vg_pinn.models.vg import VarianceGamma
 
 PLUGINS = "VG_PINN_PLUGINS"
-MODELS: dict[str, LevyModel] = {
-    model.name: model
-    for model in (VarianceGamma(), BlackScholes(), NormalInverseGaussian(), CGMY(), Merton(), Kou())
-}
+_CLASSES = (VarianceGamma, BlackScholes, NormalInverseGaussian, CGMY, Merton, Kou, Heston, Bates)
+MODELS: dict[str, Process] = {model.name: model() for model in _CLASSES}
 _BUILT_IN = frozenset(MODELS)
 # Columns and flags that sit beside the parameters.
 _RESERVED = re.compile(
@@ -45,7 +46,7 @@ def register_model(model_class: Model) -> Model:
     return model_class
 
 
-def known_models() -> dict[str, LevyModel]:
+def known_models() -> dict[str, Process]:
     """The user, never a run's files, names the modules to import for more models."""
     for module in os.environ.get(PLUGINS, "").replace(",", " ").split():
         try:
@@ -58,7 +59,7 @@ def known_models() -> dict[str, LevyModel]:
     return MODELS
 
 
-def get_model(name: str) -> LevyModel:
+def get_model(name: str) -> Process:
     if name not in MODELS and name not in known_models():
         raise InputError(
             f"model {name!r} is unknown: {suggest(name, MODELS)} "

@@ -1,30 +1,41 @@
 """The networks that stand for a price surface, as pure formulas of weights and inputs."""
 
 from dataclasses import dataclass
+from typing import Any
 
-from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import BARRIER
+from vg_pinn.models import LevyModel, Process
 from vg_pinn.networks.base import Network, Weights
+from vg_pinn.networks.knock import KnockNetwork
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.networks.mlp import PaperMLP, ScaledMLP
 from vg_pinn.networks.premium import EUROPEAN_PREFIX, PremiumNetwork
+from vg_pinn.networks.variance_clock import ClockNetwork
 from vg_pinn.runs.config import Config
 
 
 def make_network(config: Config, european: Network | None = None) -> Network:
-    """An American network builds on a `european` one."""
-    shape = {name: getattr(config, name) for name in ("levy", "layers", "width", "activation")}
+    """An American or barrier network builds on a `european` one."""
+    shape = {name: getattr(config, name) for name in ("process", "layers", "width", "activation")}
     if config.recipe == "paper":
         return PaperMLP(batch_norm=config.batch_norm, **shape)
     if config.recipe == "paper-tuned":
         return ScaledMLP(**shape)
-    if config.exercise == AMERICAN:
+    if config.role != EUROPEAN:
         assert isinstance(european, MixtureNetwork)
-        return PremiumNetwork(european=european, components=config.components, **shape)
-    return MixtureNetwork(components=config.components, guess=config.guess, **shape)
+        on_european = {AMERICAN: PremiumNetwork, BARRIER: KnockNetwork}[config.role]
+        return on_european(european=european, components=config.components, **shape)
+    return mixture_network(components=config.components, guess=config.guess, **shape)
+
+
+def mixture_network(process: Process, **settings: Any) -> MixtureNetwork:
+    network = MixtureNetwork if isinstance(process, LevyModel) else ClockNetwork
+    return network(process=process, **settings)
 
 
 def with_european(own: Weights, european: Weights) -> Weights:
-    """All the weights that an American network reads."""
+    """All the weights that a network reads that builds on a European one."""
     return {**own, **{EUROPEAN_PREFIX + name: weight for name, weight in european.items()}}
 
 

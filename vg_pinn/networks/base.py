@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Self, TypeAlias
 
-from vg_pinn.models import LevyModel
+from vg_pinn.models import LevyModel, Process, as_levy
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -51,10 +51,14 @@ class Network(abc.ABC):
     Weights are float32; values have the type of the inputs.
     """
 
-    levy: LevyModel
+    process: Process
     layers: int
     width: int
     activation: str
+
+    @property
+    def levy(self) -> LevyModel:
+        return as_levy(self.process)
 
     @abc.abstractmethod
     def weight_shapes(self) -> dict[str, tuple[int, ...]]: ...

@@ -36,7 +36,7 @@ class Describer(Network, abc.ABC):
         return perceptron(weights, self.layers, self.activation, features)
 
     def single_parameters(self, columns: Columns) -> dict[str, Array]:
-        return {name: ops.single(columns[name]) for name in self.levy.parameters}
+        return {name: ops.single(columns[name]) for name in self.process.parameters}
 
 
 def matrix_shapes(sizes: list[int]) -> dict[str, tuple[int, ...]]:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.models import LevyModel
+from vg_pinn.models import Process
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Curve, Weights
 from vg_pinn.networks.describer import matrix_shapes, perceptron
@@ -63,45 +63,48 @@ class Envelope:
     def cornering(self, options: Columns) -> Array:
         """Above 0 near several faces of the box at once, rates and maturity included. Training and
         searches both see little of such places, and they hold few uniform rows."""
-        levy, faces = self.trained.network.levy, 0.0
-        c = {name: ops.single(options[name]) for name in (*levy.parameters, *MARKET_RANGES)}
-        for name in (*levy.default_ranges, *MARKET_RANGES):
+        process, faces = self.trained.network.process, 0.0
+        c = {name: ops.single(options[name]) for name in (*process.parameters, *MARKET_RANGES)}
+        for name in (*process.default_ranges, *MARKET_RANGES):
             low, high = self.ranges[name]
-            place = (2 * levy.quantity(name, c) - low - high) / (high - low or 1)
+            place = (2 * process.quantity(name, c) - low - high) / (high - low or 1)
             faces = faces + ops.square(ops.square(ops.square(ops.minimum(place * place, 1.0))))
         return ops.relu(faces - _CORNER_FACES)
 
     def features(self, options: Columns) -> Array:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
-        levy, time = network.levy, ops.single(tau)
+        process, time = network.process, ops.single(tau)
         curve: Curve
         if isinstance(network, PremiumNetwork):
             put = as_put(options)
-            curve, names = network.curve(weights, tau, put), ("rate", "dividend", *levy.parameters)
+            curve, names = (
+                network.curve(weights, tau, put),
+                ("rate", "dividend", *process.parameters),
+            )
             x = options["sign"] * options["log_moneyness"] - curve.origin
             p = {name: ops.single(put[name]) for name in names}
-            own = [*put_features(levy, time, p), ops.single(options["sign"])]
+            own = [*put_features(network.levy, time, p), ops.single(options["sign"])]
             value = network.unit_price(weights, options) / self.unit(options)
         else:
             assert isinstance(network, MixtureNetwork)
             x = log_forward_moneyness(options)
             mixture = network.curve(weights, tau, options, out_of_the_money(x))
             p = network.single_parameters(options)
-            own = [*levy.features(time, p), ops.log(time + _LEAST_TAU)]
+            own = [*process.features(time, p), ops.log(time + _LEAST_TAU)]
             curve, value = mixture, mixture(x)
         # A mixture's first component holds the paths that have hardly jumped: the payoff's kink.
         kink = ops.split(curve.own["a"], [1, curve.width - 1])[0]
-        per_deviation = ops.rsqrt(levy.variance(p) * (time + _LEAST_TAU))
+        per_deviation = ops.rsqrt(process.total_variance(time + _LEAST_TAU, p))
         places = [ops.asinh(ops.single(y) * per_deviation / _CLOSEST) for y in (x, x + kink)]
         sizes = [ops.sqrt(1 + place * place) for place in places]
         worth = ops.log(ops.single(abs(value)) + _LEAST_VALUE)
-        return ops.concat([*own, *self._corner_features(levy, p), *places, *sizes, worth])
+        return ops.concat([*own, *self._corner_features(process, p), *places, *sizes, worth])
 
-    def _corner_features(self, levy: LevyModel, p: Columns) -> list[Array]:
+    def _corner_features(self, process: Process, p: Columns) -> list[Array]:
         """Where in its box a row is, from -1 to 1, and how near to its corners."""
         places = [
-            (2 * levy.quantity(name, p) - low - high) / (high - low or 1)
+            (2 * process.quantity(name, p) - low - high) / (high - low or 1)
             for name, (low, high) in self.ranges.items()
-            if name in levy.default_ranges
+            if name in process.default_ranges
         ]
         return [*places, sum(place**4 for place in places)]

@@ -32,13 +32,13 @@ class MixtureNetwork(Describer):
     guess: str
 
     def weight_shapes(self) -> dict[str, tuple[int, ...]]:
-        features = self.levy.features(1.0, self.levy.example())
+        features = self.process.features(1.0, self.process.example())
         return self.matrix_shapes(len(features), 3 * self.components)
 
     def _shape(self, weights: Weights, tau: Array, parameters: Columns) -> list[Array]:
         """The MLP's outputs; and shares, means and widths with mean 0 and the model's variance."""
         time, p = ops.single(tau), self.single_parameters(parameters)
-        outputs = self.describe(weights, ops.concat(self.levy.features(time, p)))
+        outputs = self.describe(weights, ops.concat(self.process.features(time, p)))
         logits, leans, log_widths = ops.split(outputs, [self.components] * 3)
         if self.guess == "matched":
             guess = matched_guess(self.levy, time, p, self.components)
@@ -55,7 +55,9 @@ class MixtureNetwork(Describer):
         variance = ops.total(shares * (means * means + widths * widths))
         if self.guess != "fixed":
             variance = variance * ops.exp(-_SLACK * ops.total(log_widths))
-        scale = ops.sqrt(self.levy.variance(parameters) * tau / ops.cast_like(variance, tau))
+        scale = ops.sqrt(
+            self.process.total_variance(tau, parameters) / ops.cast_like(variance, tau)
+        )
         lengths = (scale * ops.cast_like(length, tau) for length in (means, widths))
         return [outputs, widened_shares(shares, tau), *lengths]
 
@@ -102,3 +104,13 @@ class MixtureCurve(DescribedCurve):
         p, q, a, s, sign = (self.own[name] for name in ("p", "q", "a", "s", "sign"))
         z = sign / SQRT2 * (x + a) / s
         return 0.5 * sign * ops.total(ops.erfc_gap(p, z, ops.exp(x) * q, sign / SQRT2 * s))
+
+    def chance(self, x: Array) -> Array:
+        """Of ending in the money: sum p N(sign d)."""
+        p, a, s, sign = (self.own[name] for name in ("p", "a", "s", "sign"))
+        return 0.5 * ops.total(p * ops.erfc(sign / SQRT2 * (x + a) / s))
+
+    def spot_chance(self, x: Array) -> Array:
+        """The same with the stock as numeraire: sum q N(sign (d - s))."""
+        q, a, s, sign = (self.own[name] for name in ("q", "a", "s", "sign"))
+        return 0.5 * ops.total(q * ops.erfc(sign / SQRT2 * ((x + a) / s + s)))

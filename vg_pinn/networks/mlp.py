@@ -23,7 +23,7 @@ class PlainMLP(Network, abc.ABC):
 
     @property
     def fixed_inputs(self) -> tuple[str, ...]:
-        return (*self.levy.parameters, "rate", "dividend")
+        return (*self.process.parameters, "rate", "dividend")
 
     @property
     def sizes(self) -> list[int]:

@@ -8,7 +8,7 @@ from vg_pinn.numerics.tensorflow_import import tf
 exp, expm1, log, log1p = tf.exp, tf.math.expm1, tf.math.log, tf.math.log1p
 sqrt, rsqrt, asinh = tf.sqrt, tf.math.rsqrt, tf.asinh
 erfc, log_gamma, softplus, relu = tf.math.erfc, tf.math.lgamma, tf.nn.softplus, tf.nn.relu
-maximum, minimum, is_finite = tf.maximum, tf.minimum, tf.math.is_finite
+maximum, minimum, is_finite, sigmoid = tf.maximum, tf.minimum, tf.math.is_finite, tf.sigmoid
 
 
 def silu(z: Array) -> Array:
@@ -33,7 +33,7 @@ def cast_like(values: Array, other: Array) -> Array:
 
 def total(values: Array) -> Array:
     # XLA would fuse a plain sum with the erfc and exp before it, and then not vectorise them.
-    return values @ tf.ones((values.shape[1], 1), values.dtype)
+    return values @ tf.ones((values.shape[-1], 1), values.dtype)
 
 
 def affine(inputs: Array, kernel: Array, bias: Array) -> Array:

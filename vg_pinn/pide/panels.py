@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.models import LevyModel
+from vg_pinn.networks.knock import layer_span
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide import gauss
@@ -44,11 +45,7 @@ class KinkPanels(Quadrature):
             panels = self._bump_panels(levy, points, side, gauss.bump_share(*bump, to_kink), bump)
         else:
             panels = self._tail_panels(levy, points, side, np.abs(to_kink), softness)
-        return gauss.Panel(
-            np.hstack([panel.jumps for panel in panels]),
-            np.hstack([panel.weights for panel in panels]),
-            levy.brownian_variance(points) + sum(panel.variance for panel in panels),
-        )
+        return _joined(levy, points, panels)
 
     def _tail_panels(
         self, levy: LevyModel, points: Columns, side: Array, distance: Array, softness: Array
@@ -91,6 +88,40 @@ class BoundaryPanels(KinkPanels):
         sign = points["sign"]
         jumps, weights, diffusion = self._panels(levy, points, -sign * points["x"], 0.0)
         return _closed(sign * jumps, weights * np.exp(jumps * (sign < 0)), diffusion)
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class BarrierPanels(KinkPanels):
+    """Split at the barrier, which is at x = 0. The first half of the nodes lies past it.
+
+    Unless the jumps are a bump, those nodes land at the same places whatever x is.
+    """
+
+    def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
+        side, distance = -points["side"], np.abs(points["x"])
+        if bump := levy.bump(points):
+            share = gauss.bump_share(*bump, -points["x"])
+            panels = self._bump_panels(levy, points, side, share, bump)
+            mass, end = levy.jump_count(1.0, points), (1 + side) / 2
+            panels[0] = gauss.across_bump(*bump, mass, share, end, 2 * self.nodes)
+        else:
+            panels = self._tail_panels(levy, points, side, distance, 0.0)
+            down, up = levy.tail_rates(points)
+            length = 1 / np.where(side > 0, up, down)
+            deviation = np.sqrt(levy.variance(points) * points["tau"])
+            finest = np.exp(-layer_span(levy)) * np.minimum(3 * deviation, 3 * length)
+            reach = 0.7 * self.tail_lengths * length
+            panels[0] = gauss.onward(levy, points, side, distance, reach, finest, 2 * self.nodes)
+        return _closed(*_joined(levy, points, panels))
+
+
+def _joined(levy: LevyModel, points: Columns, panels: list[gauss.Panel]) -> gauss.Panel:
+    return gauss.Panel(
+        np.hstack([panel.jumps for panel in panels]),
+        np.hstack([panel.weights for panel in panels]),
+        levy.brownian_variance(points) + sum(panel.variance for panel in panels),
+    )
 
 
 def _closed(jumps: Array, weights: Array, diffusion: Array) -> Stencil:

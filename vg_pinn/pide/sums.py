@@ -7,6 +7,7 @@ import functools
 import math
 
 from vg_pinn.networks.base import Curve
+from vg_pinn.networks.knock import KnockCurve
 from vg_pinn.networks.mixture import SQRT2, MixtureCurve
 from vg_pinn.networks.premium import PremiumCurve, flank
 from vg_pinn.numerics.ops import Array, total
@@ -58,3 +59,16 @@ def _of_premium(curve: PremiumCurve, nodes: Array, weights: Array) -> Array:
     strike_leg = tf.linalg.matvec(tf.math.erfc(z), 0.5 * tf.stop_gradient(own["p"]))
     gains = own["interest"] - tf.exp(x) * (own["payout"] + spot_leg) + strike_leg
     return tf.cast(total(weights * gains), curve.origin.dtype)
+
+
+@weighted_sum.register
+def _of_knock(curve: KnockCurve, nodes: Array, weights: Array) -> Array:
+    """The first half of the nodes lies beyond the barrier."""
+    own, beyond = curve.own, nodes.shape[1] // 2
+    centres, slopes = (tf.cast(own[k], nodes.dtype)[:, :, None] for k in ("centres", "slopes"))
+    flanks = tf.sigmoid(centres - slopes * nodes[:, None, beyond:])
+    sums = total(
+        tf.cast(own["heights"], nodes.dtype) * tf.linalg.matvec(flanks, weights[:, beyond:])
+    )
+    sums += total(weights[:, :beyond] * tf.cast(own["beyond"], nodes.dtype))
+    return tf.cast(sums, own["heights"].dtype)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vg_pinn.models import LevyModel
+from vg_pinn.models import Process
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.greeks import Greek, greeks_of, higher_greeks_of
 from vg_pinn.pricing.kernels import Names
@@ -16,14 +16,14 @@ _FINE_STEP, _COARSE_STEP = 1e-3, 0.1
 
 def with_higher_greeks(
     pricer: Callable[[Columns, Names], dict[str, Array]],
-    levy: LevyModel,
+    process: Process,
     options: Columns,
     names: Names,
     on_grid: Array,
 ) -> dict[str, Array]:
     """`pricer` gives the price, first, and any of the usual Greeks."""
-    usual = {greek: name for name, greek in greeks_of(levy).items()}
-    wanted = greeks_of(levy) | higher_greeks_of(levy)
+    usual = {greek: name for name, greek in greeks_of(process).items()}
+    wanted = greeks_of(process) | higher_greeks_of(process)
     # By the input to move, or None: each name, and the usual Greek that it comes from.
     plans: dict[str | None, dict[str, str]] = {}
     for name in names:
@@ -39,7 +39,7 @@ def with_higher_greeks(
         if moved is None:
             found = pricer(options, needed)
         else:
-            down, up = _sides(levy, options, moved, on_grid)
+            down, up = _sides(process, options, moved, on_grid)
             # In one call, so that two spots share a grid.
             both = {name: np.tile(column, 2) for name, column in options.items()}
             pairs = pricer(both | {moved: np.concatenate([down, up])}, needed)
@@ -49,10 +49,10 @@ def with_higher_greeks(
     return {name: values[name] for name in names}
 
 
-def _sides(levy: LevyModel, options: Columns, moved: str, on_grid: Array) -> list[Array]:
+def _sides(process: Process, options: Columns, moved: str, on_grid: Array) -> list[Array]:
     share = np.where(on_grid, _COARSE_STEP, _FINE_STEP)
     if moved != "spot":
-        p = {name: options[name] for name in levy.parameters}
-        return [side[moved] for side in bumped_parameters(levy, p, moved, share)[0]]
-    deviation = np.clip(np.sqrt(levy.variance(options) * options["maturity"]), 1e-6, 1)
+        p = {name: options[name] for name in process.parameters}
+        return [side[moved] for side in bumped_parameters(process, p, moved, share)[0]]
+    deviation = np.clip(np.sqrt(process.total_variance(options["maturity"], options)), 1e-6, 1)
     return [options["spot"] * (1 + side * share * deviation) for side in (-1, 1)]

@@ -11,7 +11,7 @@ import numpy as np
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay, with_early_exercise
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import AccuracyWarning, InputError, suggest, warn
-from vg_pinn.models import MODELS, LevyModel
+from vg_pinn.models import MODELS, Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.bounds import reference_bound
@@ -36,7 +36,7 @@ class Engine:
 
     def __init__(self, run: Run, effort: Effort = USUAL_EFFORT) -> None:
         self.run, self.kernels, self.effort = run, Kernels(run), effort
-        self.levy = self.kernels.levy
+        self.process = self.kernels.process
         self.validity, self.domain = self.kernels.validity, self.kernels.domain
 
     @classmethod
@@ -48,7 +48,7 @@ class Engine:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Without its kernels, which another machine must compile for itself."""
-        return _unpickled, (self.levy, self.run)
+        return _unpickled, (self.process, self.run)
 
     def attempt(
         self,
@@ -121,7 +121,9 @@ class Engine:
         return _split(columns, by_network, self.names(greeks), self._by_network, self._by_reference)
 
     def names(self, greeks: bool | Sequence[str]) -> Names:
-        return output_names(self.levy, greeks) if isinstance(greeks, bool) else ("price", *greeks)
+        return (
+            output_names(self.process, greeks) if isinstance(greeks, bool) else ("price", *greeks)
+        )
 
     def log_boundaries(self, columns: Columns, by_network: Array) -> Array:
         """ln(critical spot / strike), for rows where early exercise can pay."""
@@ -130,7 +132,7 @@ class Engine:
             return self.kernels.log_boundary()(*_whole(rows))[0]
 
         def reference(rows: Columns, names: Names) -> dict[str, Array]:
-            return {"boundary": log_boundaries(self.levy, rows)}
+            return {"boundary": log_boundaries(self.process, rows)}
 
         return _split(columns, by_network, ("boundary",), network, reference)["boundary"]
 
@@ -144,24 +146,24 @@ class Engine:
 
     def _by_reference(self, columns: Columns, names: Names) -> dict[str, Array]:
         on_grid = self.on_grid(columns)
-        return with_higher_greeks(self._usual_reference, self.levy, columns, names, on_grid)
+        return with_higher_greeks(self._usual_reference, self.process, columns, names, on_grid)
 
     def _usual_reference(self, columns: Columns, names: Names) -> dict[str, Array]:
-        european = european_values(self.levy, columns, greeks=len(names) > 1)
+        european = european_values(self.process, columns, greeks=len(names) > 1)
         values = {name: european[name] for name in names}
         rows = np.flatnonzero(exercise_can_pay(columns) & np.isfinite(values["price"]))
         if rows.size:
             options = select_rows(columns, rows)
-            premiums = american_premiums(self.levy, options, names[1:], self.effort)
+            premiums = american_premiums(self.process, options, names[1:], self.effort)
             american = with_early_exercise(options, select_rows(values, rows), premiums)
             for name, column in american.items():
                 values[name][rows] = column
         return values
 
 
-def _unpickled(levy: LevyModel, run: Run) -> Engine:
+def _unpickled(process: Process, run: Run) -> Engine:
     # A user's model may be known only to the process that pickled it.
-    MODELS.setdefault(levy.name, levy)
+    MODELS.setdefault(process.name, process)
     return Engine(run)
 
 

@@ -17,7 +17,7 @@ from vg_pinn.pricing.greeks import with_greeks
 
 def network_values(trained: Trained, options: Columns, names: Sequence[str]) -> dict[str, Array]:
     """The price and the named Greeks. An American network gives the premium for holding on."""
-    return with_greeks(functools.partial(_price, trained), trained.network.levy, options, names)
+    return with_greeks(functools.partial(_price, trained), trained.network.process, options, names)
 
 
 def american_values(premium: Trained, options: Columns, european: Columns) -> dict[str, Array]:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.models import LevyModel
+from vg_pinn.models import Process
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns, Path
 
@@ -20,7 +20,7 @@ class Greek(NamedTuple):
     in_calendar_time: bool = False
 
 
-def greeks_of(levy: LevyModel) -> dict[str, Greek]:
+def greeks_of(process: Process) -> dict[str, Greek]:
     return {
         "price": Greek(()),
         "delta": Greek(("spot",)),
@@ -28,25 +28,25 @@ def greeks_of(levy: LevyModel) -> dict[str, Greek]:
         "theta_time": Greek(("maturity",), in_calendar_time=True),
         "rho": Greek(("rate",)),
         "d_dividend": Greek(("dividend",)),
-    } | {f"d_{name}": Greek((name,)) for name in levy.parameters}
+    } | {f"d_{name}": Greek((name,)) for name in process.parameters}
 
 
-def higher_greeks_of(levy: LevyModel) -> dict[str, Greek]:
+def higher_greeks_of(process: Process) -> dict[str, Greek]:
     """Those that are computed only by name."""
-    pairs = itertools.product(("spot", *levy.parameters), repeat=2)
+    pairs = itertools.product(("spot", *process.parameters), repeat=2)
     return {
         "charm": Greek(("spot", "maturity"), in_calendar_time=True),
         "speed": Greek(("spot", "spot", "spot")),
     } | {f"d2_{a}_{b}": Greek((a, b)) for a, b in pairs}
 
 
-def output_names(levy: LevyModel, greeks: bool) -> tuple[str, ...]:
-    return tuple(greeks_of(levy)) if greeks else PRICE
+def output_names(process: Process, greeks: bool) -> tuple[str, ...]:
+    return tuple(greeks_of(process)) if greeks else PRICE
 
 
-def checked_names(levy: LevyModel, names: Any) -> tuple[str, ...]:
+def checked_names(process: Process, names: Any) -> tuple[str, ...]:
     """A user's choice, without repeats."""
-    known = [*greeks_of(levy), *higher_greeks_of(levy), *IMPLIED]
+    known = [*greeks_of(process), *higher_greeks_of(process), *IMPLIED]
     chosen = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
     if not chosen:
         raise InputError("names is empty: give at least one, such as ['delta'].")
@@ -57,9 +57,9 @@ def checked_names(levy: LevyModel, names: Any) -> tuple[str, ...]:
 
 
 def with_greeks(
-    price: Callable[[Columns], Array], levy: LevyModel, options: Columns, names: Sequence[str]
+    price: Callable[[Columns], Array], process: Process, options: Columns, names: Sequence[str]
 ) -> dict[str, Array]:
-    known = greeks_of(levy) | higher_greeks_of(levy)
+    known = greeks_of(process) | higher_greeks_of(process)
     wanted = {name: known[name] for name in names}
     values = ops.derivatives(
         price, options, [greek.path for greek in wanted.values() if greek.path]

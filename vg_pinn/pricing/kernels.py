@@ -27,13 +27,16 @@ BOUND = ("error_bound",)
 class Kernels:
     def __init__(self, run: Run) -> None:
         european, american = run.european, run.american
-        self.levy = european.config.levy
-        if american and (american.config.model, "fast") != (self.levy.name, european.config.recipe):
+        self.process = european.config.process
+        if american and (american.config.model, "fast") != (
+            self.process.name,
+            european.config.recipe,
+        ):
             raise InputError(f"{european.source} is not what {american.source} was trained on.")
         self.european = _trained(european)
         self.premium = _trained(american, self.european) if american else None
-        self.inputs = (*rules.input_names(self.levy), "sign", "american", "rtol")
-        self.validity = rules.validity(self.levy)
+        self.inputs = (*rules.input_names(self.process), "sign", "american", "rtol")
+        self.validity = rules.validity(self.process)
         self.european_domain = rules.domain(european.config)
         early = rules.domain(american.config) if american else [rules.NO_AMERICAN_NETWORK]
         self.domain = self.european_domain + early

@@ -55,9 +55,9 @@ class Pricer:
 
     def __init__(self, engine: Engine, metrics: dict[str, Any]) -> None:
         self._engine, self._metrics = engine, metrics
-        self._inputs = dict.fromkeys(rules.input_names(engine.levy))
+        self._inputs = dict.fromkeys(rules.input_names(engine.process))
         self._in_order = operator.itemgetter(*self._inputs)
-        self._all_greeks = output_names(engine.levy, greeks=True)
+        self._all_greeks = output_names(engine.process, greeks=True)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._engine, self._metrics)
@@ -69,7 +69,7 @@ class Pricer:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of the model's parameters."""
-        return self._engine.levy.parameters
+        return self._engine.process.parameters
 
     @property
     def domain(self) -> dict[str, tuple[float, float]]:
@@ -135,7 +135,7 @@ class Pricer:
         """
         if names is None:
             return self._values(inputs, kind, exercise, method, rtol, self._all_greeks)
-        chosen = checked_names(self._engine.levy, names)
+        chosen = checked_names(self._engine.process, names)
         own = tuple(dict.fromkeys(name for name in (*PRICE, *chosen) if name not in IMPLIED))
         implied = tuple(name for name in chosen if name in IMPLIED)
         values = self._values(inputs, kind, exercise, method, rtol, own, implied)

@@ -10,8 +10,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay
-from vg_pinn.models import Constraint, LevyModel
-from vg_pinn.models.base import positive
+from vg_pinn.models import Constraint, Process
+from vg_pinn.models.process import positive
 from vg_pinn.numerics.ops import Array, Columns, is_finite
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
@@ -21,18 +21,18 @@ MARKET_INPUTS = ("spot", "strike", "maturity", "rate", "dividend")
 _ROUNDING = 1e-12
 
 
-def input_names(levy: LevyModel) -> tuple[str, ...]:
-    return (*MARKET_INPUTS, *levy.parameters)
+def input_names(process: Process) -> tuple[str, ...]:
+    return (*MARKET_INPUTS, *process.parameters)
 
 
-def validity(levy: LevyModel | None = None) -> list[Constraint]:
+def validity(process: Process | None = None) -> list[Constraint]:
     """What every row must meet, the most basic first."""
     return [
-        *map(_finite, input_names(levy) if levy else MARKET_INPUTS),
+        *map(_finite, input_names(process) if process else MARKET_INPUTS),
         positive("spot"),
         positive("strike"),
         Constraint(("maturity",), "must be 0 or more years", lambda c: c["maturity"] >= 0),
-        *(levy.constraints if levy else ()),
+        *(process.constraints if process else ()),
     ]
 
 
@@ -61,12 +61,12 @@ NO_AMERICAN_NETWORK = Constraint(
 
 
 def _within(config: Config, name: str, low: float, high: float) -> Constraint:
-    levy, american = config.levy, config.exercise == AMERICAN
-    names = levy.parameters if name in levy.derived else tuple(name.split("/"))
+    process, american = config.process, config.exercise == AMERICAN
+    names = process.parameters if name in process.derived else tuple(name.split("/"))
 
     def holds(columns: Columns) -> Array:
-        if name in levy.derived:
-            value = levy.quantity(name, columns)
+        if name in process.derived:
+            value = process.quantity(name, columns)
         else:
             value = functools.reduce(operator.truediv, (columns[part] for part in names))
         inside = (value >= low - _ROUNDING) & (value <= high + _ROUNDING)

@@ -115,7 +115,7 @@ class TermsEngine(Engine):
                     continue
                 options = select_rows(columns, some)
                 found = (
-                    dated_values(self.levy, options, terms, names)
+                    dated_values(self.process, options, terms, names)
                     if is_dated
                     else super()._usual_reference(options, names)
                 )
@@ -132,7 +132,7 @@ class TermsEngine(Engine):
         logs[~dated] = super().log_boundaries(select_rows(columns, ~dated), by_network[~dated])
         for terms, rows in self.terms_of(columns):
             if (some := rows[dated[rows]]).size:
-                logs[some] = dated_boundaries(self.levy, select_rows(columns, some), terms)
+                logs[some] = dated_boundaries(self.process, select_rows(columns, some), terms)
         return logs
 
 

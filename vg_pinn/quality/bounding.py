@@ -95,12 +95,12 @@ class Bounding:
         assert trained
         self.config, self.sets, self.envelope = config, sets, Envelope(trained, config.ranges)
         self.prober, self.random = Prober(engine, config), np.random.default_rng((_SEED, 0))
-        inputs = (*rules.input_names(config.levy), "sign", "american")
+        inputs = (*rules.input_names(config.process), "sign", "american")
         shared = [name for name in inputs if name not in ("spot", "strike", "sign")]
         self.describe = runnable(self._described, inputs, shared)
         self.samples: list[Sample] = []
         self.slack, self.doubted_share = _SLACK[config.exercise], _DOUBTED_SHARE
-        is_vast = self.prober.is_american and len(config.levy.parameters) > _FEW_PARAMETERS
+        is_vast = self.prober.is_american and len(config.process.parameters) > _FEW_PARAMETERS
         self.caution = _CAUTION if is_vast else 0.0
 
     def heed(self, found: Mapping[str, Any]) -> None:

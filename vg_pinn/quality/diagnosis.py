@@ -49,7 +49,7 @@ def estimated_metrics(engine: Engine, sets: int = SETS) -> dict[str, Any]:
         "points": len(errors),
         **summarise(errors),
         "bound": float(bounds.max()),
-        "worst_at": worst_point(engine.levy, points, errors),
+        "worst_at": worst_point(engine.process, points, errors),
         "greeks": {},
     }
 
@@ -57,14 +57,14 @@ def estimated_metrics(engine: Engine, sets: int = SETS) -> dict[str, Any]:
 def _one_set(trained: Trained, options: Columns, residuals: Callable[[Columns], Array]) -> Array:
     """The errors at strike 1, and their bound, for options that differ only in the spot."""
     assert isinstance(trained.network, MixtureNetwork)
-    levy, maturity = trained.network.levy, options["maturity"][0]
-    p = {name: np.full((_TIMES, 1), options[name][0]) for name in levy.parameters}
+    process, maturity = trained.network.process, options["maturity"][0]
+    p = {name: np.full((_TIMES, 1), options[name][0]) for name in process.parameters}
     # Dense at both ends: the residual is sharp at expiry, and the transition density today.
     roots, widths = scipy.special.roots_sh_legendre(_TIMES)
     times = maturity * np.sin(np.pi / 2 * roots[:, None]) ** 2
     durations = maturity * np.pi / 2 * np.sin(np.pi * roots) * widths
 
-    land = Landscape.of(levy, p, times)
+    land = Landscape.of(process, p, times)
     edges = np.sort(
         np.hstack([land.middle + land.offset(_BODY), land.kink + land.offset(_NEAR_KINK)])
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.errors import TrainingDiverged
-from vg_pinn.models import LevyModel
+from vg_pinn.models import Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine, computed
 from vg_pinn.runs import paper
@@ -58,9 +58,9 @@ def summarise(errors: Array) -> dict[str, float]:
     }
 
 
-def worst_point(levy: LevyModel, points: Columns, errors: Array) -> dict[str, Any]:
+def worst_point(process: Process, points: Columns, errors: Array) -> dict[str, Any]:
     row = np.argmax(np.abs(errors))
-    point = {k: float(points[k][row]) for k in ("spot", *paper.MARKET_RANGES, *levy.parameters)}
+    point = {k: float(points[k][row]) for k in ("spot", *paper.MARKET_RANGES, *process.parameters)}
     return point | ({"kind": "call"} if points["sign"][row] < 0 else {})
 
 
@@ -89,6 +89,6 @@ def measure(
     return {
         "points": int(known.sum()),
         **summarise(prices),
-        "worst_at": worst_point(config.levy, points, prices),
+        "worst_at": worst_point(config.process, points, prices),
         "greeks": {name: summarise(column) for name, column in errors.items()},
     }

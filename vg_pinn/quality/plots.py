@@ -17,7 +17,7 @@ _GREEK_TITLES = {"price": "Price", "delta": "Delta", "gamma": "Gamma", "theta_ti
 def run_figures(engine: Engine, config: Config, history: Array) -> dict[str, Figure]:
     """By file name. The maturities are the paper's 1 and 3, if the ranges reach that far."""
     figures = {"loss.png": loss_curve(history)}
-    if not config.levy.has_exponent:
+    if not config.process.has_exponent:
         return figures
     if config.exercise == AMERICAN:
         return figures | {"exercise_boundary.png": boundary_figure(engine, config)}

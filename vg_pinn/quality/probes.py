@@ -67,7 +67,7 @@ class Prober:
     def sets(self, points: Array) -> dict[str, Array]:
         unit, region = dict(zip(self.axes, points.T, strict=True)), self.config.region
         coordinates = region.pulled_inside(region.spread(unit, unit["logarithmic"] < 0.4))
-        sets = region.levy.from_coordinates(coordinates)
+        sets = region.process.from_coordinates(coordinates)
         for name in ("rate", "dividend"):
             sets[name] = np.interp(unit[name] ** 1.5, (0, 1), self.config.ranges[name])
         # Quadratic, and far steeper in the last tenth of the way to expiry.
@@ -108,10 +108,10 @@ class Prober:
     ) -> Array:
         """Across the range, across the law's body, beside the kink, and beside one more place."""
         count, tau = _SPOTS[self.is_american], sets["maturity"]
-        land = Landscape.of(self.config.levy, sets, tau)
+        land = Landscape.of(self.config.process, sets, tau)
         land = Landscape(*(part[:, None] for part in land))
         carry = ((sets["rate"] - sets["dividend"]) * tau)[:, None]
-        deviation = np.sqrt(self.config.levy.variance(sets) * tau)[:, None]
+        deviation = np.sqrt(self.config.process.total_variance(tau, sets))[:, None]
 
         def even() -> Array:
             return (np.arange(count) + random.random((len(tau), count))) / count

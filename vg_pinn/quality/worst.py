@@ -74,7 +74,7 @@ def find_worst(
         scores = np.nan_to_num(objective(seen))
         found |= {
             name: float(scores.max()),
-            f"{name}_at": worst_point(config.levy, seen.options, scores),
+            f"{name}_at": worst_point(config.process, seen.options, scores),
         }
     if measured:
         kept = engine.uses_network(uniform_rows(config, _UNIFORM_ROWS, seed), "auto")

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.models import LevyModel
+from vg_pinn.models import LevyModel, Process
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.reference.bermudan import Premium, Put, Window
 from vg_pinn.reference.extrapolation import american_time_value
@@ -236,12 +236,12 @@ def _bumped(put: Put, greek: str) -> tuple[list[Put], float]:
 
 
 def bumped_parameters(
-    levy: LevyModel, p: Columns, name: str, share: Array = 0.01
+    process: Process, p: Columns, name: str, share: Array = 0.01
 ) -> tuple[list[Columns], Array]:
     """That share down and up, and the gap. At the edge of what is valid, it is one-sided."""
     sides: list[Columns] = []
-    for step in np.multiply.outer((-1, 1), share * levy.step(name, p)):
+    for step in np.multiply.outer((-1, 1), share * process.step(name, p)):
         moved = {**p, name: p[name] + step}
-        valid = np.all([rule.holds(moved) for rule in levy.constraints], axis=0)
+        valid = np.all([rule.holds(moved) for rule in process.constraints], axis=0)
         sides.append({**p, name: np.where(valid, moved[name], p[name])[()]})
     return sides, sides[1][name] - sides[0][name]

@@ -2,20 +2,21 @@
 
 With x = ln(forward / strike), the undiscounted price at strike 1 is
 
-    u = -1 / (2 pi) * integral exp(i xi x + tau Psi(xi)) / (xi (xi + i)) d xi,
+    u = -1 / (2 pi) * integral E[exp(i xi (x + Y))] / (xi (xi + i)) d xi,
 
-where Psi(xi) = i xi omega + exponent(xi). It is the put for a contour above xi = 0, the call
+where Y = ln(spot at expiry / forward). It is the put for a contour above xi = 0, the call
 for one below xi = -i, and either less its upper bound for one between those poles. The contour
 crosses the imaginary axis at a saddle of the integrand, so nothing cancels, and bends to the side
-where exp(i xi (x + omega tau)) decays (the sinh acceleration of Boyarchenko and Levendorskii).
+where exp(i xi (x - kink)) decays (the sinh acceleration of Boyarchenko and Levendorskii).
 The trapezoid rule then converges geometrically at any maturity.
 """
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.models import LevyModel
+from vg_pinn.models import Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 # Steps and angles. The straight contour is for exponents that grow off the real axis.
@@ -30,44 +31,42 @@ _MAX_GAP = 1e-5
 class _Integrand:
     """The out-of-the-money option's integrand, from columns of shape (rows, 1)."""
 
-    levy: LevyModel
+    process: Process
     columns: Columns
 
-    def psi(self, xi: Array, **changes: Array) -> Array:
-        p = {**self.columns, **changes}
-        return 1j * xi * self.levy.drift(p) + self.levy.exponent(xi, p)
-
     def kink_distance(self) -> Array:
-        return self.columns["x"] + self.levy.drift(self.columns) * self.columns["tau"]
+        return self.columns["x"] - self.process.kink(self.columns["tau"], self.columns)
 
     def log_numerator(self, xi: Array) -> Array:
-        exponent = self.levy.exponent(xi, self.columns)
-        return 1j * xi * self.kink_distance() + self.columns["tau"] * exponent
+        c = self.columns
+        return self.process.log_characteristic(xi, c["x"], c["tau"], c)
 
     def factors(self, xi: Array) -> dict[str, Array]:
         """What differentiating under the integral multiplies the integrand by."""
-        factors = {"slope": 1j * xi, "density": -xi * (xi + 1j), "tau": self.psi(xi)}
-        for name in self.levy.parameters:
-            value, h = self.columns[name], 2e-5 * self.levy.step(name, self.columns)
-            near, far = (
-                self.psi(xi, **{name: value + k * h}) - self.psi(xi, **{name: value - k * h})
-                for k in (1, 2)
-            )
-            factors[f"d_{name}"] = self.columns["tau"] * (8 * near - far) / (12 * h)
+        process, c = self.process, self.columns
+
+        def moved(name: str, step: Array) -> Array:
+            return process.log_characteristic(xi, 0.0, c["tau"], {**c, name: c[name] + step})
+
+        ageing = process.ageing(xi, c["tau"], c)
+        factors = {"slope": 1j * xi, "density": -xi * (xi + 1j), "tau": ageing}
+        for name in process.parameters:
+            h = 2e-5 * process.step(name, c)
+            near, far = (moved(name, k * h) - moved(name, -k * h) for k in (1, 2))
+            factors[f"d_{name}"] = (8 * near - far) / (12 * h)
         return factors
 
     def crossing(self) -> tuple[Array, Array]:
         """Where the contour crosses the imaginary axis, and the integrand's scale there."""
         is_put = self.columns["x"] >= 0
-        down, up = self.levy.tail_rates(self.columns)
+        down, up = self.process.moment_limits(self.columns["tau"], self.columns)
         room = np.minimum(np.where(is_put, down, up - 1), 1e12)
         pole, away = np.where(is_put, 0.0, -1.0), np.where(is_put, 1.0, -1.0)
-        # Between the poles is better for an option worth nearly its upper bound.
-        outer, between = (
-            self._saddle(pole, away, room),
-            self._saddle(pole, -away, np.ones_like(room)),
-        )
-        height, scale, _ = np.where(between[2] + 1 < outer[2], between, outer)
+        # The second, between the poles, is better for an option worth nearly its upper bound.
+        rooms = np.hstack([room, np.ones_like(room)])
+        heights, scales, sizes = self._saddle(pole, away * [1, -1], rooms)
+        between = ~(sizes[:, :1] <= sizes[:, 1:] + 1)
+        height, scale = (np.where(between, v[:, 1:], v[:, :1]) for v in (heights, scales))
         return height, scale
 
     def _saddle(self, pole: Array, direction: Array, room: Array) -> tuple[Array, Array, Array]:
@@ -94,39 +93,45 @@ class _Integrand:
         return pole + direction * distance, scale, peak + np.log(clearance)
 
 
-def contour_integrals(levy: LevyModel, columns: Columns, greeks: bool) -> dict[str, Array]:
+def contour_integrals(process: Process, columns: Columns, greeks: bool) -> dict[str, Array]:
     """The out-of-the-money u and its derivatives. Rows that need it get another attempt."""
-    integrals = _trapezoid(levy, columns, greeks, *_ATTEMPTS[0])
+    integrals = _trapezoid(process, columns, greeks, *_ATTEMPTS[0])
     for attempt in _ATTEMPTS[1:]:
         rows = np.flatnonzero(~np.isfinite(sum(integrals.values())))
         if not rows.size:
             break
-        for name, retried in _trapezoid(levy, select_rows(columns, rows), greeks, *attempt).items():
+        for name, retried in _trapezoid(
+            process, select_rows(columns, rows), greeks, *attempt
+        ).items():
             integrals[name][rows] = np.where(np.isfinite(retried), retried, integrals[name][rows])
     return integrals
 
 
 def _trapezoid(
-    levy: LevyModel, columns: Columns, greeks: bool, step: float, bend: float
+    process: Process, columns: Columns, greeks: bool, step: float, bend: float
 ) -> dict[str, Array]:
     columns = {name: column[:, None] for name, column in columns.items()}
-    integrand = _Integrand(levy, columns)
+    integrand = _Integrand(process, columns)
     height, scale = integrand.crossing()
-    angle = np.where(integrand.kink_distance() >= 0, bend, -bend)
+    # A smaller bend leaves a narrower strip, which takes shorter steps.
+    share = np.minimum(process.widest_bend(columns) / (bend or 1e-9), np.ones_like(height))
+    angle, steps = np.where(integrand.kink_distance() >= 0, bend, -bend) * share, step * share
     names = ["value", *(integrand.factors(1j * height) if greeks else ())]
     fine, coarse, size = (np.zeros((len(names), len(height))) for _ in range(3))
     unfinished = np.ones_like(fine, dtype=bool)
-    for block in range(round(_MAX_T / step / _BLOCK_NODES)):
-        rows = np.flatnonzero(unfinished.any(axis=0))
+    for block in itertools.count():
+        rows = np.flatnonzero(
+            unfinished.any(axis=0) & (block * _BLOCK_NODES * steps[:, 0] < _MAX_T)
+        )
         if not rows.size:
             break
-        active = _Integrand(levy, select_rows(columns, rows))
-        t = step * np.arange(block * _BLOCK_NODES, (block + 1) * _BLOCK_NODES)
+        active = _Integrand(process, select_rows(columns, rows))
+        t = steps[rows] * np.arange(block * _BLOCK_NODES, (block + 1) * _BLOCK_NODES)
         cos, sin = np.cos(angle[rows]), np.sin(angle[rows])
         xi = 1j * height[rows] + scale[rows] * (cos * np.sinh(t) + 1j * sin * (np.cosh(t) - 1))
         # The contour is symmetric about the imaginary axis: take twice the real part of t >= 0.
         d_xi = scale[rows] * (cos * np.cosh(t) + 1j * sin * np.sinh(t))
-        d_xi *= np.where(t == 0, 0.5, 1.0) * step / np.pi
+        d_xi *= np.where(t == 0, 0.5, 1.0) * steps[rows] / np.pi
         term = -np.exp(active.log_numerator(xi)) * d_xi / (xi * (xi + 1j))
         terms = term * np.stack(
             [np.ones_like(xi), *(active.factors(xi).values() if greeks else ())]
@@ -134,7 +139,10 @@ def _trapezoid(
         fine[:, rows] += terms.real.sum(axis=2)
         coarse[:, rows] += 2 * terms.real[:, :, ::2].sum(axis=2)
         size[:, rows] += np.abs(terms).sum(axis=2)
-        unfinished[:, rows] = np.abs(terms[:, :, -1]) > 1e-15 * size[:, rows]
+        revival = process.log_revival(xi[:, -1:], active.columns["tau"], active.columns)
+        unfinished[:, rows] = (
+            np.abs(terms[:, :, -1:] * np.exp(revival))[..., 0] > 1e-15 * size[:, rows]
+        )
     converged = ~unfinished & (np.abs(fine - coarse) <= _MAX_GAP * size + 1e-14)
     integrals = dict(zip(names, np.where(converged, fine, np.nan), strict=True))
     between, x = ((height > -1) & (height < 0))[:, 0], columns["x"][:, 0]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from vg_pinn.models import LevyModel
+from vg_pinn.models import Process
 from vg_pinn.models.merton import Merton
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.reference.contour import contour_integrals
@@ -11,36 +11,36 @@ from vg_pinn.reference.series import merton_series
 _CHUNK_ROWS = 2048
 
 
-def european_values(levy: LevyModel, options: Columns, greeks: bool = False) -> dict[str, Array]:
+def european_values(process: Process, options: Columns, greeks: bool = False) -> dict[str, Array]:
     """Prices valid rank-1 columns. `sign` is 1 for a put and -1 for a call.
 
     A value whose integral did not converge is NaN.
     """
     with np.errstate(all="ignore"):
         chunks = [
-            _chunk_values(levy, select_rows(options, slice(start, start + _CHUNK_ROWS)), greeks)
+            _chunk_values(process, select_rows(options, slice(start, start + _CHUNK_ROWS)), greeks)
             for start in range(0, max(len(options["spot"]), 1), _CHUNK_ROWS)
         ]
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def _chunk_values(levy: LevyModel, options: Columns, greeks: bool) -> dict[str, Array]:
+def _chunk_values(process: Process, options: Columns, greeks: bool) -> dict[str, Array]:
     expired = options["maturity"] <= 0
     alive = {**options, "maturity": np.where(expired, 1.0, options["maturity"])}
     payoff = np.maximum(options["sign"] * (options["strike"] - options["spot"]), 0)
     at_expiry = {"price": payoff, "delta": np.where(payoff > 0, -options["sign"], 0)}
     return {
         name: np.where(expired, at_expiry.get(name, 0.0), column)
-        for name, column in _live_values(levy, alive, greeks).items()
+        for name, column in _live_values(process, alive, greeks).items()
     }
 
 
-def _live_values(levy: LevyModel, options: Columns, greeks: bool) -> dict[str, Array]:
+def _live_values(process: Process, options: Columns, greeks: bool) -> dict[str, Array]:
     spot, strike, tau = options["spot"], options["strike"], options["maturity"]
     rate, dividend = options["rate"], options["dividend"]
     x = np.log(spot / strike) + (rate - dividend) * tau
-    method = merton_series if isinstance(levy, Merton) else contour_integrals
-    u = method(levy, {k: options[k] for k in levy.parameters} | {"x": x, "tau": tau}, greeks)
+    method = merton_series if isinstance(process, Merton) else contour_integrals
+    u = method(process, {k: options[k] for k in process.parameters} | {"x": x, "tau": tau}, greeks)
     parity = 0.5 * (np.where(x >= 0, 1.0, -1.0) - options["sign"])
     present_strike = strike * np.exp(-rate * tau)
     price = present_strike * (np.maximum(u["value"], 0) + parity * np.expm1(x))
@@ -54,4 +54,4 @@ def _live_values(levy: LevyModel, options: Columns, greeks: bool) -> dict[str, A
         "theta_time": rate * price - (rate - dividend) * exposure - present_strike * u["tau"],
         "rho": tau * (exposure - price),
         "d_dividend": -tau * exposure,
-    } | {f"d_{name}": present_strike * u[f"d_{name}"] for name in levy.parameters}
+    } | {f"d_{name}": present_strike * u[f"d_{name}"] for name in process.parameters}

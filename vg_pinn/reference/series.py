@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 import scipy
 
-from vg_pinn.models import LevyModel
+from vg_pinn.models import Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 # Beyond this many expected jumps, the Poisson weights lose digits.
@@ -17,9 +17,9 @@ _MAX_JUMPS = 1e6
 _TERMS_AT_ONCE = 500_000
 
 
-def merton_series(levy: LevyModel, columns: Columns, greeks: bool) -> dict[str, Array]:
+def merton_series(process: Process, columns: Columns, greeks: bool) -> dict[str, Array]:
     """The out-of-the-money u and its derivatives; NaN where there are too many terms."""
-    derivatives = ("slope", "density", "tau", *(f"d_{name}" for name in levy.parameters))
+    derivatives = ("slope", "density", "tau", *(f"d_{name}" for name in process.parameters))
     sums = {k: np.full(len(columns["x"]), np.nan) for k in ("value", *derivatives * greeks)}
     growth = np.exp(columns["mu_j"] + 0.5 * columns["sigma_j"] ** 2)
     count = columns["lam"] * columns["tau"]

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import BARRIER, VANILLA
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.models import MODELS, LevyModel, get_model
+from vg_pinn.models import MODELS, LevyModel, Process, as_levy, get_model
 from vg_pinn.models.region import Region
 from vg_pinn.runs import paper
 from vg_pinn.support.words import flag
@@ -65,10 +66,17 @@ RECIPE_DEFAULTS: dict[str, dict[str, Any]] = {
         "fine_grid": False,
     },
 }
+BARRIER_DEFAULTS: dict[str, Any] = {
+    "batch_size": 1024,
+    "layers": 4,
+    "components": 18,
+    "learning_rate": 5e-3,
+}
 SHARED_DEFAULTS: dict[str, Any] = {
     "recipe": "fast",
     "model": "vg",
     "exercise": EUROPEAN,
+    "contract": VANILLA,
     "seed": 0,
     "activation": "silu",
 }
@@ -108,8 +116,9 @@ class Config:
 
     ranges: dict[str, tuple[float, float]]
     recipe: str = _option(str, "the method", choices=tuple(RECIPE_DEFAULTS))
-    model: str = _option(str, f"the Lévy model: {', '.join(MODELS)} or your own")
+    model: str = _option(str, f"the model: {', '.join(MODELS)} or your own")
     exercise: str = _option(str, "exercise", choices=(EUROPEAN, AMERICAN))
+    contract: str = _option(str, "contract", choices=(VANILLA, BARRIER))
     steps: int = _option(int, "optimizer steps", limits=(1, 10**8))
     seed: int = _option(int, "seed of the weights and the samples", limits=(0, 2**32 - 1))
     batch_size: int = _option(int, "points in a step", limits=(2, 16_384))
@@ -133,12 +142,21 @@ class Config:
     samples: int = _option(int, "training points; by default 30 epochs' worth", limits=(2, 10**7))
 
     @property
-    def levy(self) -> LevyModel:
+    def process(self) -> Process:
         return get_model(self.model)
 
     @property
+    def levy(self) -> LevyModel:
+        return as_levy(self.process)
+
+    @property
+    def role(self) -> str:
+        """What its network prices: EUROPEAN, or on a European network, AMERICAN or BARRIER."""
+        return self.exercise if self.contract == VANILLA else self.contract
+
+    @property
     def region(self) -> Region:
-        return Region(self.levy, self.ranges)
+        return Region(self.process, self.ranges)
 
     def settings(self) -> dict[str, Any]:
         """Plain values from which `make_config` makes this configuration again."""
@@ -181,7 +199,13 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
             raise InputError(f"setting {name!r} is unknown: {suggest(name, [*OPTIONS, 'ranges'])}")
         given[name] = OPTIONS[name].check(name, value)
     recipe = given.get("recipe", "fast")
+    process = get_model(given.get("model", SHARED_DEFAULTS["model"]))
     defaults = SHARED_DEFAULTS | RECIPE_DEFAULTS[recipe]
+    if recipe == "fast":
+        defaults |= process.training_defaults
+        defaults |= BARRIER_DEFAULTS if given.get("contract") == BARRIER else {}
+    else:
+        as_levy(process, f"the {recipe} recipe")
     if foreign := [name for name in given if name not in defaults]:
         raise InputError(
             f"{foreign[0]} is not a setting of the {recipe} recipe: remove it, or change recipe."
@@ -190,17 +214,24 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
     values["final_learning_rate"] = _final_learning_rate(given, defaults)
     if recipe == "paper":
         _complete_paper(values)
-    levy = get_model(values["model"])
-    ranges = _ranges(settings.get("ranges", {}), levy)
+    ranges = _ranges(settings.get("ranges", {}), process)
     if not trained:
-        _check_corners(Region(levy, ranges))
-    if not levy.has_exponent and (recipe, values["exercise"]) != ("fast", EUROPEAN):
+        _check_corners(Region(process, ranges))
+    if not process.has_exponent and (recipe, values["exercise"]) != ("fast", EUROPEAN):
         raise InputError(
-            f"model {levy.name!r} has no `exponent`, without which only a European network of the "
+            f"model {process.name!r} has no `exponent`, without which only a European network of the "
             "fast recipe can be checked: define one."
         )
     if values["exercise"] == AMERICAN:
+        as_levy(process, "American exercise")
         _check_american(recipe, ranges)
+    if values["contract"] == BARRIER:
+        as_levy(process, "a barrier")
+        if (recipe, values["exercise"], process.has_exponent) != ("fast", EUROPEAN, True):
+            raise InputError(
+                "contract is 'barrier', which needs the fast recipe, European exercise and a model "
+                "with an `exponent`: change those, or drop it."
+            )
     return Config(ranges=ranges, **values)
 
 
@@ -237,12 +268,12 @@ def _complete_paper(values: dict[str, Any]) -> None:
         raise InputError(f"samples is {values['samples']}: give at least batch_size, {batch_size}.")
 
 
-def _ranges(given: Any, levy: LevyModel) -> dict[str, tuple[float, float]]:
+def _ranges(given: Any, process: Process) -> dict[str, tuple[float, float]]:
     if not isinstance(given, Mapping):
         raise InputError(f"ranges is {given!r}: give a table such as [ranges] sigma = [0.1, 0.3].")
-    defaults = paper.MARKET_RANGES | dict(levy.default_ranges)
+    defaults = paper.MARKET_RANGES | dict(process.default_ranges)
     ranges = {name: (float(low), float(high)) for name, (low, high) in defaults.items()}
-    known = list(defaults | dict(levy.derived))
+    known = list(defaults | dict(process.derived))
     for name, bounds in given.items():
         if name not in known:
             raise InputError(f"range {name!r} is unknown: {suggest(name, known)}")
@@ -265,7 +296,9 @@ def _ranges(given: Any, levy: LevyModel) -> dict[str, tuple[float, float]]:
 def _check_corners(region: Region) -> None:
     p = region.corners()
     # Coordinates first: they can be what makes a parameter derived from them invalid.
-    for constraint in sorted(region.levy.constraints, key=lambda c: c.names[0] not in region.box):
+    for constraint in sorted(
+        region.process.constraints, key=lambda c: c.names[0] not in region.box
+    ):
         if not (holds := constraint.holds(p)).all():
             where = ", ".join(f"{k}={p[k][np.argmin(holds)]:g}" for k in constraint.names)
             raise InputError(

@@ -65,7 +65,7 @@ def _rename_to_next_version(scratch: Path, base: Path) -> Path:
 def _typical_option(engine: Engine) -> dict[str, Array]:
     config = engine.run.trained.config
     middles = {name: np.mean(config.ranges[name]) for name in paper.MARKET_RANGES}
-    option = middles | config.levy.from_coordinates(config.region.centre)
+    option = middles | config.process.from_coordinates(config.region.centre)
     return option | dict.fromkeys(("spot", "strike", "sign"), np.float64(1))
 
 
@@ -73,7 +73,7 @@ def _values(
     layers: Sequence[NetworkLayer], options: Columns, early: Array, greeks: bool
 ) -> dict[str, Array]:
     european, *premiums = (Trained(layer.formulas, layer.tensors()) for layer in layers)
-    names = output_names(european.network.levy, greeks)
+    names = output_names(european.network.process, greeks)
     options = {name: column[:, None] for name, column in options.items()}
     values = network_values(european, options, names)
     for premium in premiums:
@@ -109,7 +109,7 @@ def _serve(
 ) -> dict[str, Array]:
     kind, exercise = (tf.strings.lower(tf.strings.strip(request[k])) for k in ("kind", "exercise"))
     sign = tf.add_n([tf.cast(kind == word, tf.float64) * s for word, s in KIND_SIGNS.items()])
-    columns = {name: request[name] for name in rules.input_names(engine.levy)}
+    columns = {name: request[name] for name in rules.input_names(engine.process)}
     columns |= {"sign": sign, "american": tf.cast(exercise == AMERICAN, tf.float64)}
     valid = rules.all_hold(engine.validity, columns) & (sign != 0)
     valid &= (exercise == EUROPEAN) | (exercise == AMERICAN)
@@ -135,7 +135,7 @@ def _serve(
 
 
 def _write_saved_model(engine: Engine, folder: Path) -> None:
-    dtypes = dict.fromkeys(rules.input_names(engine.levy), tf.float64)
+    dtypes = dict.fromkeys(rules.input_names(engine.process), tf.float64)
     dtypes |= {"kind": tf.string, "exercise": tf.string}
     specs = {name: tf.TensorSpec((None,), dtype, name=name) for name, dtype in dtypes.items()}
     # tf.saved_model.save of a Keras 3 layer reloads in Python, but not in the server.
@@ -155,7 +155,7 @@ def _write_saved_model(engine: Engine, folder: Path) -> None:
 
 def _example_request(engine: Engine) -> dict[str, Array]:
     typical = _typical_option(engine)
-    request = {name: np.full(2, typical[name]) for name in rules.input_names(engine.levy)}
+    request = {name: np.full(2, typical[name]) for name in rules.input_names(engine.process)}
     exercise = np.array([EUROPEAN, engine.run.trained.config.exercise], dtype="S")
     return request | {"kind": np.array([b"put", b"call"]), "exercise": exercise}
 

@@ -5,21 +5,24 @@ The classes keep the names, and the attributes, under which model.keras files st
 
 import abc
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import get_model
-from vg_pinn.networks import mixture, mlp, premium, with_european
+from vg_pinn.networks import knock, mixture, mixture_network, mlp, premium, with_european
 from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
 from vg_pinn.networks.describer import DescribedCurve
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
+from vg_pinn.pide.tangents import with_derivatives
 from vg_pinn.runs import paper
 from vg_pinn.runs.arrays import assign_values
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
+from vg_pinn.training.barrier_sampler import spots_in_a_set
 
 # The outputs have directions that change no price; the penalty keeps them from wandering.
 _OUTPUT_PENALTY = 1e-10
@@ -45,15 +48,15 @@ class NetworkLayer(keras.layers.Layer, abc.ABC):
     ) -> None:
         # Whatever policy the host program has set.
         super().__init__(**kwargs | {"dtype": "float32"})
-        self.levy = get_model(model)
+        self.process = get_model(model)
         self.depth, self.width, self.seed = layers, width, seed
         self.activation_name, self.initializer_name = activation, initializer
 
     @property
     def shape_settings(self) -> dict[str, Any]:
-        names = ("levy", "layers", "width", "activation")
+        names = ("process", "layers", "width", "activation")
         return dict(
-            zip(names, (self.levy, self.depth, self.width, self.activation_name), strict=True)
+            zip(names, (self.process, self.depth, self.width, self.activation_name), strict=True)
         )
 
     @abc.abstractmethod
@@ -79,7 +82,7 @@ class NetworkLayer(keras.layers.Layer, abc.ABC):
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
-            "model": self.levy.name,
+            "model": self.process.name,
             "layers": self.depth,
             "width": self.width,
             "activation": self.activation_name,
@@ -123,7 +126,7 @@ class MixtureNetwork(_DescriberLayer):
 
     def __init__(self, *, guess: str = "fixed", **kwargs: Any) -> None:
         super().__init__(**kwargs)
-        self.formulas = mixture.MixtureNetwork(
+        self.formulas = mixture_network(
             guess=guess, components=self.components, **self.shape_settings
         )
 
@@ -135,15 +138,16 @@ class MixtureNetwork(_DescriberLayer):
         return super().get_config() | {"guess": self.formulas.guess}
 
 
-@keras.saving.register_keras_serializable("vg_pinn")
-class PremiumNetwork(_DescriberLayer):
-    formulas: premium.PremiumNetwork
+class _OnEuropeanLayer(_DescriberLayer, abc.ABC):
+    """Builds on a trained European network, which stays as it is."""
+
+    formulas_class: ClassVar[type[premium.PremiumNetwork | knock.KnockNetwork]]
 
     def __init__(self, *, european: MixtureNetwork, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.european = european
         self.european.trainable = False
-        self.formulas = premium.PremiumNetwork(
+        self.formulas = self.formulas_class(
             european=european.formulas, components=self.components, **self.shape_settings
         )
 
@@ -155,10 +159,6 @@ class PremiumNetwork(_DescriberLayer):
     def tensors(self) -> Weights:
         return with_european(super().tensors(), self.european.tensors())
 
-    def surface(self, points: Columns, training: bool = False) -> Surface:
-        weights = self.tensors()
-        return lambda tau: self.formulas.curve(weights, tau, points)
-
     def get_config(self) -> dict[str, Any]:
         european = keras.saving.serialize_keras_object(self.european)
         return super().get_config() | {"european": european}
@@ -167,6 +167,51 @@ class PremiumNetwork(_DescriberLayer):
     def from_config(cls, config: dict[str, Any]) -> Self:
         european = keras.saving.deserialize_keras_object(config["european"])
         return cls(**config | {"european": european})
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+class PremiumNetwork(_OnEuropeanLayer):
+    formulas: premium.PremiumNetwork
+    formulas_class = premium.PremiumNetwork
+
+    def surface(self, points: Columns, training: bool = False) -> Surface:
+        weights = self.tensors()
+        return lambda tau: self.formulas.curve(weights, tau, points)
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+class KnockNetwork(_OnEuropeanLayer):
+    formulas: knock.KnockNetwork
+    formulas_class = knock.KnockNetwork
+
+    def surface(self, points: Columns, training: bool = False) -> Surface:
+        """The MLP runs once for each set of spots. The surface is its tangent in the maturity."""
+        network, weights, anchor = self.formulas, self.tensors(), tf.identity(points["tau"])
+        spots = spots_in_a_set(network.levy, anchor.shape[0])
+        sets = {name: column[::spots] for name, column in points.items() if name != "step"}
+        curves = []
+
+        def shape(tau: Array) -> Array:
+            curves.append(network.curve(weights, tau, sets))
+            return tf.concat(list(curves[0].own.values()), axis=1)
+
+        def for_each_spot(values: Array) -> Array:
+            return tf.reshape(tf.tile(values, (1, spots)), (-1, values.shape[1]))
+
+        values, slopes = map(for_each_spot, with_derivatives(shape, sets["tau"], 1))
+        jumps = sets["jumps"][:, : sets["jumps"].shape[1] // 2]
+        nodes = sets["x"] + tf.cast(jumps, anchor.dtype)
+        mixture = network.mixture(weights, sets["tau"], sets)
+        mixture = mixture.with_tensors({k: v[:, None] for k, v in mixture.own.items()}, {})
+        spread = {name: column[:, None] for name, column in sets.items()}
+        beyond = network.unbarred(mixture, spread["tau"], spread, nodes[:, :, None])[:, :, 0]
+        fixed = {"beyond": for_each_spot(beyond)} if network.levy.has_jumps else {}
+
+        def curve(tau: Array) -> Curve:
+            parts = tf.split(values + slopes * (tau - anchor), len(curves[0].own), axis=1)
+            return curves[0].with_tensors(dict(zip(curves[0].own, parts, strict=True)) | fixed, {})
+
+        return curve
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -279,7 +324,7 @@ def _input_box(config: Config) -> dict[str, Sequence[float]]:
 
 
 def build_layer(config: Config, european: NetworkLayer | None = None) -> NetworkLayer:
-    """An American network builds on a trained `european` one."""
+    """An American or barrier network builds on a trained `european` one."""
     names = ("model", "layers", "width", "activation", "initializer", "seed")
     shape = {name: getattr(config, name) for name in names}
     layer: NetworkLayer
@@ -287,9 +332,10 @@ def build_layer(config: Config, european: NetworkLayer | None = None) -> Network
         layer = PaperMLP(batch_norm=config.batch_norm, dropout=config.dropout, **shape)
     elif config.recipe == "paper-tuned":
         layer = ScaledMLP(box=_input_box(config), **shape)
-    elif config.exercise == AMERICAN:
+    elif config.role != EUROPEAN:
         assert isinstance(european, MixtureNetwork)
-        layer = PremiumNetwork(european=european, components=config.components, **shape)
+        on_european = {AMERICAN: PremiumNetwork, BARRIER: KnockNetwork}[config.role]
+        layer = on_european(european=european, components=config.components, **shape)
     else:
         layer = MixtureNetwork(components=config.components, guess=config.guess, **shape)
     layer.build(None)

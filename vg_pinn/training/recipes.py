@@ -4,12 +4,15 @@ import math
 from typing import Any
 
 from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.features import BARRIER
+from vg_pinn.models import LevyModel
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann, WeightedDirichlet
-from vg_pinn.pide.panels import BoundaryPanels, KinkPanels
+from vg_pinn.pide.panels import BarrierPanels, BoundaryPanels, KinkPanels
 from vg_pinn.pide.quadrature import Trapezoid
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
+from vg_pinn.training.barrier_sampler import BarrierSampler
 from vg_pinn.training.layers import build_layer, restore_layer
 from vg_pinn.training.samplers import (
     WEIGHTINGS,
@@ -20,6 +23,7 @@ from vg_pinn.training.samplers import (
 )
 from vg_pinn.training.soap import Soap
 from vg_pinn.training.solver import PideSolver
+from vg_pinn.training.variance_sampler import VarianceSampler
 
 _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSprop, "soap": Soap}
 # Where nearly every residual counts linearly, one point beside a narrow component can give a
@@ -27,6 +31,8 @@ _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSpro
 _SPIKE_LIMIT = 2.5
 # An American step is many small operations, and XLA saves a quarter of it after half a minute.
 _WORTH_COMPILING = 15_000
+# Differentiating a whole mixture is thousands of them, and there XLA saves most of a step.
+_SOON_WORTH_COMPILING = 2000
 _TUNED_ROBUST_SCALE = 1e-6
 UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5, "paper-tuned": 1.0}
 
@@ -34,7 +40,7 @@ UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5, "paper-tuned": 1.0}
 def build_solver(config: Config, european: StoredNetwork | None = None) -> PideSolver:
     """A compiled solver, with its optimizer built so that saved state can be loaded.
 
-    An American one builds on the trained `european` network.
+    An American or barrier one builds on the trained `european` network.
     """
     network = build_layer(config, restore_layer(european) if european else None)
     if config.recipe == "paper":
@@ -52,6 +58,24 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
             sampler=SpreadSampler(config.ranges, config.batch_size, config.seed),
             conditions=WeightedDirichlet(),
             robust_scale=_TUNED_ROBUST_SCALE,
+        )
+    elif not isinstance(config.process, LevyModel):
+        solver = PideSolver(
+            network=network,
+            quadrature=None,
+            sampler=VarianceSampler(config.ranges, config.batch_size, config.seed),
+            conditions=BuiltIn(),
+            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
+            compiled_gradient=config.steps >= _SOON_WORTH_COMPILING,
+        )
+    elif config.role == BARRIER:
+        solver = PideSolver(
+            network=network,
+            quadrature=BarrierPanels(config.nodes),
+            sampler=BarrierSampler(config.ranges, config.batch_size, config.seed, config.weighting),
+            conditions=BuiltIn(),
+            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
+            compiled_gradient=config.steps >= _SOON_WORTH_COMPILING,
         )
     else:
         american = config.exercise == AMERICAN

@@ -8,8 +8,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.models import LevyModel
-from vg_pinn.models.landscape import Landscape, capped, jump_reach
+from vg_pinn.models import LevyModel, Process, as_levy
+from vg_pinn.models.landscape import Landscape, capped
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.numerics.sobol import fill_box
@@ -74,7 +74,7 @@ class Sampler(Part, abc.ABC):
     seed: int
 
     @abc.abstractmethod
-    def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Array]:
         """The points of `block_steps` successive steps, as rank-1 columns.
 
         They are `x`, `tau`, `rate`, `dividend`, the model's parameters, and `importance`,
@@ -103,7 +103,8 @@ class PaperSampler(Sampler):
             self._cache[levy.name] = points | {"importance": np.ones(self.samples)}
         return self._cache[levy.name]
 
-    def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Array]:
+        levy = as_levy(process)
         size = self.block_steps * self.batch_size
         epochs, places = np.divmod(np.arange(index * size, (index + 1) * size), self.samples)
         rows = np.concatenate(
@@ -125,11 +126,12 @@ class SpreadSampler(Sampler):
     spread: float = 0.1
     maturity_power: float = 1.3
 
-    def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Array]:
+        levy = as_levy(process)
         region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
         names = ("x", "tau", *region.box, "rate", "dividend", "payoff", "log_scale")
         unit = fill_box(count, dict.fromkeys(names, (0, 1)), (self.seed, 2, index))
-        shares = {name: _onto_faces(unit[name]) for name in (*region.box, "rate", "dividend")}
+        shares = {name: onto_faces(unit[name]) for name in (*region.box, "rate", "dividend")}
         # Where the variance is low the payoff's kink stays sharp, and travels with the forward.
         box = region.spread(shares, unit["log_scale"] < _LOGARITHMIC_SHARE)
         rates = {k: np.interp(shares[k], (0, 1), self.ranges[k]) for k in ("rate", "dividend")}
@@ -174,7 +176,8 @@ class KinkSampler(Sampler):
     def rules(self) -> Weighting:
         return WEIGHTINGS[self.exercise][self.weighting]
 
-    def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Array]:
+        levy = as_levy(process)
         unit, p, tau = self._draw(levy, index)
         land, weighting = Landscape.of(levy, p, tau), self.rules
         offset = land.offset(np.log(unit["x"] / (1 - unit["x"])))
@@ -204,8 +207,8 @@ class KinkSampler(Sampler):
             chance = np.random.default_rng((self.seed, 3, index)).random(len(unit["x"]))
             stretch: Array = np.where(chance < corners, chance / corners, 0)
             for name in (*region.box, "rate", "dividend"):
-                unit[name] = _onto_faces(unit[name], stretch)
-        shares = {name: _onto_faces(unit[name], levy.face_share) for name in region.box}
+                unit[name] = onto_faces(unit[name], stretch)
+        shares = {name: onto_faces(unit[name], levy.face_share) for name in region.box}
         coordinates = region.spread(shares, unit["log_scale"] < 0.5)
         # Of the points beyond a limit a few stay, and move onto it.
         kept = region.allows(coordinates) | (np.arange(len(unit["x"])) % 5 == 0)
@@ -230,18 +233,19 @@ class BoundarySampler(KinkSampler):
 
     exercise = AMERICAN
 
-    def block(self, levy: LevyModel, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Array]:
+        levy = as_levy(process)
         unit, p, tau = self._draw(levy, index, "sign", "rate", "dividend")
         tau, weighting = tau + 1e-5, self.rules
         is_put = unit["sign"] < 0.5
         rates = [
-            np.interp(_onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
+            np.interp(onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
         ]
         rate, dividend = np.where(is_put, rates, rates[::-1])
         # At a rate of 0 there is no boundary: those points go to small rates instead.
         rate = np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1))
         sign, variance = np.where(is_put, 1.0, -1.0), levy.variance(p)
-        down, up = jump_reach(levy, p)
+        down, up = levy.jump_reach(p)
         reach: Array = np.where(is_put, down, up)
         scale = np.sqrt(variance * tau + reach**2 + (np.maximum(dividend - rate, 0) * tau) ** 2 / 4)
         closeness = 0.002 ** np.maximum(1 - unit["spread"] / weighting.boundary_share, 0)
@@ -265,6 +269,6 @@ class BoundarySampler(KinkSampler):
         }
 
 
-def _onto_faces(unit: Array, share: Array = LevyModel.face_share) -> Array:
+def onto_faces(unit: Array, share: Array = LevyModel.face_share) -> Array:
     """Stretches (0, 1) by `share` at each end, and folds what overhangs onto the ends."""
     return np.clip((1 + 2 * share) * unit - share, 0, 1)

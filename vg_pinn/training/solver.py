@@ -1,14 +1,17 @@
 """The one solver: a Keras model that learns a price surface from its equation."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
 
+from vg_pinn.models import as_levy
+from vg_pinn.networks.base import Curve
+from vg_pinn.networks.variance_clock import ClockNetwork
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
-from vg_pinn.pide import equation
+from vg_pinn.pide import equation, variance
 from vg_pinn.pide.conditions import Conditions
 from vg_pinn.pide.integral import heaviest_first, node_sums
 from vg_pinn.pide.quadrature import Quadrature, Stencil
@@ -19,11 +22,22 @@ _PARTS = ("network", "quadrature", "sampler", "conditions")
 _OPTIONS = ("fixed_integral", "robust_scale", "compiled_gradient")
 
 
+def _compiled(function: Callable[[Columns], Any]) -> Callable[[Columns], Any]:
+    """It is traced first: under XLA, a slice's gradient becomes an operation that has none."""
+
+    def compiled(batch: Columns) -> Any:
+        traced = tf.function(function, autograph=False).get_concrete_function(batch)
+        return tf.function(lambda b: traced(b), jit_compile=True, autograph=False)(batch)
+
+    return compiled
+
+
 @keras.saving.register_keras_serializable("vg_pinn")
 class PideSolver(keras.Model):
     """Minimises the residual of the PIDE and of its conditions, with no labels.
 
-    The network carries the Lévy model. With `fixed_integral`, no gradient flows through
+    The network carries the model. Stochastic volatility has no `quadrature`, as it has no
+    integral. With `fixed_integral`, no gradient flows through
     the jump integral. With `robust_scale`, residuals above that size count linearly.
     `compiled_gradient` takes the loss and its gradient through XLA as a whole.
 
@@ -35,7 +49,7 @@ class PideSolver(keras.Model):
         self,
         *,
         network: NetworkLayer,
-        quadrature: Quadrature,
+        quadrature: Quadrature | None,
         sampler: Sampler,
         conditions: Conditions,
         fixed_integral: bool = False,
@@ -64,17 +78,19 @@ class PideSolver(keras.Model):
 
     def block(self, index: int) -> dict[str, Array]:
         """The sampler's points with their stencils, shaped (steps, batch, columns)."""
-        levy, steps = self.network.levy, self.sampler.block_steps
-        points = {name: column[:, None] for name, column in self.sampler.block(levy, index).items()}
-        points |= self.quadrature.stencil(levy, points)._asdict()
+        process, steps, rule = self.network.process, self.sampler.block_steps, self.quadrature
+        points = {k: column[:, None] for k, column in self.sampler.block(process, index).items()}
+        if rule:
+            points |= rule.stencil(as_levy(process), points)._asdict()
+        on_grid = bool(rule and rule.fixed_grid)
         shape = (steps, self.sampler.batch_size)
         # Nodes close to the point have huge weights, whose sum cancels in all but its last digits.
-        precise = () if self.quadrature.fixed_grid else ("jumps", "weights")
+        precise = () if on_grid else ("jumps", "weights")
         block = {
             name: values.astype(float if name in precise else np.float32).reshape(*shape, -1)
             for name, values in points.items()
         }
-        if self.quadrature.fixed_grid:
+        if on_grid:
             block = heaviest_first(block)
         return block | {"step": np.arange(index * steps, (index + 1) * steps, dtype=np.int64)}
 
@@ -93,6 +109,20 @@ class PideSolver(keras.Model):
         return stream.prefetch(1).unbatch().skip(skipped).with_options(options)
 
     def batch_loss(self, batch: Columns, training: bool = False) -> Array:
+        if self.quadrature is None:
+            curve, total = self._variance_loss(batch)
+        else:
+            curve, total = self._jump_loss(batch, self.quadrature, training)
+        return total / batch["x"].shape[0] + (self.network.penalty(curve) if training else 0.0)
+
+    def _variance_loss(self, batch: Columns) -> tuple[Curve, Array]:
+        network, weights = self.network.formulas, self.network.tensors()
+        assert isinstance(network, ClockNetwork)
+        curve, residuals = variance.residuals(network, weights, batch)
+        squares = tf.reduce_mean(tf.square(batch["importance"] * residuals), axis=1)
+        return curve, tf.reduce_sum(self._robust(squares))
+
+    def _jump_loss(self, batch: Columns, rule: Quadrature, training: bool) -> tuple[Curve, Array]:
         surface = self.network.surface(batch, training)
         stencil = Stencil(*(batch[name] for name in Stencil._fields))
         curve, derivatives = equation.differentiate(surface, batch["x"], batch["tau"])
@@ -103,16 +133,18 @@ class PideSolver(keras.Model):
             "conditions": sum(map(tf.square, violations), tf.zeros_like(batch["x"])),
         }
         sums, surrogate = 0.0, 0.0
-        if self.network.levy.has_jumps:
+        if self.network.formulas.levy.has_jumps:
             row_loss = self._row_loss if training and not self.fixed_integral else None
             nodes = tf.cast(batch["x"], stencil.jumps.dtype) + stencil.jumps
-            trim = self.quadrature.fixed_grid
+            trim = rule.fixed_grid
             sums, surrogate = node_sums(curve, nodes, stencil.weights, terms, row_loss, trim)
-        total = tf.reduce_sum(self._row_loss(sums, terms)) + surrogate
-        return total / batch["x"].shape[0] + (self.network.penalty(curve) if training else 0.0)
+        return curve, tf.reduce_sum(self._row_loss(sums, terms)) + surrogate
 
     def _row_loss(self, sums: Array, terms: Columns) -> Array:
-        square = tf.square(terms["importance"] * (terms["local"] + sums)) + terms["conditions"]
+        residuals = terms["importance"] * (terms["local"] + sums)
+        return self._robust(tf.square(residuals) + terms["conditions"])
+
+    def _robust(self, square: Array) -> Array:
         if self.robust_scale is None:
             return square
         return tf.sqrt(square + self.robust_scale**2) - self.robust_scale
@@ -123,8 +155,9 @@ class PideSolver(keras.Model):
                 loss = self.batch_loss(batch, training=True)
             return loss, tape.gradient(loss, self.trainable_weights)
 
-        compiled = tf.function(differentiated, jit_compile=True, autograph=False)
-        loss, gradients = (compiled if self.compiled_gradient else differentiated)(batch)
+        loss, gradients = (_compiled(differentiated) if self.compiled_gradient else differentiated)(
+            batch
+        )
         self.optimizer.apply(gradients, self.trainable_weights)
         return self._report(loss)
 

@@ -1,57 +1,22 @@
 """What a Lévy model must say about itself."""
 
 import abc
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
 
 from vg_pinn.errors import InputError
+from vg_pinn.models.process import Process
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
 
-@dataclass(frozen=True)
-class Constraint:
-    """A condition on the named inputs. `holds` takes NumPy arrays or tensors."""
-
-    names: tuple[str, ...]
-    requirement: str
-    holds: Callable[[Columns], Array]
-
-
-def positive(name: str) -> Constraint:
-    return Constraint((name,), "must be greater than 0", lambda p: p[name] > 0)
-
-
-def not_negative(name: str) -> Constraint:
-    return Constraint((name,), "must be 0 or more", lambda p: p[name] >= 0)
-
-
-class LevyModel(abc.ABC):
+class LevyModel(Process):
     """The process X in S_T = S_0 exp((r - q + omega) T + X_T).
 
-    Every method takes `p`, a mapping from parameter names to arrays that broadcast. Those
-    above `density` also take tensors, because networks call them.
-
-    `default_ranges` has one coordinate for each parameter: the parameter itself, or one of
-    the `derived` quantities. A range on any other derived quantity cuts corners off that box.
+    The methods above `density` also take tensors, because networks call them.
     """
 
-    name: ClassVar[str]
-    parameters: ClassVar[tuple[str, ...]]
-    default_ranges: ClassVar[Mapping[str, tuple[float, float]]]
-    constraints: ClassVar[tuple[Constraint, ...]]
-    derived: ClassVar[Mapping[str, Callable[[Columns], Array]]] = {}
     has_jumps: ClassVar[bool] = True
-    # Roughly, of the training points, on each face of the box. Errors peak at its corners.
-    face_share: ClassVar[float] = 0.05
-
-    def from_coordinates(self, coordinates: Columns) -> dict[str, Array]:
-        return {name: coordinates[name] for name in self.parameters}
-
-    def quantity(self, name: str, p: Columns) -> Array:
-        return self.derived[name](p) if name in self.derived else p[name]
 
     @abc.abstractmethod
     def jump_variance(self, p: Columns) -> Array:
@@ -132,12 +97,34 @@ class LevyModel(abc.ABC):
         """
         return None
 
-    def example(self) -> dict[str, Array]:
-        """The parameters at the middle of the default ranges."""
-        return self.from_coordinates({k: np.mean(v) for k, v in self.default_ranges.items()})
+    def total_variance(self, tau: Array, p: Columns) -> Array:
+        return self.variance(p) * tau
 
-    def step(self, name: str, p: Columns) -> Array:
-        """The scale for a finite difference in a parameter: its own size, unless it may be 0."""
-        at_zero = self.example() | {name: np.float64(0)}
-        may_vanish = all(constraint.holds(at_zero) for constraint in self.constraints)
-        return np.maximum(np.abs(p[name]), 0.01 * may_vanish)
+    def kink(self, tau: Array, p: Columns) -> Array:
+        return -self.drift(p) * tau
+
+    def jump_reach(self, p: Columns) -> tuple[Array, Array]:
+        """The lengths over which the chance of a jump, down or up, falls off."""
+        if bump := self.bump(p):
+            mean, deviation = bump
+            return (np.maximum(-mean, 0) + deviation) / 2, (np.maximum(mean, 0) + deviation) / 2
+        down, up = self.tail_rates(p)
+        return 1 / down, 1 / up
+
+    def tail_lengths(self, tau: Array, p: Columns) -> tuple[Array, Array]:
+        return self.jump_reach(p)
+
+    def log_characteristic(self, xi: Array, x: Array, tau: Array, p: Columns) -> Array:
+        return 1j * xi * (x + self.drift(p) * tau) + tau * self.exponent(xi, p)
+
+    def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
+        return self.log_characteristic(xi, 0.0, 1.0, p)
+
+    def moment_limits(self, tau: Array, p: Columns) -> tuple[Array, Array]:
+        return self.tail_rates(p)
+
+
+def as_levy(process: Process, purpose: str = "this") -> LevyModel:
+    if not isinstance(process, LevyModel):
+        raise InputError(f"{purpose} is not offered under {process.name}: use a Lévy model.")
+    return process

@@ -1,0 +1,142 @@
+"""Heston's model: the variance v follows dv = kappa (theta - v) dt + xi sqrt(v) dW."""
+
+from typing import ClassVar
+
+import numpy as np
+import scipy
+
+from vg_pinn.models.levy import LevyModel
+from vg_pinn.models.process import Constraint, Process, not_negative
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns
+
+# Below this kappa tau, a series replaces a difference that cancels in float32.
+_SERIES_END = 0.2
+_SERIES = (1 / 2, -1 / 6, 1 / 24, -1 / 120, 1 / 720, -1 / 5040, 1 / 40320)
+# Moments are taken to explode by this order, as only a saddle below it is of use.
+_HIGHEST_MOMENT = 1e12
+# Keeps 0 / 0 out of the limits xi = 0 and kappa = 0.
+_TINY = 1e-100
+
+
+def reverted_share(tau: Array, p: Columns) -> Array:
+    """The weight of theta in the mean variance: 1 - (1 - e^-k) / k, with k = kappa tau."""
+    k = p["kappa"] * tau
+    small, large = ops.minimum(k, _SERIES_END), ops.maximum(k, _SERIES_END)
+    series: Array = 0.0
+    for coefficient in _SERIES[::-1]:
+        series = (series + coefficient) * small
+    return ops.where(k <= _SERIES_END, series, 1 + ops.expm1(-large) / large)
+
+
+def integrated_variance(tau: Array, p: Columns) -> Array:
+    """The mean of the integral of v."""
+    share = reverted_share(tau, p)
+    return tau * (p["v0"] * (1 - share) + p["theta"] * share)
+
+
+def inflow(tau: Array, p: Columns) -> Array:
+    """All the variance that the process is given. Over xi, it is the width of the law's peak."""
+    return p["v0"] + p["kappa"] * p["theta"] * tau
+
+
+class Heston(Process):
+    """`rho_sv` is the correlation of W with the spot. Feller's condition is not required."""
+
+    name = "heston"
+    parameters: ClassVar[tuple[str, ...]] = ("v0", "kappa", "theta", "xi", "rho_sv")
+    default_ranges: ClassVar[dict[str, tuple[float, float]]] = {
+        "v0": (0.005, 1),
+        "kappa": (0.1, 20),
+        "theta": (0.005, 1),
+        "xi": (0.05, 4),
+        "rho_sv": (-0.95, 0.5),
+    }
+    constraints: ClassVar[tuple[Constraint, ...]] = (
+        *map(not_negative, ("v0", "kappa", "theta", "xi")),
+        Constraint(("rho_sv",), "must be from -1 to 1", lambda p: abs(p["rho_sv"]) <= 1),
+        Constraint(
+            ("v0", "kappa", "theta"),
+            "leave no variance: v0, or kappa and theta, must be greater than 0",
+            lambda p: inflow(1.0, p) > 0,
+        ),
+    )
+    training_defaults: ClassVar = {"components": 32, "batch_size": 128, "learning_rate": 6e-3}
+    # Jumps that are independent of the variance.
+    jumps: ClassVar[LevyModel | None] = None
+
+    def total_variance(self, tau: Array, p: Columns) -> Array:
+        return integrated_variance(tau, p)
+
+    def features(self, tau: Array, p: Columns) -> list[Array]:
+        mean, given, rho = integrated_variance(tau, p), inflow(tau, p), p["rho_sv"]
+        reversion, share = p["kappa"] * tau, reverted_share(tau, p)
+        # The integrated variance's deviation over its mean; and the length of the law's tails.
+        roughness, tail = p["xi"] * ops.sqrt(mean) / given, p["xi"] * mean / given
+        return [
+            0.6 * ops.log(reversion + 0.3) - 0.5,
+            2 * reversion / (reversion + 2) - 1,
+            2 * p["v0"] * tau * (1 - share) / mean - 1,
+            0.5 * ops.log(roughness + 0.1),
+            2 * roughness / (roughness + 1) - 1,
+            1.5 * rho + 0.5,
+            0.5 * ops.log((1.02 + rho) / (1.02 - rho)) + 0.5,
+            0.7 * ops.log(ops.sqrt(mean) + 0.1) + 0.5,
+            0.7 * ops.log(tail + 0.2) + 0.2,
+            ops.asinh(2 * rho * tail),
+        ]
+
+    def kink(self, tau: Array, p: Columns) -> Array:
+        return p["rho_sv"] * inflow(tau, p) / (p["xi"] + _TINY)
+
+    def tail_lengths(self, tau: Array, p: Columns) -> tuple[Array, Array]:
+        tail = 0.5 * p["xi"] * integrated_variance(tau, p) / inflow(tau, p)
+        return tail * (1 - p["rho_sv"]), tail * (1 + p["rho_sv"])
+
+    def log_characteristic(self, xi: Array, x: Array, tau: Array, p: Columns) -> Array:
+        by_variance, by_inflow = _riccati(xi, tau, p)
+        return 1j * xi * x + p["v0"] * by_variance + p["kappa"] * p["theta"] * by_inflow
+
+    def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
+        b, s = _riccati(xi, tau, p)[0], xi * (xi + 1j)
+        beta, d = _roots(xi, s, p)
+        # The slope of b, from its closed form: Riccati's own right side cancels once b has settled.
+        e = -np.expm1(-d * tau) / d
+        slope = -2 * np.exp(-d * tau) * s / (2 + (beta - d) * e) ** 2
+        return p["v0"] * slope + p["kappa"] * p["theta"] * b
+
+    def moment_limits(self, tau: Array, p: Columns) -> tuple[Array, Array]:
+        """By bisection on the time at which a moment explodes (Andersen and Piterbarg 2007)."""
+        shape = np.broadcast(tau, p["kappa"], p["xi"], p["rho_sv"]).shape
+        side = np.reshape([-1.0, 1.0], (2, *[1] * len(shape)))
+        low, width = np.full((2, *shape), -np.log(_HIGHEST_MOMENT)), 2 * np.log(_HIGHEST_MOMENT)
+        for _ in range(14):
+            width /= 2
+            excess = np.exp(low + width)
+            beta = p["kappa"] - p["rho_sv"] * p["xi"] * ((side > 0) + side * excess)
+            square = beta * beta - p["xi"] ** 2 * excess * (1 + excess)
+            d = np.sqrt(np.abs(square)) + _TINY
+            angle = np.where(square < 0, np.arctan2(d, -beta), np.arctanh(d / np.abs(beta)))
+            low += width * (((square >= 0) & (beta >= 0)) | (2 * angle > d * tau))
+        return np.exp(low[0]), 1 + np.exp(low[1])
+
+
+def _roots(u: Array, s: Array, p: Columns) -> tuple[Array, Array]:
+    beta = p["kappa"] - 1j * p["rho_sv"] * p["xi"] * u
+    return beta, np.sqrt(beta * beta + p["xi"] ** 2 * s) + _TINY
+
+
+def _riccati(u: Array, tau: Array, p: Columns) -> tuple[Array, Array]:
+    """b(tau) and its integral, where b' = xi^2 b^2 / 2 - beta b - s / 2 and s = u (u + i).
+
+    This is the form whose logarithm stays on one branch (Albrecher et al. 2007), with the division
+    by xi^2 carried out, so that it holds as xi goes to 0.
+    """
+    s = u * (u + 1j)
+    beta, d = _roots(u, s, p)
+    # (beta - d) / xi^2, in whichever form does not cancel.
+    cancels = (beta * np.conj(d)).real >= 0
+    limit = np.where(cancels, -s, beta - d) / np.where(cancels, beta + d, p["xi"] ** 2)
+    e = -np.expm1(-d * tau) / d
+    y = 0.5 * p["xi"] ** 2 * limit * e + _TINY
+    return -0.5 * s * e / (1 + y), limit * (tau - e * scipy.special.log1p(y) / y)

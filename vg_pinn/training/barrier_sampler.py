@@ -1,0 +1,104 @@
+"""Where a barrier network's equation is enforced: at several spots for each parameter set."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from vg_pinn.contracts.features import BARRIER_RATIOS
+from vg_pinn.models import LevyModel, Process, as_levy
+from vg_pinn.networks.knock import approach, layer_span
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import keras
+from vg_pinn.training.samplers import KinkSampler, onto_faces
+
+_SPOTS = 8
+# Of the sets: digitals, and vanillas struck at the barrier. A digital's error counts half, as it
+# is multiplied by the gap from the strike to the barrier.
+_DIGITAL_SHARE, _AT_BARRIER_SHARE, _DIGITAL_WEIGHT = 0.35, 0.2, 0.5
+# Of the spots: those that close in on the barrier, those in the law's body, and those in its tail.
+_NEAR_SHARE, _BODY_SHARE, _TAIL_SHARE = 0.25, 0.45, 0.3
+
+
+def spots_in_a_set(levy: LevyModel, batch_size: int) -> int:
+    """They share the nodes beyond the barrier, which a narrow bump of jumps does not allow."""
+    return 1 if levy.bump(levy.example()) else math.gcd(batch_size, _SPOTS)
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class BarrierSampler(KinkSampler):
+    """x is ln(spot / barrier). Values are undiscounted, so the rate is 0 and the dividend net."""
+
+    def block(self, process: Process, index: int) -> dict[str, Array]:
+        levy = as_levy(process)
+        spots = spots_in_a_set(levy, self.batch_size)
+        c, offsets = replace(self, batch_size=self.batch_size // spots)._sets(levy, index)
+        deviation = np.sqrt(levy.variance(c) * c["tau"])
+        reach = np.hypot(deviation, np.where(c["side"] > 0, *levy.jump_reach(c)))
+        body = deviation + np.maximum(approach(levy, c["tau"], c)[0], 0)
+        distance, density = _distances(
+            (np.arange(spots) + offsets) / spots,
+            deviation * np.exp(-layer_span(levy) - 2),
+            body,
+            1.5 * np.maximum(reach, body),
+        )
+        # An error is the residual, summed over the time that paths spend there.
+        weight = (
+            np.sqrt(c["tau"])
+            * np.where(c["digital"], _DIGITAL_WEIGHT, 1)
+            * 0.3
+            / (reach + 0.05) ** 0.7
+        )
+        importance = weight * _lingering(levy, c, distance, deviation) / density
+        rows = {name: np.repeat(column, spots) for name, column in c.items()}
+        return rows | {"x": (c["side"] * distance).ravel(), "importance": importance.ravel()}
+
+    def _sets(self, levy: LevyModel, index: int) -> tuple[dict[str, Array], Array]:
+        """Columns of shape (sets, 1), and a uniform number for each set's spots."""
+        unit, p, tau = self._draw(levy, index, "side", "claim", "rate", "dividend")
+        rate, dividend = (
+            np.interp(onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
+        )
+        reach = np.hypot(np.sqrt(levy.variance(p) * tau), np.maximum(*levy.jump_reach(p)))
+        deepest = np.minimum(1.03 * np.abs(np.log(BARRIER_RATIOS)).max(), 4 * reach)
+        sets = p | {
+            "tau": tau + 1e-6,
+            "rate": 0 * rate,
+            "dividend": dividend - rate,
+            "side": np.where(unit["side"] < 0.5, 1.0, -1.0),
+            "digital": 1.0 * (unit["claim"] < _DIGITAL_SHARE),
+            "depth": deepest
+            * unit["spread"] ** 1.5
+            * (unit["claim"] > _DIGITAL_SHARE + _AT_BARRIER_SHARE),
+        }
+        return {name: column[:, None] for name, column in sets.items()}, unit["x"][:, None]
+
+
+def _lingering(levy: LevyModel, c: Columns, distance: Array, deviation: Array) -> Array:
+    """How much time paths spend so near the barrier, against further out.
+
+    Rough paths that come near are soon stopped. Smooth ones creep through every level if they
+    drift towards it, and otherwise come only by a jump.
+    """
+    roughness = np.where(levy.brownian_variance(c) > 0, 1, np.clip(levy.activity(c) / 2, 0, 1))
+    away = np.maximum(c["side"] * (levy.drift(c) - c["dividend"]), 0) * c["tau"]
+    away /= np.maximum(levy.jump_count(c["tau"], c), 1)
+    swept = np.where(roughness < 0.4, distance / (distance + 0.5 * away), 1)
+    return swept * (distance / (distance + 0.5 * deviation + 0.02)) ** roughness
+
+
+def _distances(shares: Array, least: Array, body: Array, tail: Array) -> tuple[Array, Array]:
+    """Quantiles, and the density there: even in the logarithm from `least` to `body`, or
+    exponential with the mean `body` or `tail`."""
+    span = np.log1p(body / least)
+    logs, step = np.log(0.01 * least) + 0 * shares, np.log(1000 * tail / least)
+    for _ in range(12):
+        step = step / 2
+        y = np.exp(logs + step)
+        near = _NEAR_SHARE * np.minimum(np.log1p(y / least) / span, 1)
+        logs += step * (
+            near - _BODY_SHARE * np.expm1(-y / body) - _TAIL_SHARE * np.expm1(-y / tail) < shares
+        )
+    near = _NEAR_SHARE * (y < body) / (span * (y + least))
+    return y, near + _BODY_SHARE * np.exp(-y / body) / body + _TAIL_SHARE * np.exp(-y / tail) / tail
