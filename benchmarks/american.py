@@ -9,7 +9,7 @@ import vg_pinn
 from benchmarks import peers
 from benchmarks.timing import best_time, best_times, random_book
 from vg_pinn.contracts.exercise import with_early_exercise
-from vg_pinn.models import get_model
+from vg_pinn.models import as_levy, get_model
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.quality.evaluation import summarise
 from vg_pinn.reference.american import distinct_puts, extrapolated
@@ -22,7 +22,7 @@ _LEVELS = (1, 2, 3)
 
 def coarse_prices(options: Columns, level: int) -> Array:
     """One extrapolation, on a grid just wide enough for the row, with no check of convergence."""
-    levy, sign = get_model("vg"), options["sign"]
+    levy, sign = as_levy(get_model("vg")), options["sign"]
     x, premium = sign * np.log(options["spot"] / options["strike"]), np.empty(len(sign))
     for put, rows in distinct_puts(levy, options):
         window = Window.around(put, x[rows].min(), x[rows].max())

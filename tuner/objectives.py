@@ -34,7 +34,10 @@ def residual(solver: PideSolver, config: Config) -> float:
 
     Every trial meets the same points, rule and conditions, whichever it was trained with.
     """
-    settings = {name: getattr(config, name) for name in ("recipe", "model", "exercise", "ranges")}
+    settings = {
+        name: getattr(config, name)
+        for name in ("recipe", "model", "exercise", "contract", "ranges")
+    }
     rule = _JUDGES_RULES.get(config.recipe, {})
     standard = build_solver(
         make_config(settings | rule | {"layers": 1, "width": 1}), european_base(config)

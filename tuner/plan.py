@@ -31,7 +31,7 @@ class Plan:
                 f"the space has {self.space.size} points, and Hyperband starts with "
                 f"{_HYPERBAND_FIRST_ROUND}: use --strategy grid."
             )
-        levy = self.space.config({}).levy
+        levy = self.space.config({}).process
         if self.objective == "rmse" and not levy.has_exponent:
             raise InputError(f"{levy.name} has no reference pricer: use --objective residual.")
 

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.features import DIGITAL
 from vg_pinn.errors import InputError
 from vg_pinn.pricing import rules
 from vg_pinn.runs.arrays import save_arrays, variable_values
@@ -24,6 +25,7 @@ _RUN_ENTRIES = (
     "checkpoint.npz",
     "weights.npz",
     "bounds.npz",
+    "digital_bounds.npz",
     "model.keras",
     "history.csv",
     "logs",
@@ -40,7 +42,7 @@ def default_folder(settings: Mapping[str, Any], resume: bool) -> Path:
             raise InputError(f"there is no run under {DEFAULT_PARENT}/ to resume: give --out DIR.")
         return max((config.parent for config in configs), key=lambda path: path.stat().st_mtime)
     config = make_config(settings)
-    style = AMERICAN if config.exercise == AMERICAN else config.recipe
+    style = config.recipe if config.role == EUROPEAN else config.role
     names = (f"{config.model}-{style}-{number}" for number in itertools.count(1))
     return next(DEFAULT_PARENT / name for name in names if not (DEFAULT_PARENT / name).exists())
 
@@ -84,10 +86,12 @@ def _unchanged(run: RunFolder, settings: Mapping[str, Any]) -> Config:
 
 
 def european_base(config: Config, name: str | Path | None = None) -> StoredNetwork | None:
-    """The European network that an American one builds on: by default, the shipped network."""
-    if config.exercise != AMERICAN:
+    """The European network that another builds on: by default, the shipped network."""
+    if config.role == EUROPEAN:
         if name is not None:
-            raise InputError("--european is for --exercise american: add that, or remove it.")
+            raise InputError(
+                "--european is for --exercise american or --contract barrier: add one, or remove it."
+            )
         return None
     remedy = "train a European network on these ranges first, and give its folder as --european."
     if name is None and config.model not in promised_names():
@@ -108,7 +112,7 @@ def european_base(config: Config, name: str | Path | None = None) -> StoredNetwo
 def train(
     run: RunFolder, config: Config, resume: bool, european: StoredNetwork | None = None
 ) -> dict[str, Any]:
-    """Trains as `plan` allowed, and returns the metrics. A new American run copies `european`."""
+    """Trains as `plan` allowed, and returns the metrics. A new run keeps a copy of `european`."""
     run.path.mkdir(parents=True, exist_ok=True)
     with files.exclusive(run.path):
         if not resume:
@@ -125,11 +129,11 @@ def _start(run: RunFolder, config: Config, european: RunFolder | None) -> None:
         sources = (
             european.config_file,
             european.weights_file,
-            european.bounds_file,
+            *map(european.bounds_file_of, (EUROPEAN, DIGITAL)),
             european.metrics_file,
         )
         contents = {source.name: source.read_bytes() for source in sources if source.exists()}
-        run.european.bounds_file.unlink(missing_ok=True)
+        _remove(run.european.path, "bounds.npz", "digital_bounds.npz")
     _remove(run.path, *_RUN_ENTRIES)
     for name, content in contents.items():
         run.european.path.mkdir(exist_ok=True)
@@ -153,7 +157,7 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
     from vg_pinn.training.loop import fit
     from vg_pinn.training.recipes import build_solver
 
-    european = StoredNetwork.read(run.european) if config.exercise == AMERICAN else None
+    european = StoredNetwork.read(run.european) if config.role != EUROPEAN else None
     solver = build_solver(config, european)
     fit(solver, config, run)
     weights = variable_values(solver.network.named_weights)

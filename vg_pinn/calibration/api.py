@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vg_pinn.calibration.cleaning import Selection
-from vg_pinn.calibration.fitting import Model
 from vg_pinn.calibration.procedure import calibrate_chain
-from vg_pinn.calibration.result import Calibration
+from vg_pinn.calibration.quote_pricer import QuotePricer
+from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration
 from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_code
@@ -26,6 +26,7 @@ from vg_pinn.market.chain_files import read_chain
 from vg_pinn.market.chain_series import EUROPEAN_INDICES
 from vg_pinn.market.columns import Column
 from vg_pinn.market.times import flag_moment
+from vg_pinn.models import LevyModel, Process
 from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.pricer import Pricer, load
 from vg_pinn.runs.folder import promised_names
@@ -63,11 +64,14 @@ def calibrate(
     expiry_time: str | None = None,
     cash_dividends: ArrayLike | str | os.PathLike[str] | None = None,
     rates: str | os.PathLike[str] | None = None,
+    term_structure: bool = False,
+    all_quotes: bool = False,
 ) -> Calibration:
     """Fits a model to an option chain: a file, a pandas or polars frame, or a dict of columns.
 
-    `model` is a shipped name, a run folder, "all" for the best of the shipped models, or a loaded
-    `Pricer`. `cash_dividends` are (time, amount) pairs, or the file of `--dividends`. The other
+    `model` is a shipped name, a run folder, "all" for the best of the shipped models that can price the
+    chain, or a loaded `Pricer`.
+    `cash_dividends` are (time, amount) pairs, or the file of `--dividends`. The other
     arguments are the flags of `vg-pinn calibrate`.
     Bad input, and too few quotes, raise `ValueError`. Read the
     result's `notes` for what was assumed, and its `warnings`.
@@ -77,6 +81,9 @@ def calibrate(
     """
     if method not in METHODS:
         raise InputError(f"method={method!r} is unknown: {suggest(method, METHODS)}")
+    if per_expiry and term_structure:
+        raise InputError("--per-expiry and --term-structure are two kinds of fit: choose one.")
+    shape = PER_EXPIRY if per_expiry else TERM_STRUCTURE if term_structure else ONE_SET
     reading = Reading(decimal, date_order, encoding, sheet)
     given: dict[str, Any] = {
         "spot": spot,
@@ -102,21 +109,40 @@ def calibrate(
 
     names = promised_names() if model == "all" else [model]
     engines = [(name if isinstance(name, Pricer) else load(name))._engine for name in names]
+    refusals = [_refusal(engine.process, exercise, shape, terms) for engine in engines]
+    if all(refusals):
+        raise InputError(refusals[0])
+    engines = [engine for engine, refusal in zip(engines, refusals, strict=True) if not refusal]
+    quotes.notes += [f"not ranked: {refusal}" for refusal in refusals if refusal]
     models = [
-        Model(e, (e.run.trained if exercise == AMERICAN else e.run.european).config.region, method)
+        QuotePricer(e, e.run.roles.get(exercise, e.run.european).config.region, method)
         for e in engines
     ]
     if max_days is None:
-        max_days = DAYS_IN_YEAR * min(m.region.ranges["maturity"][1] for m in models)
+        longest = min(m.region.ranges["maturity"][1] for m in models)
+        max_days = np.inf if all_quotes else DAYS_IN_YEAR * longest
     if min_days is None:
-        min_days = _default_min_days(quotes)
-    selection = Selection(min_days, max_days, moneyness)
+        min_days = 0 if all_quotes else _default_min_days(quotes)
+    selection = Selection(min_days, max_days, moneyness, all_quotes)
     bar = progress_bar("fitting" if len(models) > 1 else None, iterable=models, leave=False)
-    results = [calibrate_chain(quotes, m, exercise, selection, per_expiry, terms) for m in bar]
+    results = [calibrate_chain(quotes, m, exercise, selection, shape, terms) for m in bar]
     results.sort(key=lambda result: result.iv_rmse)
     ranked = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
     ranking = [{name: getattr(result, name) for name in ranked} for result in results]
     return dataclasses.replace(results[0], ranking=ranking)
+
+
+def _refusal(process: Process, exercise: str, shape: str, terms: Terms) -> str:
+    """Why the model cannot be fitted so, if it cannot."""
+    needs = {"American exercise": exercise == AMERICAN, "cash dividends": bool(terms.dividends)}
+    wanted = [what for what, needed in needs.items() if needed]
+    if shape == TERM_STRUCTURE and wanted:
+        return f"--term-structure is not offered with {wanted[0]} yet: use --per-expiry."
+    if shape == TERM_STRUCTURE and not (isinstance(process, LevyModel) and process.has_exponent):
+        return f"--term-structure needs a Lévy model with an exponent, which {process.name} is not: drop it."
+    if wanted and not isinstance(process, LevyModel):
+        return f"{process.name} is not offered with {wanted[0]} yet: use a Lévy model, such as vg."
+    return ""
 
 
 def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:

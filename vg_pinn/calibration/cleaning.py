@@ -20,11 +20,15 @@ DEVIATIONS = 4
 
 @dataclass(frozen=True)
 class Selection:
-    """`moneyness` is strike / forward. Without it, each expiry gets a range of its own."""
+    """`moneyness` is strike / forward. Without it, each expiry gets a range of its own.
+
+    `all_quotes` keeps every quote that has a volatility.
+    """
 
     min_days: float
     max_days: float
     moneyness: tuple[float, float] | None
+    all_quotes: bool = False
 
     def __post_init__(self) -> None:
         if not 0 <= self.min_days <= self.max_days:
@@ -61,23 +65,26 @@ def drop_unusable(chain: Chain, selection: Selection) -> None:
 
 def choose(chain: Chain, selection: Selection) -> None:
     """Given forwards, keeps the sound out-of-the-money quotes, and adds their volatilities."""
-    q = chain.quotes
-    # Where only one kind is quoted, its in-the-money side stands in for the other.
-    both_kinds = np.isin(
-        q["maturity"], np.intersect1d(*(q["maturity"][q["sign"] == s] for s in (1, -1)))
-    )
-    is_cheaper = (q["strike"] < q["forward"]) == (q["sign"] > 0)
-    chain.keep(is_cheaper | ~both_kinds, "in the money")
+    if not selection.all_quotes:
+        chain.keep(_is_out_of_the_money(chain.quotes), "in the money")
     chain.quotes["volatility"] = volatilities(chain.quotes, chain.quotes["mid"])
-    chain.keep(_in_range(chain.quotes, selection.moneyness), "outside --moneyness")
+    if selection.moneyness is not None or not selection.all_quotes:
+        chain.keep(_in_range(chain.quotes, selection.moneyness), "outside --moneyness")
     chain.keep(chain.quotes["volatility"] > 0, "arbitrage")
-    chain.keep(
-        _time_value(chain.quotes) >= _CHEAPEST * chain.quotes["forward"], "next to worthless"
-    )
-    q = chain.quotes
-    chain.keep(q["ask"] - q["bid"] <= _WIDEST * _time_value(q), "very wide")
-    chain.keep(_free_of_arbitrage(chain.quotes), "arbitrage")
+    tests = {
+        "next to worthless": lambda q: _time_value(q) >= _CHEAPEST * q["forward"],
+        "very wide": lambda q: q["ask"] - q["bid"] <= _WIDEST * _time_value(q),
+        "arbitrage": _free_of_arbitrage,
+    }
+    for reason, test in () if selection.all_quotes else tests.items():
+        chain.keep(test(chain.quotes), reason)
     chain.quotes["vega"] = vega(chain.quotes, chain.quotes["volatility"])
+
+
+def _is_out_of_the_money(q: Columns) -> Array:
+    """Where only one kind is quoted, its in-the-money side stands in for the other."""
+    both_kinds = np.intersect1d(*(q["maturity"][q["sign"] == s] for s in (1, -1)))
+    return ((q["strike"] < q["forward"]) == (q["sign"] > 0)) | ~np.isin(q["maturity"], both_kinds)
 
 
 def _in_range(q: Columns, moneyness: tuple[float, float] | None) -> Array:

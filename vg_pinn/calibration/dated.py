@@ -6,7 +6,8 @@ price. The correction hardly depends on the parameters, so it is renewed only be
 
 import numpy as np
 
-from vg_pinn.calibration.fitting import Model, Optimum
+from vg_pinn.calibration.fitting import Optimum
+from vg_pinn.calibration.quote_pricer import QuotePricer
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain import Chain
@@ -48,17 +49,21 @@ def net_yield(q: Columns) -> Array:
 
 
 def parameters_by_quote(q: Columns, optima: dict[float, Optimum]) -> dict[str, Array]:
+    optima = dict(sorted(optima.items()))
     names = next(iter(optima.values())).parameters
-    return {name: np.array([optima[t].parameters[name] for t in q["maturity"]]) for name in names}
+    places = np.searchsorted(list(optima), q["maturity"])
+    return {name: np.array([o.parameters[name] for o in optima.values()])[places] for name in names}
 
 
-def exact_prices(model: Model, q: Columns, p: Columns, terms: Terms) -> Array:
+def exact_prices(model: QuotePricer, q: Columns, p: Columns, terms: Terms) -> Array:
     options = model.options({**q, "dividend": net_yield(q)}, p)
     by_network = np.zeros(len(q["sign"]), dtype=bool)
     return TermsEngine(model.engine, [terms]).values(options, by_network, False)["price"]
 
 
-def corrections(model: Model, q: Columns, optima: dict[float, Optimum], terms: Terms) -> Array:
+def corrections(
+    model: QuotePricer, q: Columns, optima: dict[float, Optimum], terms: Terms
+) -> Array:
     p = parameters_by_quote(q, optima)
     gaps = exact_prices(model, q, p, terms) - model.values(q, p)["price"]
     return np.nan_to_num(gaps)

@@ -1,20 +1,20 @@
 """Bounded least squares in volatility points, from several starts."""
 
+import dataclasses
 import functools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 
 from vg_pinn.calibration import cleaning
+from vg_pinn.calibration.least_squares import Minimum, minimise
+from vg_pinn.calibration.quote_pricer import QuotePricer
 from vg_pinn.errors import InputError
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.numerics.sobol import fill_box
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.implied import volatilities
+from vg_pinn.pricing.rules import MARKET_INPUTS
 
 _CANDIDATES, _STARTS = 32, 4
 # The starts are tried on this many quotes; the best goes on to all of them.
@@ -23,31 +23,11 @@ _SAMPLE = 256
 _LIMIT_PENALTY = 300.0
 # What quotes are good to at best, in volatility points, however well a model fits them.
 _LEAST_NOISE = 0.05
-
-
-@dataclass(frozen=True)
-class Model:
-    """A pricer of quotes, with the region that its parameters are fitted in."""
-
-    engine: Engine
-    region: Region
-    method: str
-
-    def options(self, quotes: Columns, parameters: Columns) -> dict[str, Array]:
-        columns = {name: quotes[name] for name in (*rules.MARKET_INPUTS, "sign", "american")}
-        count = len(quotes["sign"])
-        return columns | {name: np.broadcast_to(value, count) for name, value in parameters.items()}
-
-    def routes(self, quotes: Columns) -> Array:
-        """Fixed for a whole fit, so that the objective is smooth."""
-        centre = self.region.process.from_coordinates(self.region.centre)
-        return self.engine.in_domain(self.options(quotes, centre)) & (self.method != "reference")
-
-    def values(
-        self, quotes: Columns, parameters: Columns, greeks: Sequence[str] = ()
-    ) -> dict[str, Array]:
-        options = self.options(quotes, parameters)
-        return self.engine.values(options, self.routes(quotes), tuple(greeks))
+# A gap to the reference pricer of more than that, and this share of the fit's error, is mended.
+_MENDED_GAP = 0.1
+# That of a strike about 2.5 deviations out, over the forward and the root of the maturity.
+_LEAST_VEGA = 2e-4
+_READ = (*MARKET_INPUTS, "sign", "american", "forward", "mid", "vega", "volatility", "correction")
 
 
 @dataclass(frozen=True)
@@ -56,146 +36,192 @@ class Optimum:
     parameters: dict[str, float]
     standard_errors: dict[str, float]
     warnings: list[str]
+    by_reference: bool = False
 
 
 class _Objective:
-    """Over the region's coordinates. A price and its Jacobian come from one call.
+    """Over a unit cube that stands for the region. Prices and their Jacobian come from one call.
 
     A `rough` one divides price errors by the market's vega, which is safe far from the optimum.
     """
 
-    def __init__(self, model: Model, quotes: Columns, rough: bool = False) -> None:
-        self.rough = rough
-        self.model, self.quotes, self.region = model, quotes, model.region
-        self.process, self.routes = model.region.process, model.routes(quotes)
-        self.low, self.high = np.transpose(list(self.region.box.values()))
-        self.evaluate = functools.lru_cache(maxsize=4)(self._evaluate)
+    def __init__(self, model: QuotePricer, quotes: Columns, rough: bool = False) -> None:
+        self.model, self.quotes, self.rough = model, quotes, rough
+        self.region, self.process = model.region, model.region.process
+        self.routes = model.routes(quotes)
+        low, high = np.transpose(list(self.region.box.values()))
+        # A wide range of positive values is crossed in the logarithm; any other, in its asinh.
+        self.unit = np.where(
+            (low > 0) & (8 * low < high), 1e-3 * low, np.minimum(0.2 * (high - low), 0.5) + 1e-12
+        )
+        self.start = np.arcsinh(low / self.unit)
+        self.length = np.arcsinh(high / self.unit) - self.start
+        self.low, self.high = low, high
 
-    def parameters(self, point: Array) -> dict[str, Array]:
-        return self.process.from_coordinates(dict(zip(self.region.box, point, strict=True)))
+    def coordinates(self, points: Array) -> dict[str, Array]:
+        values = self.unit * np.sinh(self.start + self.length * points)
+        return dict(zip(self.region.box, np.moveaxis(values, -1, 0), strict=True))
 
-    def _derived(self, point: Array) -> Array:
-        """The parameters, and then by how much each limit is crossed."""
-        p, excesses = self.parameters(point), []
+    def points(self, coordinates: Columns) -> Array:
+        values = np.column_stack([coordinates[name] for name in self.region.box])
+        return (np.arcsinh(values / self.unit) - self.start) / np.maximum(self.length, 1e-300)
+
+    def derived(self, points: Array) -> tuple[Array, Array]:
+        """The parameters, and then by how much each limit is crossed; and the slopes of those."""
+        steps = 1e-7 * np.eye(points.shape[1] + 1, points.shape[1], -1)
+        p = self.process.from_coordinates(self.coordinates(points[:, None] + steps))
+        excesses = []
         for name, (low, high) in self.region.limits.items():
             value = self.process.quantity(name, p)
             nearest = np.clip(value, low, high)
-            excesses.append(_LIMIT_PENALTY * (value - nearest) / max(abs(nearest), 1e-9))
-        return np.array([*p.values(), *excesses])
+            excesses.append(_LIMIT_PENALTY * (value - nearest) / np.maximum(abs(nearest), 1e-9))
+        values = np.stack([*p.values(), *excesses], axis=1)
+        return values[:, :, 0], (values[:, :, 1:] - values[:, :, :1]) / 1e-7
 
-    def slopes(self, point: Array) -> Array:
-        steps = np.diag(1e-7 * (self.high - self.low) + 1e-12)
-        differences = [self._derived(point + h) - self._derived(point - h) for h in steps]
-        return np.transpose(differences) / (2 * steps.diagonal())
+    def tiled(self, sets: int) -> Columns:
+        q = {**self.quotes, "route": self.routes}
+        return q if sets == 1 else {k: np.tile(q[k], sets) for k in (*_READ, "route") if k in q}
 
-    def _evaluate(self, key: tuple[float, ...]) -> tuple[Array, Array]:
-        point, count, q = np.array(key), len(key), self.quotes
-        p = self.parameters(point)
-        size = len(q["mid"]) + len(self.region.limits)
-        # SciPy answers a residual that is not finite with a shorter step.
-        failed = np.full(size, np.nan), np.zeros((size, count))
-        if not all(constraint.holds(p) for constraint in self.process.constraints):
-            return failed
-        greeks = [f"d_{name}" for name in p]
-        options = self.model.options(q, p)
-        values = self.model.engine.values(options, self.routes, greeks)
-        errors, vega = self._errors(values["price"] + q.get("correction", 0.0))
-        by_parameter = np.column_stack([values[name] / vega for name in greeks])
-        slopes = self.slopes(point)
-        residuals = np.append(errors, self._derived(point)[count:])
-        jacobian = np.vstack([by_parameter @ slopes[:count], slopes[count:]])
-        return (residuals, jacobian) if np.isfinite(jacobian).all() else failed
-
-    def _errors(self, prices: Array) -> tuple[Array, Array]:
-        """In volatility points, and the price of one point."""
-        q = self.quotes
-        linear = (prices - q["mid"]) / q["vega"]
-        if self.rough:
-            return linear, q["vega"]
-        volatility = volatilities(q, prices)
-        vega = cleaning.vega(q, np.where(volatility > 0, volatility, np.nan))
-        found = vega > 0
-        errors = 100 * (volatility - q["volatility"])
-        return np.where(found, errors, linear), np.where(found, vega, q["vega"])
-
-    def minimise(self, start: Array, tolerance: float) -> tuple[float, Array]:
-        # SciPy wants room on both sides, even in a range of one value.
-        high = np.maximum(self.high, self.low + 1e-9)
-        margin = 1e-6 * (high - self.low)
-        start = np.clip(start, self.low + margin, high - margin)
-        if not np.isfinite(self.evaluate(tuple(start))[0]).all():
-            return np.inf, start
-        result = scipy.optimize.least_squares(
-            lambda point: self.evaluate(tuple(point))[0],
-            start,
-            lambda point: self.evaluate(tuple(point))[1],
-            bounds=(self.low, high),
-            x_scale="jac",
-            ftol=tolerance,
-            xtol=tolerance,
-            max_nfev=20 * len(start),
+    def __call__(self, points: Array) -> tuple[Array, Array]:
+        (sets, count), rows = points.shape, len(self.routes)
+        derived, slopes = self.derived(points)
+        p = dict(zip(self.process.parameters, derived.T, strict=False))
+        valid = np.all(
+            [constraint.holds(p) for constraint in self.process.constraints] or [[True] * sets],
+            axis=0,
         )
-        return result.cost, result.x
+        errors, by_parameter = np.full((sets, rows), np.nan), np.zeros((sets, rows, count))
+        if valid.any():
+            q, greeks = self.tiled(int(valid.sum())), [f"d_{name}" for name in p]
+            repeated = {name: np.repeat(column[valid], rows) for name, column in p.items()}
+            values = self.model.values(q, repeated, greeks, q["route"])
+            found, vega = volatility_errors(
+                q, values["price"] + q.get("correction", 0.0), self.rough
+            )
+            errors[valid] = found.reshape(-1, rows)
+            by_parameter[valid] = (
+                np.column_stack([values[k] for k in greeks]) / vega[:, None]
+            ).reshape(-1, rows, count)
+        return np.hstack([errors, derived[:, count:]]), np.hstack(
+            [by_parameter @ slopes[:, :count], slopes[:, count:]]
+        )
+
+    def minimum(self, starts: Columns, tolerance: float, damping: float) -> Minimum:
+        with np.errstate(all="ignore"):
+            return minimise(self, self.points(starts), tolerance, 20 * len(self.low), damping)
 
 
-def fit(model: Model, quotes: Columns, start: Columns | None = None) -> Optimum:
+def volatility_errors(q: Columns, prices: Array, rough: bool = False) -> tuple[Array, Array]:
+    """In volatility points, and the price of one point."""
+    linear = (prices - q["mid"]) / q["vega"]
+    if rough:
+        return linear, q["vega"]
+    volatility = volatilities(q, prices)
+    vega = cleaning.vega(q, np.where(volatility > 0, volatility, np.nan))
+    found = vega > 0
+    return np.where(found, 100 * (volatility - q["volatility"]), linear), np.where(
+        found, vega, q["vega"]
+    )
+
+
+def fit(model: QuotePricer, quotes: Columns, start: Columns | None = None) -> Optimum:
     """From the coordinates `start`, or else from the best of several."""
-    whole = _Objective(model, quotes)
     if start is None:
         count = len(quotes["mid"])
         sample = select_rows(quotes, np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int))
-        rough = _Objective(model, sample, rough=True)
-        results = [rough.minimise(point, 1e-3) for point in _starts(model, sample)]
-        point = min(results, key=lambda result: result[0])[1]
-    else:
-        point = np.array(list(start.values()))
-    cost, point = whole.minimise(point, 1e-5)
-    if not np.isfinite(cost):
+        # A far wing's vega would let that one quote rule.
+        least = _LEAST_VEGA * sample["forward"] * np.sqrt(sample["maturity"])
+        rough = _Objective(model, sample | {"vega": np.maximum(sample["vega"], least)}, rough=True)
+        start = rough.coordinates(rough.minimum(_starts(rough), 1e-2, 1e-2).point)
+    whole = _Objective(model, quotes)
+    found = whole.minimum(start, 1e-5, 1e-5)
+    if not np.isfinite(found.cost):
         raise InputError(f"{whole.process.name} cannot price these quotes: check their units.")
-    return _optimum(whole, point)
+    return _optimum(whole, found)
 
 
-def _starts(model: Model, quotes: Columns) -> Array:
+def finished(model: QuotePricer, quotes: Columns, optimum: Optimum) -> Optimum:
+    """By the reference pricer, in a wider region, if the optimum is on the edge of the network's,
+    or the network is too far out there. American quotes would take it too long."""
+    if quotes["american"].any() or not model.region.process.has_exponent:
+        return optimum
+    exact = model.by_reference()
+    if not any(_edges(model.region, optimum.parameters, exact.region)):
+        own, true = (
+            m.values(quotes, optimum.parameters)["price"] + quotes.get("correction", 0.0)
+            for m in (model, exact)
+        )
+        vega = quotes["vega"]
+        gap, error = (
+            np.sqrt(np.mean(np.square(d / vega))) for d in (own - true, true - quotes["mid"])
+        )
+        if not gap > max(_LEAST_NOISE, _MENDED_GAP * error):
+            return optimum
+    return dataclasses.replace(fit(exact, quotes, optimum.coordinates), by_reference=True)
+
+
+@functools.cache
+def _unit_candidates(names: tuple[str, ...]) -> Columns:
+    return fill_box(_CANDIDATES, dict.fromkeys(names, (0.02, 0.98)), (0, 6))
+
+
+def _starts(objective: _Objective) -> Columns:
     """The best of some Sobol points, half of them spread in the logarithm."""
-    region, count = model.region, len(quotes["mid"])
-    unit = fill_box(_CANDIDATES, dict.fromkeys(region.box, (0.02, 0.98)), (0, 6))
+    region, count = objective.region, len(objective.routes)
     logarithmic = np.arange(_CANDIDATES) >= _CANDIDATES // 2
-    points = region.pulled_inside(region.spread(unit, logarithmic))
+    points = region.pulled_inside(region.spread(_unit_candidates(tuple(region.box)), logarithmic))
     parameters = {
         k: np.repeat(v, count) for k, v in region.process.from_coordinates(points).items()
     }
-    repeated = {name: np.tile(column, _CANDIDATES) for name, column in quotes.items()}
-    prices = model.values(repeated, parameters)["price"].reshape(_CANDIDATES, count)
+    q, mid = objective.tiled(_CANDIDATES), objective.quotes["mid"]
+    prices = objective.model.values(q, parameters, (), q["route"])["price"].reshape(
+        _CANDIDATES, count
+    )
     # In logarithms, or the wings alone would choose.
-    misses = np.mean(np.log((prices + 0.01 * quotes["mid"]) / quotes["mid"]) ** 2, axis=1)
-    return np.transpose(list(points.values()))[np.argsort(misses)[:_STARTS]]
+    misses = np.mean(np.log((prices + 0.01 * mid) / mid) ** 2, axis=1)
+    return select_rows(points, np.argsort(misses)[:_STARTS])
 
 
-def _optimum(objective: _Objective, point: Array) -> Optimum:
-    region, count, quotes = objective.region, len(point), len(objective.quotes["mid"])
-    residuals, jacobian = (part[:quotes] for part in objective.evaluate(tuple(point)))
-    noise = float(np.sqrt(np.sum(residuals**2) / (quotes - count)))
-    widths = objective.high - objective.low + 1e-9
-    _, singular, directions = np.linalg.svd(jacobian * widths, full_matrices=False)
-    # The covariance of the coordinates, for unit noise, is root @ root.T.
-    root = widths[:, None] * directions.T / np.maximum(singular, 1e-9)
-    errors = noise * np.linalg.norm(objective.slopes(point)[:count] @ root, axis=1)
-    inside = region.pulled_inside(dict(zip(region.box, point, strict=True)))
-    parameters = {k: float(v) for k, v in region.process.from_coordinates(inside).items()}
-
-    warnings = []
+def _edges(
+    region: Region, parameters: Columns, wider: Region | None = None
+) -> list[tuple[str, float]]:
+    """Those that the parameters are on; or only those that a wider region does not share."""
+    edges = []
     for name, bounds in (region.box | region.limits).items():
         value = float(region.process.quantity(name, parameters))
         for edge in filter(np.isfinite, bounds):
-            if abs(value - edge) <= 5e-3 * max(abs(edge), 0.2):
-                warnings.append(
-                    f"{name} is on the edge of the trained domain, at {edge:.4g}: "
-                    "the best fit may lie beyond it."
-                )
-    doubts = max(noise, _LEAST_NOISE) * np.linalg.norm(root, axis=1)
+            is_shared = wider is not None and edge in wider.ranges.get(name, ())
+            if abs(value - edge) <= 5e-3 * (abs(edge) or 0.2) and not is_shared:
+                edges.append((name, edge))
+    return edges
+
+
+def _optimum(objective: _Objective, found: Minimum) -> Optimum:
+    region, count, quotes = objective.region, len(found.point), len(objective.routes)
+    noise = float(np.sqrt(np.sum(found.residuals[:quotes] ** 2) / (quotes - count)))
+    _, singular, directions = np.linalg.svd(found.jacobian[:quotes], full_matrices=False)
+    # The covariance in the unit cube, for unit noise, is root @ root.T.
+    root = directions.T / np.maximum(singular, 1e-9)
+    errors = noise * np.linalg.norm(
+        objective.derived(found.point[None])[1][0, :count] @ root, axis=1
+    )
+    values = np.clip(
+        list(objective.coordinates(found.point).values()), objective.low, objective.high
+    )
+    inside = region.pulled_inside(dict(zip(region.box, values, strict=True)))
+    parameters = {k: float(v) for k, v in region.process.from_coordinates(inside).items()}
+
+    where = "the range searched" if objective.model.is_widened else "the trained domain"
+    warnings = [
+        f"{name} is on the edge of {where}, at {edge:.4g}: the best fit may lie beyond it."
+        for name, edge in _edges(region, parameters)
+    ]
+    stretch = np.hypot(objective.unit, values) * objective.length
+    doubts = max(noise, _LEAST_NOISE) * stretch * np.linalg.norm(root, axis=1)
+    widths = (np.ptp(region.process.default_ranges[name]) for name in region.box)
     warnings += [
         f"{name} is poorly determined: these quotes leave it {value:.3g} +/- {doubt:.2g}."
-        for name, value, doubt, width in zip(region.box, point, doubts, widths, strict=True)
+        for name, value, doubt, width in zip(region.box, values, doubts, widths, strict=True)
         if doubt > 0.5 * max(abs(value), 0.05 * width)
     ]
     return Optimum(

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from vg_pinn.calibration import cleaning, dated, forwards
-from vg_pinn.calibration.fitting import Model, Optimum, fit
-from vg_pinn.calibration.result import Calibration
+from vg_pinn.calibration.fitting import Optimum, finished, fit
+from vg_pinn.calibration.quote_pricer import QuotePricer
+from vg_pinn.calibration.result import ONE_SET, TERM_STRUCTURE, Calibration
 from vg_pinn.calibration.summary import summarise_fit
+from vg_pinn.calibration.term_structure import fit_pieces
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
@@ -24,13 +26,14 @@ _RATE_GREEKS = {"rate": "rho", "dividend": "d_dividend"}
 
 def calibrate_chain(
     chain: Chain,
-    model: Model,
+    model: QuotePricer,
     exercise: str,
     selection: cleaning.Selection,
-    per_expiry: bool,
+    shape: str,
     terms: Terms,
 ) -> Calibration:
-    american = exercise == AMERICAN
+    """`shape` is ONE_SET, PER_EXPIRY or TERM_STRUCTURE."""
+    american, per_expiry = exercise == AMERICAN, shape != ONE_SET
     if american and chain.spot is None:
         raise InputError("an American chain needs the underlying's price: give --spot.")
     least = len(model.region.process.parameters) + _SPARE_QUOTES
@@ -43,6 +46,12 @@ def calibrate_chain(
     chain.quotes["american"] = np.full(len(chain.quotes["sign"]), float(american))
     bounds = {name: model.region.ranges[name] for name in free}
     forwards.hold_carry_within(chain.quotes, bounds)
+
+    if shape == TERM_STRUCTURE:
+        chosen = _chosen(chain, selection, least, per_expiry)
+        return summarise_fit(
+            model, chosen, exercise, shape, fit_pieces(model, chosen.quotes), terms
+        )
 
     # Parity first takes the options to be European. Each fit then shows how much they are not.
     optima: dict[float, Optimum] = {}
@@ -61,8 +70,9 @@ def calibrate_chain(
         optima = _fit_groups(model, q, per_expiry, optima)
         if np.abs((q[dated.CORRECTION] - before) / q["vega"]).max() < _SETTLED_CORRECTION:
             break
+    optima = _finished(model, chosen.quotes, per_expiry, optima)
     chosen.notes += _edge_notes(chosen.quotes, bounds)
-    return summarise_fit(model, chosen, exercise, per_expiry, optima, terms)
+    return summarise_fit(model, chosen, exercise, shape, optima, terms)
 
 
 def _require_quotes(chain: Chain, least: int) -> None:
@@ -92,20 +102,34 @@ def _chosen(chain: Chain, selection: cleaning.Selection, least: int, per_expiry:
 
 
 def _fit_groups(
-    model: Model, quotes: Columns, per_expiry: bool, before: dict[float, Optimum]
+    model: QuotePricer, quotes: Columns, per_expiry: bool, before: dict[float, Optimum]
 ) -> dict[float, Optimum]:
     """The optimum that serves each maturity."""
-    maturities = np.unique(quotes["maturity"])
     optima: dict[float, Optimum] = {}
-    for group in maturities[:, None] if per_expiry else [maturities]:
+    for group, own in _groups(quotes, per_expiry):
         start = before[group[0]].coordinates if group[0] in before else None
-        optimum = fit(model, select_rows(quotes, np.isin(quotes["maturity"], group)), start)
-        optima |= dict.fromkeys(group, optimum)
+        optima |= dict.fromkeys(group, fit(model, own, start))
     return optima
 
 
+def _finished(
+    model: QuotePricer, quotes: Columns, per_expiry: bool, optima: dict[float, Optimum]
+) -> dict[float, Optimum]:
+    for group, own in _groups(quotes, per_expiry):
+        optima = optima | dict.fromkeys(group, finished(model, own, optima[group[0]]))
+    return optima
+
+
+def _groups(quotes: Columns, per_expiry: bool) -> list[tuple[Array, Columns]]:
+    """The maturities that share their parameters, with their quotes."""
+    maturities = np.unique(quotes["maturity"])
+    if not per_expiry:
+        return [(maturities, quotes)]
+    return [(own, select_rows(quotes, quotes["maturity"] == own)) for own in maturities[:, None]]
+
+
 def _mend_carry(
-    model: Model,
+    model: QuotePricer,
     chain: Chain,
     all_pairs: Sequence[forwards.Pairs],
     bounds: Columns,
@@ -128,7 +152,7 @@ def _mend_carry(
 
 
 def _model_gaps(
-    model: Model, optimum: Optimum, expiry: Columns, strikes: Array, rates: Columns
+    model: QuotePricer, optimum: Optimum, expiry: Columns, strikes: Array, rates: Columns
 ) -> tuple[Array, Columns]:
     """Call less put, and its derivative in each of the rates, by set of rates and by strike."""
     inputs = {**expiry, **{name: column[:, None] for name, column in rates.items()}}

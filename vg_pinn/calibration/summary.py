@@ -6,14 +6,18 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.calibration import dated
-from vg_pinn.calibration.fitting import Model, Optimum
-from vg_pinn.calibration.result import Calibration
+from vg_pinn.calibration.fitting import Optimum
+from vg_pinn.calibration.quote_pricer import QuotePricer
+from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration
+from vg_pinn.calibration.term_structure import piecewise
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain import Chain
+from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.implied import volatilities
+from vg_pinn.pricing.rules import MARKET_INPUTS
 from vg_pinn.tables.dates import Moment
 
 # In volatility points.
@@ -25,24 +29,34 @@ def _rms(values: Array) -> float:
 
 
 def _fitted_quotes(
-    model: Model, q: Columns, optima: dict[float, Optimum], terms: Terms
+    model: QuotePricer, q: Columns, optima: dict[float, Optimum], terms: Terms, shape: str
 ) -> dict[str, Array]:
     """Priced by the reference, where there is one. Volatilities are net of early exercise, and
     of what cash dividends add to a yield of the same forward."""
     p = dated.parameters_by_quote(q, optima)
+    if shape == TERM_STRUCTURE:
+        process = piecewise(model, optima)
+        model = QuotePricer(model.engine, Region(process, model.region.ranges), "reference")
+        p = dict(process.base)
     checked = model.region.process.has_exponent
     exact = dataclasses.replace(model, method="reference") if checked else model
-    price = dated.exact_prices(model, q, p, terms) if checked else model.values(q, p)["price"]
+    on_grid = checked and (q["american"].any() or terms.dividends)
+    price = dated.exact_prices(model, q, p, terms) if on_grid else exact.values(q, p)["price"]
     own = price
     if model.method != "reference":
-        own = model.values(q, p)["price"] + q.get(dated.CORRECTION, 0.0)
+        by_reference = np.isin(q["maturity"], [t for t, o in optima.items() if o.by_reference])
+        own = np.where(
+            by_reference, price, model.values(q, p)["price"] + q.get(dated.CORRECTION, 0.0)
+        )
     if not np.isfinite(price).all():
         raise InputError("the reference pricer cannot confirm this fit: try another --model.")
     european = price
     if q["american"].any() or terms.dividends:
         european = exact.values({**q, "american": 0 * q["american"]}, p)["price"]
     prices = {"iv_bid": q["bid"], "iv_mid": q["mid"], "iv_ask": q["ask"], "iv_model": price}
-    implied = {k: volatilities(q, v - (price - european)) for k, v in prices.items()}
+    four = {name: np.tile(q[name], len(prices)) for name in (*MARKET_INPUTS, "sign")}
+    net = np.concatenate([column - (price - european) for column in prices.values()])
+    implied = dict(zip(prices, volatilities(four, net).reshape(len(prices), -1), strict=True))
     # Where a price has no volatility, the error to first order stands in.
     error = 100 * (implied["iv_model"] - implied["iv_mid"])
     return {
@@ -58,14 +72,15 @@ def _fitted_quotes(
 
 
 def summarise_fit(
-    model: Model,
+    model: QuotePricer,
     chain: Chain,
     exercise: str,
-    per_expiry: bool,
+    shape: str,
     optima: dict[float, Optimum],
     terms: Terms,
 ) -> Calibration:
-    q, fitted = chain.quotes, _fitted_quotes(model, chain.quotes, optima, terms)
+    q, fitted = chain.quotes, _fitted_quotes(model, chain.quotes, optima, terms, shape)
+    per_expiry = shape != ONE_SET
     expiries: list[dict[str, Any]] = []
     for maturity in optima:
         rows = np.flatnonzero(q["maturity"] == maturity)
@@ -96,16 +111,26 @@ def summarise_fit(
             "confirm the fit with --method reference."
         )
     if error > _POOR_FIT:
-        remedy = "another --model" if per_expiry or len(expiries) == 1 else "--per-expiry"
+        remedy = (
+            "another --model"
+            if per_expiry or len(expiries) == 1
+            else "--term-structure or --per-expiry"
+        )
         warnings.append(f"the fit is poor, at {error:.2g} volatility points: try {remedy}.")
     if exercise == EUROPEAN and chain.spot is None:
         chain.notes.append("there is no spot: reporting the first forward's present value for it.")
+    if shape != TERM_STRUCTURE and any(optimum.by_reference for optimum in optima.values()):
+        chain.notes.append(
+            "the reference pricer finished the fit, as the network does not hold there."
+        )
     inside = (q["bid"] <= fitted["model_price"]) & (fitted["model_price"] <= q["ask"])
     today = chain.quote_date
     return Calibration(
         model=model.region.process.name,
         exercise=exercise,
-        per_expiry=per_expiry,
+        per_expiry=shape == PER_EXPIRY,
+        term_structure=shape == TERM_STRUCTURE,
+        _engine=model.engine,
         params=gathered("parameters"),
         standard_errors=gathered("standard_errors"),
         iv_rmse=error,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from vg_pinn.calibration.result import StoredCalibration
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments
+from vg_pinn.contracts.features import FEATURES
 from vg_pinn.errors import InputError
 from vg_pinn.market.book_layout import DATES, EXTRAS, WORDS
 from vg_pinn.models import known_models
@@ -27,7 +28,13 @@ _INPUT_HELP = {
     "rate": "continuous interest rate, as 0.05 or 5%%",
     "dividend": "continuous dividend yield",
     "kind": "put (the default) or call",
-    "exercise": "european (the default) or american",
+    "exercise": "european (the default), american or bermudan",
+    "exercise_dates": "a Bermudan's number of equally spaced dates",
+    "payoff": "vanilla (the default), or for a digital, cash or asset",
+    "barrier": "level of a barrier",
+    "barrier_type": "down-out, down-in, up-out or up-in",
+    "rebate": "paid at the hit by a knock-out, or at expiry by a knock-in",
+    "monitoring": "a barrier's number of equally spaced dates; 0, the default, is continuous",
     "underlying": "whose dividends to take, from a file with several",
 }
 
@@ -74,7 +81,9 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
     names = (*_inputs(), *EXTRAS)
     flags = {name: text for name in names if (text := getattr(options, name, None)) is not None}
     if foreign := [
-        k for k in flags if k not in (*rules.input_names(process), *WORDS, *DATES, *EXTRAS)
+        k
+        for k in flags
+        if k not in (*rules.input_names(process), *WORDS, *DATES, *EXTRAS, *FEATURES)
     ]:
         raise InputError(f"{flag(foreign[0])} is not a parameter of {process.name}: remove it.")
     reading = Reading(options.decimal, options.date_order, options.encoding, options.sheet)
@@ -87,7 +96,7 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
             )
         dividends = schedules.read_dividends(options.dividends, reading)
     return Job(
-        engine,
+        fit.engine_on(engine) if fit else engine,
         flags,
         options.columns,
         reading,

@@ -2,14 +2,13 @@
 
 import argparse
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 
-from vg_pinn.calibration import api
+from vg_pinn.calibration import api, wording
 from vg_pinn.calibration.cleaning import DEVIATIONS
-from vg_pinn.calibration.result import RESULT_FILE, Calibration, check_folder
+from vg_pinn.calibration.result import REPORT_FILE, RESULT_FILE, Calibration, check_folder
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.market.chain_files import describe, read_chain
@@ -20,12 +19,13 @@ from vg_pinn.tables.tabulate import format_table
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("chain", type=Path, metavar="CHAIN", help="CSV, TSV, xlsx or Parquet; - is stdin")
-    add("--model", default="vg", metavar="NAME|DIR|all", help="default: vg; all ranks the six")
+    add("--model", default="vg", metavar="NAME|DIR|all", help="default: vg; all ranks them")
     add("--exercise", choices=(EUROPEAN, AMERICAN), type=str.lower, help="default: european")
     add("--per-expiry", action="store_true", help="one parameter set for each expiry")
+    add("--term-structure", action="store_true", help="parameters constant between expiries")
     add("--method", choices=api.METHODS, default="auto", help="reference fits without the network")
     add("--json", action="store_true", help="print the result as JSON")
-    add("--out", type=Path, metavar="DIR", help="save the result, the quotes and a plot")
+    add("--out", type=Path, metavar="DIR", help="save the result, the quotes and a report")
     add("--overwrite", action="store_true", help="replace a result in DIR")
     facts = parser.add_argument_group("facts, to supply or override the file's")
     add = facts.add_argument
@@ -37,6 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_schedule_arguments(facts)
     add = parser.add_argument_group("which quotes to fit").add_argument
     add("--min-days", type=float, metavar="N", help=f"default: {api.MIN_DAYS}, if any run so long")
+    add("--all-quotes", action="store_true", help="turn the quality filters off")
     add("--underlying", metavar="NAME", help="in a chain with several underlyings or roots")
     add("--max-days", type=float, metavar="N", help="default: the network's longest maturity")
     add(
@@ -71,65 +72,18 @@ def run(options: argparse.Namespace) -> int:
         result.save(options.out, options.overwrite)
     print(json.dumps(result.to_json(), indent=2) if options.json else "\n\n".join(_report(result)))
     if options.out:
-        note(f"Saved. Price with it: vg-pinn price --params {options.out / RESULT_FILE} ...")
+        note(f"Saved, with {options.out / REPORT_FILE}.")
+        note(f"Price with it: vg-pinn price --params {options.out / RESULT_FILE} ...")
     return 0
 
 
-def _share(value: float | None) -> str:
-    return "" if value is None else f"{value:.0%}"
-
-
-def _estimates(values: Mapping[str, float], errors: Mapping[str, float]) -> dict[str, str]:
-    return {name: f"{value:.5g} +/- {errors[name]:.2g}" for name, value in values.items()}
-
-
 def _report(result: Calibration) -> Iterator[str]:
+    fit = result.to_json()
     if len(result.ranking) > 1:
-        yield format_table(
-            [
-                {
-                    "model": row["model"],
-                    "error (vol points)": f"{row['iv_rmse']:.3f}",
-                    "inside spread": _share(row["inside_spread"]),
-                    "quotes": str(row["quotes_used"]),
-                    "warnings": str(len(row["warnings"])),
-                }
-                for row in result.ranking
-            ]
-        )
-    day = f" of {result.quote_date}" if result.quote_date else ""
-    yield (
-        f"{result.model}, fitted to {result.quotes_used:,} {result.exercise.capitalize()} quotes"
-        f"{day}, spot {result.spot:g}"
-    )
-    if not result.per_expiry:
-        estimates = _estimates(result.params, result.standard_errors)
-        yield format_table(
-            [{"parameter": k, "value +/- standard error": v} for k, v in estimates.items()]
-        )
-    yield format_table(
-        [
-            {
-                "expiry": e["expiry"],
-                "days": f"{e['maturity'] * DAYS_IN_YEAR:.4g}",
-                "forward": f"{e['forward']:.6g}",
-                "discount": f"{e['discount']:.5f}",
-                "quotes": str(e["quotes_used"]),
-                "error": f"{e['iv_rmse']:.2f}",
-            }
-            | (
-                _estimates(result.params[e["expiry"]], result.standard_errors[e["expiry"]])
-                if result.per_expiry
-                else {}
-            )
-            for e in result.expiries
-        ]
-    )
-    lines = [f"Error: {result.iv_rmse:.3f} volatility points (root mean square)."]
-    if result.inside_spread is not None:
-        lines.append(f"Inside the spread: {_share(result.inside_spread)}.")
-    if result.reference_gap is not None:
-        lines.append(f"Gap to the reference pricer: {result.reference_gap:.3f} volatility points.")
+        yield format_table(wording.ranking(fit))
+    yield wording.title(fit)
+    yield from map(format_table, filter(None, (wording.parameters(fit), wording.expiries(fit))))
+    lines = list(wording.quality(fit))
     if result.dropped:
         lines.append(f"Left out: {', '.join(f'{n:,} {why}' for why, n in result.dropped.items())}.")
     yield "\n".join(lines)

@@ -8,10 +8,12 @@ from typing import Any
 from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import FAILED, counting_number, note
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import BARRIER, DIGITAL, VANILLA
 from vg_pinn.errors import InputError
 from vg_pinn.pricing.bounds import PROMISE
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.engine import Engine, role_name
 from vg_pinn.quality import bounding, diagnosis, worst
+from vg_pinn.quality.plans import PLANS
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run
 
@@ -25,13 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=counting_number,
         metavar="N",
         help=f"parameter sets (default: {diagnosis.SETS}; for --worst to start from, "
-        f"{worst.SETS[EUROPEAN]} European and {worst.SETS[AMERICAN]} American)",
+        f"{', '.join(f'{p.sets} {role_name(k)}' for k, p in PLANS.items())})",
     )
     add("--json", action="store_true", help="print the result as JSON")
     add = parser.add_argument_group("against the reference pricer").add_argument
     add("--worst", action="store_true", help="climb the error from many starts")
     add("--save", action="store_true", help="first fit the error bounds, and keep both in DIR")
     add("--exercise", choices=(EUROPEAN, AMERICAN), type=str.lower, help="default: both")
+    add("--contract", choices=(VANILLA, DIGITAL, BARRIER), type=str.lower, help="default: all")
     add("--seed", type=counting_number, default=0, metavar="N", help="for other starts")
 
 
@@ -40,15 +43,15 @@ def run(options: argparse.Namespace) -> int:
     if options.worst:
         tune_for_tensorflow()
         return _search(stored, options)
-    if options.save or options.exercise or options.seed:
-        raise InputError("--save, --exercise and --seed are for --worst: add it.")
+    if options.save or options.exercise or options.contract or options.seed:
+        raise InputError("--save, --exercise, --contract and --seed are for --worst: add it.")
     if stored.european.config.recipe != "fast":
         raise InputError(
             f"{stored.european.folder.path} is of a paper recipe, whose errors come from its "
             "payoff and boundaries too: give --worst, or see those measured in its metrics.json."
         )
-    if stored.american:
-        note("note: this checks the European network; --worst checks the American one too.")
+    if len(stored.networks) > 1:
+        note("note: this checks the European network; --worst checks the others too.")
     tune_for_tensorflow()
     sets = options.sets or diagnosis.SETS
     found = diagnosis.estimated_metrics(Engine(Run(stored.european)), sets)
@@ -67,32 +70,41 @@ def run(options: argparse.Namespace) -> int:
 
 def _search(run: Run, options: argparse.Namespace) -> int:
     config = run.european.config
-    chosen = [n for n in run.networks if options.exercise in (None, n.config.exercise)]
+    # --exercise alone asks for vanillas.
+    contract = options.contract or (VANILLA if options.exercise else None)
+    chosen = {
+        role: stored
+        for role, stored in run.roles.items()
+        if options.exercise in (None, stored.config.exercise)
+        and contract in (None, VANILLA if role in (EUROPEAN, AMERICAN) else role)
+    }
     if not config.process.has_exponent:
         raise InputError(f"{config.model} has no reference pricer to search against: drop --worst.")
     if not chosen:
-        raise InputError(f"{options.model} has no American network: drop --exercise.")
+        wanted = " ".join(role_name(word) for word in (options.exercise, options.contract) if word)
+        raise InputError(
+            f"{options.model} has no {wanted} network: drop --exercise and --contract."
+        )
     if options.save and run.european.folder.is_shipped:
         raise InputError(f"{options.model} is shipped with its bounds: drop --save.")
     results = {}
-    for stored in chosen:
-        exercise = stored.config.exercise
+    for role, stored in chosen.items():
         if options.save and config.recipe == "fast":
-            note(f"Fitting the {exercise.capitalize()} error bound, and searching against it.")
-            arrays, found = bounding.tested_bound(run, stored.config, options.sets, options.seed)
+            note(f"Fitting the {role_name(role)} error bound, and searching against it.")
+            arrays, found = bounding.tested_bound(run, role, options.sets, options.seed)
             if found["over_bound"] <= 1:
-                stored.folder.save_bounds(arrays, found)
-                run = run.with_bounds(exercise, arrays)
+                stored.folder.save_bounds(role, arrays, found)
+                run = run.with_bounds(role, arrays)
             else:
                 note("The new bound did not hold, and was not kept: try again with more --sets.")
         else:
-            note(f"Searching for the worst {exercise.capitalize()} price.")
-            found, _ = worst.find_worst(run, stored.config, options.sets, options.seed)
+            note(f"Searching for the worst {role_name(role)} price.")
+            found, _ = worst.find_worst(run, role, options.sets, options.seed)
             if options.save:
-                stored.folder.save_bounds(None, found)
-        results[exercise] = found
+                stored.folder.save_bounds(role, None, found)
+        results[role] = found
         if not options.json:
-            print("\n".join(_report(exercise, found)), flush=True)
+            print("\n".join(_report(role, found)), flush=True)
     if options.json:
         print(json.dumps(results, indent=2))
     return FAILED if any(found.get("over_bound", 0) > 1 for found in results.values()) else 0
@@ -102,11 +114,11 @@ def _place(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{k} {v}" if isinstance(v, str) else f"{k} {v:.5g}" for k, v in point.items())
 
 
-def _report(exercise: str, found: Mapping[str, Any]) -> Iterator[str]:
-    yield f"{exercise.capitalize()}, the worst of {found['rows']:,} at strike {paper.STRIKE:g}:"
+def _report(role: str, found: Mapping[str, Any]) -> Iterator[str]:
+    yield f"{role.capitalize()}, the worst of {found['rows']:,} at strike {paper.STRIKE:g}:"
     yield f"  network        {found['error']:.2g}, at {_place(found['error_at'])}"
     if "over_bound" in found:
-        promise = PROMISE[exercise] * paper.STRIKE
+        promise = PROMISE[role] * paper.STRIKE
         yield f"  under auto     {found['auto_error']:.2g}, against a promise of {promise:g}"
         yield f"  error / bound  {found['over_bound']:.2f}, at {_place(found['over_bound_at'])}"
         yield f"  auto sends {found['share_to_reference']:.2%} of uniform rows to the reference"

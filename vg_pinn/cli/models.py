@@ -5,9 +5,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from vg_pinn.contracts.features import DIGITAL
 from vg_pinn.pricing.rules import trained_ranges
 from vg_pinn.runs import paper
-from vg_pinn.runs.folder import shipped_names
+from vg_pinn.runs.folder import shipped_names, worst_key
 from vg_pinn.runs.stored import Run
 
 
@@ -22,15 +23,17 @@ def run(options: argparse.Namespace) -> int:
         for stored in run.networks:
             config, metrics = stored.config, stored.metrics
             ranges = (_range(*item) for item in trained_ranges(config).items())
-            print(
-                f"  {config.exercise}  RMSE {metrics['rmse']:.2g}, max {metrics['max_error']:.2g}"
-            )
+            print(f"  {config.role}  RMSE {metrics['rmse']:.2g}, max {metrics['max_error']:.2g}")
             print(f"    {_worst(metrics.get('worst'))}")
+            if digital := metrics.get(worst_key(DIGITAL)):
+                print(f"    digitals that pay the strike: {_worst(digital)}")
             print(f"    {', '.join(ranges)}")
     low, high = paper.TEST_SPOTS
     print(f"\nErrors are in price units, at strike {paper.STRIKE:g} and spots {low:g} to {high:g}.")
     print("The worst case is searched for at spots from a quarter to four times the strike.")
-    print("Retrain a shipped one with: vg-pinn train --retrain NAME [--exercise american]")
+    print(
+        "Retrain a shipped one with: vg-pinn train --retrain NAME [--exercise american | --contract barrier]"
+    )
     return 0
 
 

@@ -8,14 +8,15 @@ from typing import Any
 from vg_pinn import workflow
 from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import note
-from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import BARRIER
 from vg_pinn.errors import InputError
 from vg_pinn.pricing.engine import warn_if_inaccurate
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
 from vg_pinn.runs.folder import RunFolder, read_settings, shipped_names
 from vg_pinn.runs.stored import Run, StoredNetwork
-from vg_pinn.support.words import flag
+from vg_pinn.support.words import as_word, flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,12 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--retrain",
         metavar="NAME",
         choices=shipped_names(),
-        help="take a shipped network's settings; with --exercise american, its American one's",
+        help="take a shipped network's settings; with --exercise american or --contract barrier, that one's",
     )
     parser.add_argument(
         "--european",
         metavar="NAME|DIR",
-        help="the European network that an American one builds on (default: the shipped one)",
+        help="the European network that an American or barrier one builds on (default: the shipped one)",
     )
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue the run in DIR")
@@ -69,8 +70,11 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
     settings = read_settings(options.config) if options.config else {}
     if options.retrain:
         shipped = Run.read(options.retrain)
-        wants_american = (options.exercise or "").strip().lower() == AMERICAN
-        settings = (shipped.trained if wants_american else shipped.european).config.settings()
+        asked = {as_word(options.exercise), as_word(options.contract)} & {AMERICAN, BARRIER}
+        role = min(asked, default=EUROPEAN)
+        if role not in shipped.roles:
+            raise InputError(f"{options.retrain} is shipped with no {role} network: use --model.")
+        settings = shipped.roles[role].config.settings()
     settings |= {k: v for k, v in vars(options).items() if k in OPTIONS and v is not None}
     for name, low, high in options.range:
         try:
@@ -117,6 +121,6 @@ def _summary(config: Config, metrics: dict[str, Any]) -> str:
             for name, row in rows.items()
         ),
     ]
-    if config.model == "vg" and config.exercise != AMERICAN:
+    if config.model == "vg" and config.role == EUROPEAN:
         lines.append(f"The paper's best: RMSE {paper.BEST_RMSE}, max {paper.BEST_MAX_ERROR}.")
     return "\n".join(lines)

@@ -5,15 +5,23 @@ from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array, Columns, where
 from vg_pinn.support.words import as_word
 
-EUROPEAN, AMERICAN = "european", "american"
-# The values of the `american` column.
+EUROPEAN, AMERICAN, BERMUDAN = "european", "american", "bermudan"
+# The values of the `american` column. Chains and implied volatilities know no Bermudans.
 EXERCISE_CODES = {EUROPEAN: 0.0, AMERICAN: 1.0}
+ON_DATES = -1.0
 
 
 def exercise_code(text: object) -> float:
     code = EXERCISE_CODES.get(as_word(text))
     if code is None:
         raise InputError(f"exercise={text!r} is unknown: give 'european' or 'american'")
+    return code
+
+
+def any_exercise_code(text: object) -> float:
+    code = (EXERCISE_CODES | {BERMUDAN: ON_DATES}).get(as_word(text))
+    if code is None:
+        raise InputError(f"exercise={text!r} is unknown: give 'european', 'american' or 'bermudan'")
     return code
 
 

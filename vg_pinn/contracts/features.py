@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 
+import numpy as np
+
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.numerics.ops import Array, Columns, where
 from vg_pinn.support.words import as_word
@@ -26,9 +28,13 @@ BARRIER_RATIOS, LEAST_CLEARANCE = (0.5, 2.0), math.log(1.01) - 1e-9
 _BLANKS = frozenset({"", "none", "nan", "<na>"})
 
 
+def is_blank(value: object) -> bool:
+    return as_word(value) in _BLANKS
+
+
 def _reader(name: str, codes: Mapping[str, float]) -> Callable[[object], float]:
     def read(text: object) -> float:
-        word = "" if text is None or str(text).strip().lower() in _BLANKS else str(as_word(text))
+        word = "" if is_blank(text) else as_word(text)
         word = "-".join(w for w in word.replace("_", " ").replace("-", " ").split() if w != "and")
         if word and word not in codes:
             raise InputError(f"{name}={text!r} is unknown: {suggest(word, codes).rstrip('.')}")
@@ -42,6 +48,18 @@ WORD_READERS = {
     "payoff": _reader("payoff", PAYOFF_CODES),
     "barrier_type": _reader("barrier_type", BARRIER_CODES),
 }
+
+
+def has_features(columns: Columns) -> bool:
+    """Columns hold all of them, or none."""
+    return "payoff" in columns
+
+
+def with_features(columns: Columns) -> dict[str, Array]:
+    """With those that are missing, or NaN, at a vanilla's values."""
+    numbers = ("rebate", "monitoring", "exercise_dates")
+    blanked = {k: np.where(np.isnan(columns[k]), 0.0, columns[k]) for k in numbers if k in columns}
+    return FEATURES | dict(columns) | {k: v if v.ndim else float(v) for k, v in blanked.items()}
 
 
 def barrier_side(options: Columns) -> Array:

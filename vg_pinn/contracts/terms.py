@@ -73,10 +73,13 @@ class Terms:
         alive = (columns["american"] > 0) & (columns["maturity"] > 0)
         return alive & ((earned > 0) | (earned > forgone))
 
+    def is_bent(self, columns: Columns) -> Array:
+        shape = sum(high - low for low, high in self.forward_ranges(columns)) * columns["maturity"]
+        return shape > _NEGLIGIBLE_SHAPE
+
     def needs_grid(self, columns: Columns) -> Array:
         """The rows that flat rates at the zero rates would misprice."""
-        shape = sum(high - low for low, high in self.forward_ranges(columns)) * columns["maturity"]
-        bent = self.waiting_can_cost(columns) & (shape > _NEGLIGIBLE_SHAPE)
+        bent = self.waiting_can_cost(columns) & self.is_bent(columns)
         return self.pays_cash(columns["maturity"]) | bent
 
 

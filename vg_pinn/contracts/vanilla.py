@@ -1,7 +1,7 @@
 """Puts and calls. The `sign` column is 1 for a put and -1 for a call."""
 
 from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.ops import Array, Columns, exp
 from vg_pinn.support.words import as_word
 
 KIND_SIGNS = {"put": 1.0, "p": 1.0, "call": -1.0, "c": -1.0}
@@ -12,6 +12,14 @@ def kind_sign(text: object) -> float:
     if sign is None:
         raise InputError(f"kind={text!r} is unknown: give 'put' or 'call'")
     return sign
+
+
+def present_values(options: Columns) -> tuple[Array, Array]:
+    """Of the asset and of the strike."""
+    return (
+        options["spot"] * exp(-options["dividend"] * options["maturity"]),
+        options["strike"] * exp(-options["rate"] * options["maturity"]),
+    )
 
 
 def exercise_value(options: Columns) -> Array:

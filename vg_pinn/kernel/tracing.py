@@ -42,6 +42,10 @@ def softplus(x: Node) -> Node:
     return apply("softplus", x)
 
 
+def rounded(x: Node) -> Node:
+    return apply("round", x)
+
+
 def relu(x: Node) -> Node:
     return maximum(0.0, x)
 

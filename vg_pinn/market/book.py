@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vg_pinn.contracts.exercise import exercise_can_pay
+from vg_pinn.contracts.features import FEATURES
 from vg_pinn.contracts.vanilla import exercise_value
 from vg_pinn.errors import InputError
 from vg_pinn.market.book_cells import BookReader, Report
@@ -57,7 +58,7 @@ class Job:
 
     @property
     def mapped(self) -> Mapped:
-        return Mapped(self.columns, (*self.numbers, *WORDS, *DATES, *EXTRAS))
+        return Mapped(self.columns, (*self.numbers, *WORDS, *DATES, *EXTRAS, *FEATURES))
 
     @property
     def outputs(self) -> tuple[str, ...]:
@@ -201,7 +202,10 @@ class Book:
         found[methods != BAD] = invert(methods != BAD)
         # At its payoff an American option has no volatility, whichever method finds that.
         exercised = exercise_can_pay(columns) & (values["price"] == exercise_value(columns))
-        rows = np.flatnonzero((methods == NETWORK) & ~exercised & (columns["maturity"] > 0))
+        is_vanilla = self.engine.each_row(columns, lambda contract, _: contract.is_vanilla)
+        rows = np.flatnonzero(
+            (methods == NETWORK) & is_vanilla & ~exercised & (columns["maturity"] > 0)
+        )
         bounds = self.engine.error_bounds(select_rows(columns, rows), np.ones(len(rows), bool))
         rows = rows[~(np.abs(invert(rows, -bounds) - found[rows]) <= _VOLATILITY_ERROR)]
         found[rows] = np.nan

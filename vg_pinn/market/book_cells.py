@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
+from vg_pinn.contracts.exercise import ON_DATES, any_exercise_code
+from vg_pinn.contracts.features import FEATURES, WORD_READERS, is_blank, with_features
 from vg_pinn.contracts.vanilla import kind_sign
 from vg_pinn.errors import InputError
 from vg_pinn.market import times
+from vg_pinn.market.book_features import refuse_unread_exotics
 from vg_pinn.market.book_layout import DATES, LONGEST_BARE_MATURITY, WORDS, Layout, measure_of
 from vg_pinn.market.columns import Column, ask_for_unit
 from vg_pinn.market.words import exercise_cell
 from vg_pinn.numerics.ops import Array
-from vg_pinn.support.words import flag
+from vg_pinn.support.words import as_word, flag
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, PLAIN, expanded, read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
 from vg_pinn.tables.numbers import NumberReader, look_of
@@ -28,7 +31,8 @@ Report: TypeAlias = Callable[[Sequence[str], Mapping[int, str]], None]
 
 # Past these sizes a value is far more likely in the wrong unit than meant.
 _PLAUSIBLE = {"rate": 1.0, "dividend": 1.0, "sigma": 5.0, "maturity": 100.0}
-_SAMPLE_ROWS = 2000
+_SAMPLE_ROWS, _FEW_CELLS = 2000, 200
+_NOT_NUMBERS = (*DATES, *WORDS, *WORD_READERS)
 _WHOLE_DAYS = "only one of the quote date and the expiry has a time of day: counting whole days."
 _PAYOFFS = "some options expire on the quote date, with no times of day: they get their payoff."
 _NO_TIME = (
@@ -64,11 +68,12 @@ class BookReader:
         """Rank-1 columns, with NaN where a cell is bad."""
         self.layout.check_defaults(lambda place: batch.head(place, 1)[0], batch.distinct)
         found = self.layout.columns
-        numeric = [column.place for name, column in found.items() if name not in (*DATES, *WORDS)]
+        self._check_unread(batch)
+        numeric = [column.place for name, column in found.items() if name not in _NOT_NUMBERS]
         self.numbers.learn(cell for place in numeric for cell in batch.head(place, _SAMPLE_ROWS))
         plain = batch.plain_numbers(numeric, self.numbers)
         distinct = {
-            name: batch.distinct(found[name].place) for name in (*DATES, *WORDS) if name in found
+            name: batch.distinct(found[name].place) for name in _NOT_NUMBERS if name in found
         }
         self.dates.learn(cell for name in DATES if name in found for cell in distinct[name][0])
 
@@ -90,7 +95,26 @@ class BookReader:
             message = "--params has no fit for this expiry: calibrate without --per-expiry"
             report(["maturity", "expiry"], _each(np.isnan(columns[name]), message))
         columns["sign"], columns["american"] = columns.pop("kind"), columns.pop("exercise")
-        return columns
+        is_plain = (
+            FEATURES.keys().isdisjoint(columns) and not (columns["american"] == ON_DATES).any()
+        )
+        return (
+            columns
+            if is_plain
+            else {
+                k: np.broadcast_to(v, len(batch)) if k in FEATURES else v
+                for k, v in with_features(columns).items()
+            }
+        )
+
+    def _check_unread(self, batch: "Batch") -> None:
+        def cells(place: int) -> list[str]:
+            # Numbers and identifiers are too many to look at each.
+            head = set(batch.head(place, _FEW_CELLS))
+            return batch.distinct(place)[0] if len(head) <= _FEW_CELLS // 4 else sorted(head)
+
+        used = {column.place for column in self.layout.columns.values()}
+        refuse_unread_exotics(self.layout.header, used, self.layout.has, cells)
 
     def _numbers(
         self, column: Column, batch: "Batch", plain: Array
@@ -106,6 +130,8 @@ class BookReader:
         self, column: Column, cells: list[str], inverse: Array
     ) -> tuple[Array, dict[int, str]]:
         def blank(text: str) -> Any:
+            if column.role in FEATURES and (not text.strip() or is_blank(text)):
+                return self.constants.get(column.role, FEATURES[column.role])
             if text.strip() or column.role not in self.constants:
                 raise InputError("the value is missing")
             return self.constants[column.role]
@@ -142,9 +168,11 @@ def cell_reader(column: Column, numbers: NumberReader, dates: DateReader) -> Cal
         return dates.read
     if column.role == "kind":
         return lambda text: kind_sign(text[:MAX_VALUE_CHARACTERS])
-    return (
-        exercise_cell if column.role == "exercise" else functools.partial(_number, column, numbers)
-    )
+    if column.role == "exercise":
+        return functools.partial(exercise_cell, code=any_exercise_code)
+    if column.role in WORD_READERS:
+        return lambda text: WORD_READERS[column.role](text[:MAX_VALUE_CHARACTERS])
+    return functools.partial(_number, column, numbers)
 
 
 def _limit(column: Column) -> float:
@@ -158,6 +186,10 @@ def _limit(column: Column) -> float:
 
 
 def _number(column: Column, numbers: NumberReader, text: str) -> float:
+    if column.role in FEATURES and (
+        is_blank(text) or (column.role, as_word(text)) == ("monitoring", "continuous")
+    ):
+        return FEATURES[column.role]
     value = column.number(measure_of(column.role), numbers, text)
     if abs(value) < _limit(column) or look_of(text) != PLAIN:
         return value

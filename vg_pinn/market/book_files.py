@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from vg_pinn.contracts.exercise import ON_DATES
 from vg_pinn.errors import InputError
 from vg_pinn.market import explanation
 from vg_pinn.market.book import METHOD_NAMES, Book, Job, PricedBatch
@@ -71,7 +72,7 @@ def explain_book(path: Path, job: Job) -> Iterator[str]:
         yield from explanation.of_readers(book.reader.numbers, book.reader.dates)
         yield from (f"From flags or defaults: {k} {v}" for k, v in layout.constants.items())
         kind = "call" if columns["sign"][0] < 0 else "put"
-        exercise = "American" if columns["american"][0] > 0 else "European"
+        exercise = {1.0: "American", ON_DATES: "Bermudan"}.get(columns["american"][0], "European")
         inputs = ", ".join(f"{name} {columns[name][0]:.6g}" for name in job.numbers)
         first = problems[0].text if 0 in problems else f"{exercise} {kind}, {inputs}"
         yield f"The first row: {first}"

@@ -9,8 +9,10 @@ from typing import Protocol
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import WORD_READERS
 from vg_pinn.contracts.terms import RATES, Terms
 from vg_pinn.errors import InputError
+from vg_pinn.market.book_features import FEATURE_NAMES, is_amounts
 from vg_pinn.market.columns import (
     COMMON_NAMES,
     OTHER,
@@ -58,9 +60,15 @@ LONGEST_BARE_MATURITY = 50
 
 
 def measure_of(role: str) -> str:
-    if role in (*DATES, *WORDS, *POSITION):
+    if role in (*DATES, *WORDS, *POSITION, *WORD_READERS, "monitoring", "exercise_dates"):
         return OTHER
-    return PRICE if role in ("spot", "strike", "amount") else TIME if role == "maturity" else RATIO
+    return (
+        PRICE
+        if role in ("spot", "strike", "amount", "barrier", "rebate")
+        else TIME
+        if role == "maturity"
+        else RATIO
+    )
 
 
 @functools.cache
@@ -70,6 +78,7 @@ def _names(numbers: tuple[str, ...]) -> dict[str, tuple[str, int]]:
     own = {"".join(words_of(name)): (name, 0) for name in numbers}
     return (
         ranked(COMMON_NAMES, _BOOK_NAMES, volatility)
+        | FEATURE_NAMES
         | own
         | dict.fromkeys(_SYNONYMS, ("expiry", 0))
     )
@@ -99,6 +108,9 @@ class Fitted(Protocol):
 
     @property
     def terms(self) -> Terms: ...
+
+    @property
+    def term_structure(self) -> bool: ...
 
     def at(self, name: str, maturity: Array) -> Array: ...
 
@@ -144,7 +156,11 @@ class Layout:
         """`sample` gives a column's first cells."""
         layout = cls(header, dict(flags), wanted=wanted)
         found = mapped.among(header, functools.partial(find_column, names=_names(numbers)))
-        layout._choose([column for column in found if column.role not in EXTRAS])
+        amounts = [
+            c for c in found if c.role == "payoff" and c.rank >= 0 and is_amounts(sample(c.place))
+        ]
+        layout._choose([c for c in found if c.role not in EXTRAS and c not in amounts])
+        layout._check_features()
         layout._question_maturity(sample)
         layout._add_curves()
         if fitted:
@@ -172,6 +188,21 @@ class Layout:
     def has(self, name: str) -> bool:
         sources = (self.columns, self.constants, self.by_maturity, self.from_curves)
         return any(name in source for source in sources) or (self.on_forward and name == "dividend")
+
+    def _check_features(self) -> None:
+        if not self.has("barrier") and self.has("barrier_type"):
+            raise self._refusal(
+                "there is a barrier_type but no barrier: give its level.", "barrier"
+            )
+        if idle := [k for k in ("rebate", "monitoring") if self.has(k) and not self.has("barrier")]:
+            if idle[0] in self.constants:
+                raise InputError(f"{flag(idle[0])} is given without a barrier: give --barrier too.")
+            # Such titles have other meanings in a book of vanillas.
+            self.columns = {k: column for k, column in self.columns.items() if k not in idle}
+        if self.has("exercise_dates") and not self.has("exercise"):
+            raise self._refusal(
+                "there are exercise_dates but no exercise: give --exercise bermudan.", "exercise"
+            )
 
     def _add_curves(self) -> None:
         for name in self.wanted.curves:
@@ -274,6 +305,10 @@ class Layout:
             if not self.has(name) and (dated or name not in DATES)
         }
         if own := [name for name in fitted.curves if self.has(name)]:
+            if fitted.term_structure and (fixed := [name for name in own if name not in RATES]):
+                raise InputError(
+                    f"{fixed[0]} is given, but in --params it changes with time: remove it."
+                )
             self.notes.append(f"{', '.join(own)} given: not taken from --params.")
         curves = [name for name in fitted.curves if name not in own]
         self.constants |= constants

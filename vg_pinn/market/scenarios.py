@@ -55,7 +55,10 @@ def profits(
 
 def _shocked(engine: Engine, options: Columns, name: str, shock: float) -> tuple[Engine, Columns]:
     if name != DAYS:
-        return engine, {**options, name: options[name] * (1 + shock)}
+        return engine.under(engine.process.scaled(name, 1 + shock)), {
+            **options,
+            name: options[name] * (1 + shock),
+        }
     wait = shock / DAYS_IN_YEAR
     # Rounding must not leave an instant of life, which only the reference pricer would take.
     left = options["maturity"] - wait
@@ -63,7 +66,7 @@ def _shocked(engine: Engine, options: Columns, name: str, shock: float) -> tuple
     if isinstance(engine, TermsEngine):
         engine = TermsEngine(engine, [terms.later(wait) for terms in engine.terms])
         later |= zero_rates(engine.terms, later)
-    return engine, later
+    return engine.under(engine.process.later(wait)), later
 
 
 def _prices(engine: Engine, options: Columns, method: str, rtol: float | None) -> Array:

@@ -10,8 +10,6 @@ from vg_pinn.models.process import not_negative
 from vg_pinn.numerics.ops import Array, Columns, log
 
 _MERTON = Merton()
-# Jumps of one exact size allow no bend at all; this one still lets most rows converge.
-_LEAST_BEND = 0.01
 
 
 def _jumps_alone(p: Columns) -> Columns:
@@ -52,10 +50,8 @@ class Bates(Heston):
         jumps = _MERTON.ageing(xi, tau, _jumps_alone(p))
         return super().ageing(xi, tau, p) + np.where(p["lam"] == 0, 0, jumps)
 
-    def widest_bend(self, p: Columns) -> Array:
-        """At the angle a, a jump's own transform peaks at exp((a mu_j / sigma_j)^2 / 2)."""
-        return np.maximum(0.7 * p["sigma_j"] / (np.abs(p["mu_j"]) + 1e-9), _LEAST_BEND)
+    def widest_bend(self, height: Array, tau: Array, p: Columns) -> Array:
+        return _MERTON.widest_bend(height, tau, p)
 
     def log_revival(self, xi: Array, tau: Array, p: Columns) -> Array:
-        jump = np.exp(1j * xi * p["mu_j"] - 0.5 * (p["sigma_j"] * xi) ** 2)
-        return p["lam"] * tau * (np.abs(jump) - jump.real)
+        return _MERTON.log_revival(xi, tau, p)

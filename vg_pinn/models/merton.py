@@ -8,6 +8,9 @@ from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import not_negative, positive
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
+# Jumps of one exact size allow no bend at all; this one still lets most rows converge.
+_LEAST_BEND = 0.01
+
 
 class Merton(LevyModel):
     name = "merton"
@@ -61,3 +64,14 @@ class Merton(LevyModel):
     def exponent(self, xi: Array, p: Columns) -> Array:
         jump = np.expm1(1j * xi * p["mu_j"] - 0.5 * (p["sigma_j"] * xi) ** 2)
         return -0.5 * self.brownian_variance(p) * xi**2 + p["lam"] * jump
+
+    def widest_bend(self, height: Array, tau: Array, p: Columns) -> Array:
+        """At the angle a, a jump's transform peaks at exp((a mean / sigma_j)^2 / 2) of its start."""
+        mean = p["mu_j"] - height * p["sigma_j"] ** 2
+        count = p["lam"] * tau * np.exp(-0.5 * height * (p["mu_j"] + mean))
+        allowed = np.fmin(0.7, np.sqrt(np.log1p(1 / count)))
+        return np.maximum(allowed * p["sigma_j"] / (np.abs(mean) + 1e-9), _LEAST_BEND)
+
+    def log_revival(self, xi: Array, tau: Array, p: Columns) -> Array:
+        jump = np.exp(1j * xi * p["mu_j"] - 0.5 * (p["sigma_j"] * xi) ** 2)
+        return np.where(p["lam"] * tau > 0, p["lam"] * tau * (np.abs(jump) - jump.real), 0)

@@ -57,17 +57,18 @@ class Process(abc.ABC):
     def total_variance(self, tau: Array, p: Columns) -> Array:
         """The expected quadratic variation of Y."""
 
-    @abc.abstractmethod
     def features(self, tau: Array, p: Columns) -> list[Array]:
         """Numbers of order one that fix the shape of the distribution."""
+        return [tau, *(p[name] for name in self.parameters)]
 
     @abc.abstractmethod
     def kink(self, tau: Array, p: Columns) -> Array:
         """The ln(forward / strike) to which the paths that hardly move carry the payoff's kink."""
 
-    @abc.abstractmethod
     def tail_lengths(self, tau: Array, p: Columns) -> tuple[Array, Array]:
         """Roughly the lengths over which the density falls off, down and up."""
+        down, up = self.moment_limits(tau, p)
+        return 1 / down, 1 / up
 
     # The rest is for the reference pricers alone.
 
@@ -87,13 +88,21 @@ class Process(abc.ABC):
     def moment_limits(self, tau: Array, p: Columns) -> tuple[Array, Array]:
         """(down, up): E[exp(s Y)] is finite for s between -down and up."""
 
-    def widest_bend(self, p: Columns) -> Array:
-        """The angle to the real axis up to which the characteristic function stays small."""
+    def widest_bend(self, height: Array, tau: Array, p: Columns) -> Array:
+        """The angle at which a contour may leave i `height`, and meet no larger values."""
         return np.pi / 4
 
     def log_revival(self, xi: Array, tau: Array, p: Columns) -> Array:
         """By how much the logarithm of its size may rise again beyond xi."""
         return 0.0
+
+    def later(self, wait: float) -> "Process":
+        """The model as it will be after that time."""
+        return self
+
+    def scaled(self, name: str, factor: float) -> "Process":
+        """The model for rows whose parameter has been multiplied by the factor."""
+        return self
 
     def example(self) -> dict[str, Array]:
         """The parameters at the middle of the default ranges."""

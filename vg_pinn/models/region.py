@@ -13,6 +13,8 @@ from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.numerics.sobol import fill_box
 
 _TRIAL_POINTS = 1024
+# A range widens by this factor each way; or if it has both signs, by so many of its own widths.
+_WIDENING, _SIGNED_WIDENING = 20, 1
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,30 @@ class Region:
         spread = points.std(axis=1, keepdims=True) + 1e-300
         distances = (((points - points.mean(axis=1, keepdims=True)) / spread) ** 2).sum(axis=0)
         return select_rows(self._trial, np.argmin(distances))
+
+    @functools.cached_property
+    def widened(self) -> "Region":
+        """Without the limits, and with each range far wider, as far as the centre stays valid."""
+        ranges = {name: bounds for name, bounds in self.ranges.items() if name not in self.limits}
+        for name, (low, high) in self.box.items():
+            beyond = _SIGNED_WIDENING * (high - low)
+            far = (low / _WIDENING, high * _WIDENING) if low >= 0 else (low - beyond, high + beyond)
+            # Dense at the old end, as a model's own limit is often just beyond it.
+            trials = np.array([[low], [high]]) + np.outer(
+                np.subtract(far, (low, high)), np.linspace(0, 1, 400) ** 4
+            )
+            with np.errstate(all="ignore"):
+                p = self.process.from_coordinates(self.centre | {name: trials})
+                own = (
+                    c.holds(p)
+                    for c in self.process.constraints
+                    if len(c.names) == 1 or name not in c.names
+                )
+                valid = functools.reduce(np.logical_and, own, np.ones_like(trials, bool))
+            ranges[name] = tuple(
+                trials[(0, 1), np.maximum(np.cumprod(valid, axis=1).sum(axis=1) - 1, 0)].tolist()
+            )
+        return Region(self.process, ranges)
 
     def pulled_inside(self, coordinates: Columns) -> dict[str, Array]:
         """Points beyond a limit move towards the centre until they meet it."""

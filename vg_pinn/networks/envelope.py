@@ -6,6 +6,7 @@ Stored bounds depend on every number here.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from vg_pinn.models import Process
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Curve, Weights
 from vg_pinn.networks.describer import matrix_shapes, perceptron
+from vg_pinn.networks.knock import KnockNetwork, knock_features
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
 from vg_pinn.networks.premium import PremiumNetwork, as_put, put_features
 from vg_pinn.numerics import ops
@@ -32,23 +34,23 @@ _CORNER_FACES = 1.5
 class Envelope:
     """The bound is `unit * min(floor + exp(MLP(features)), ceiling) * e^(caution * cornering)`.
 
-    `ranges` are those of the network's training.
+    `ranges` are those of the network's training. This one is for a mixture's own prices.
     """
 
     trained: Trained
     ranges: Mapping[str, tuple[float, float]]
+    # The first distance, its size and the worth.
+    filled_features: ClassVar[tuple[int, ...]] = (-5, -3, -1)
 
     def weight_shapes(self, features: int, width: int) -> dict[str, tuple[int, ...]]:
         return matrix_shapes([features, *[width] * LAYERS, 1]) | {"floor": (), "ceiling": ()}
 
     def loose_features(self, count: int) -> Array:
-        """All but the distance, its size and the worth, which a set's many spots fill."""
-        return ~np.isin(np.arange(-count, 0), (-5, -3, -1))
+        """All but those, counted from the end, that a set's many spots fill."""
+        return ~np.isin(np.arange(-count, 0), self.filled_features)
 
     def unit(self, options: Columns) -> Array:
-        """What errors are in proportion to, at strike 1: the discount, or a call's spot."""
-        if isinstance(self.trained.network, PremiumNetwork):
-            return ops.exp(0.5 * (1 - options["sign"]) * options["log_moneyness"])
+        """What errors are in proportion to, at strike 1."""
         return ops.exp(-options["rate"] * options["tau"])
 
     def bound(self, weights: Weights, options: Columns) -> Array:
@@ -72,33 +74,24 @@ class Envelope:
         return ops.relu(faces - _CORNER_FACES)
 
     def features(self, options: Columns) -> Array:
-        network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
-        process, time = network.process, ops.single(tau)
-        curve: Curve
-        if isinstance(network, PremiumNetwork):
-            put = as_put(options)
-            curve, names = (
-                network.curve(weights, tau, put),
-                ("rate", "dividend", *process.parameters),
-            )
-            x = options["sign"] * options["log_moneyness"] - curve.origin
-            p = {name: ops.single(put[name]) for name in names}
-            own = [*put_features(network.levy, time, p), ops.single(options["sign"])]
-            value = network.unit_price(weights, options) / self.unit(options)
-        else:
-            assert isinstance(network, MixtureNetwork)
-            x = log_forward_moneyness(options)
-            mixture = network.curve(weights, tau, options, out_of_the_money(x))
-            p = network.single_parameters(options)
-            own = [*process.features(time, p), ops.log(time + _LEAST_TAU)]
-            curve, value = mixture, mixture(x)
-        # A mixture's first component holds the paths that have hardly jumped: the payoff's kink.
-        kink = ops.split(curve.own["a"], [1, curve.width - 1])[0]
-        per_deviation = ops.rsqrt(process.total_variance(time + _LEAST_TAU, p))
-        places = [ops.asinh(ops.single(y) * per_deviation / _CLOSEST) for y in (x, x + kink)]
+        process = self.trained.network.process
+        p = {name: ops.single(options[name]) for name in process.parameters}
+        own, distances, value = self._described(options, p)
+        variance = process.total_variance(ops.single(options["tau"]) + _LEAST_TAU, p)
+        per_deviation = ops.rsqrt(variance)
+        places = [ops.asinh(ops.single(y) * per_deviation / _CLOSEST) for y in distances]
         sizes = [ops.sqrt(1 + place * place) for place in places]
         worth = ops.log(ops.single(abs(value)) + _LEAST_VALUE)
         return ops.concat([*own, *self._corner_features(process, p), *places, *sizes, worth])
+
+    def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
+        """The features of a row's set, its distances from where the price is sharp, its value."""
+        network, tau = self.trained.network, options["tau"]
+        assert isinstance(network, MixtureNetwork)
+        x, time = log_forward_moneyness(options), ops.single(tau)
+        mixture = network.curve(self.trained.weights, tau, options, out_of_the_money(x))
+        own = [*network.process.features(time, p), ops.log(time + _LEAST_TAU)]
+        return own, [x, x + _kink(mixture)], mixture(x)
 
     def _corner_features(self, process: Process, p: Columns) -> list[Array]:
         """Where in its box a row is, from -1 to 1, and how near to its corners."""
@@ -108,3 +101,51 @@ class Envelope:
             if name in process.default_ranges
         ]
         return [*places, sum(place**4 for place in places)]
+
+
+def _kink(curve: Curve) -> Array:
+    """A mixture's first component holds the paths that have hardly moved: the payoff's kink."""
+    return ops.split(curve.own["a"], [1, curve.width - 1])[0]
+
+
+class PremiumEnvelope(Envelope):
+    def unit(self, options: Columns) -> Array:
+        """A put's strike, or a call's spot."""
+        return ops.exp(0.5 * (1 - options["sign"]) * options["log_moneyness"])
+
+    def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
+        network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
+        assert isinstance(network, PremiumNetwork)
+        put = as_put(options)
+        curve = network.curve(weights, tau, put)
+        x = options["sign"] * options["log_moneyness"] - curve.origin
+        rates = {name: ops.single(put[name]) for name in ("rate", "dividend")}
+        own = [
+            *put_features(network.levy, ops.single(tau), {**p, **rates}),
+            ops.single(options["sign"]),
+        ]
+        return own, [x, x + _kink(curve)], network.unit_price(weights, options) / self.unit(options)
+
+
+class KnockEnvelope(Envelope):
+    filled_features = (-7, -4, -1)
+
+    def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
+        network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
+        assert isinstance(network, KnockNetwork)
+        c = {k: ops.single(options[k]) for k in ("rate", "dividend", "side", "sign", "log_barrier")}
+        side, height = c["side"], c["side"] * c["log_barrier"]
+        own = knock_features(network.levy, ops.single(tau), {**p, **c, "depth": ops.relu(-height)})
+        # The second is how far the payoff steps at the barrier.
+        step = ops.relu(c["sign"] * (1 - ops.exp(c["log_barrier"])))
+        own += [side, ops.log(step + 0.01), side * c["sign"], height]
+        kink = log_forward_moneyness(options) + _kink(network.mixture(weights, tau, options))
+        distances = [
+            options["side"] * (y - options["log_barrier"]) for y in (options["log_moneyness"], kink)
+        ]
+        return own, [*distances, options["side"] * kink], network.unit_price(weights, options)
+
+
+def envelope_of(trained: Trained, ranges: Mapping[str, tuple[float, float]]) -> Envelope:
+    own: dict[type, type[Envelope]] = {PremiumNetwork: PremiumEnvelope, KnockNetwork: KnockEnvelope}
+    return own.get(type(trained.network), Envelope)(trained, ranges)

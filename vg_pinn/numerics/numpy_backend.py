@@ -8,6 +8,7 @@ import scipy
 
 exp, expm1, log, log1p, sqrt, asinh = np.exp, np.expm1, np.log, np.log1p, np.sqrt, np.arcsinh
 maximum, minimum, is_finite, where = np.maximum, np.minimum, np.isfinite, np.where
+rounded = np.round
 
 
 def rsqrt(x: Any) -> Any:

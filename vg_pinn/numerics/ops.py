@@ -52,6 +52,7 @@ relu = _dispatched("relu")
 # Where the two are equal, the derivative is the first one's.
 maximum = _dispatched("maximum")
 minimum = _dispatched("minimum")
+rounded = _dispatched("rounded")
 is_finite = _dispatched("is_finite")
 where = _dispatched("where")
 # To float32; and, given two, the first to the type of the second.

@@ -9,6 +9,7 @@ exp, expm1, log, log1p = tf.exp, tf.math.expm1, tf.math.log, tf.math.log1p
 sqrt, rsqrt, asinh = tf.sqrt, tf.math.rsqrt, tf.asinh
 erfc, log_gamma, softplus, relu = tf.math.erfc, tf.math.lgamma, tf.nn.softplus, tf.nn.relu
 maximum, minimum, is_finite, sigmoid = tf.maximum, tf.minimum, tf.math.is_finite, tf.sigmoid
+rounded = tf.round
 
 
 def silu(z: Array) -> Array:

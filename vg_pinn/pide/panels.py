@@ -108,7 +108,7 @@ class BarrierPanels(KinkPanels):
         else:
             panels = self._tail_panels(levy, points, side, distance, 0.0)
             down, up = levy.tail_rates(points)
-            length = 1 / np.where(side > 0, up, down)
+            length = np.where(side > 0, 1 / up, 1 / down)
             deviation = np.sqrt(levy.variance(points) * points["tau"])
             finest = np.exp(-layer_span(levy)) * np.minimum(3 * deviation, 3 * length)
             reach = 0.7 * self.tail_lengths * length

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.contracts.curves import Curve
-from vg_pinn.contracts.exercise import EUROPEAN, exercise_code
+from vg_pinn.contracts.exercise import EUROPEAN, ON_DATES, any_exercise_code
+from vg_pinn.contracts.features import FEATURES, WORD_READERS, is_blank, with_features
 from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.contracts.vanilla import kind_sign
 from vg_pinn.errors import InputError, suggest
@@ -18,6 +19,7 @@ from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.labels import check_labels
 
+WordReader = Callable[[object], float]
 _PLAIN = frozenset({float, int, str, list, np.ndarray, np.float64})
 
 
@@ -39,15 +41,22 @@ class Arguments:
         self.rows = math.prod(shape) if places is None else len(places)
 
     @classmethod
-    def read(cls, numbers: Mapping[str, Any], kind: Any, exercise: Any = EUROPEAN) -> "Arguments":
+    def read(
+        cls,
+        numbers: Mapping[str, Any],
+        kind: Any,
+        exercise: Any = EUROPEAN,
+        read_exercise: WordReader = any_exercise_code,
+    ) -> "Arguments":
         if not _PLAIN.issuperset(map(type, (*numbers.values(), kind, exercise))):
             check_labels({**numbers, "kind": kind, "exercise": exercise})
         values: dict[str, Array] = {
-            k: v if type(v) is float else _numbers(k, v) for k, v in numbers.items()
+            k: v if type(v) is float and k not in WORD_READERS else _column(k, v)
+            for k, v in numbers.items()
         }
         values["kind"], values["exercise"] = (
             _words(kind, kind_sign),
-            _words(exercise, exercise_code),
+            _words(exercise, read_exercise),
         )
         arrays = {name: value for name, value in values.items() if type(value) is not float}
         shapes = {array.shape for array in arrays.values()}
@@ -61,6 +70,12 @@ class Arguments:
         for name, array in arrays.items():
             values[name] = _flat(array, shape)
         values["sign"], values["american"] = values.pop("kind"), values.pop("exercise")
+        on_dates = values["american"] == ON_DATES
+        if (
+            on_dates if type(on_dates) is bool else on_dates.any()
+        ) or not FEATURES.keys().isdisjoint(values):
+            _check_features(values, bool(np.any(on_dates)))
+            values = with_features(values)
         return cls(values, shape)
 
     @functools.cached_property
@@ -70,7 +85,7 @@ class Arguments:
     @property
     def any_american(self) -> bool:
         american = self.values["american"]
-        return american > 0 if type(american) is float else bool(american.any())
+        return american > 0 if type(american) is float else bool((american > 0).any())
 
     def with_values(self, **values: Array) -> "Arguments":
         return Arguments(self.values | values, self.shape, self.places)
@@ -95,10 +110,13 @@ class Arguments:
 
 
 def read_with_terms(
-    inputs: Mapping[str, Any], kind: Any, exercise: Any
+    inputs: Mapping[str, Any],
+    kind: Any,
+    exercise: Any,
+    read_exercise: WordReader = any_exercise_code,
 ) -> tuple[Arguments, Terms | None]:
     """The inputs may hold `cash_dividends`, curves, and `forward` for `spot` and `dividend`."""
-    numbers = dict(inputs)
+    numbers = {k: v for k, v in inputs.items() if v is not None or k not in FEATURES}
     dividends = dividend_schedule(numbers.pop("cash_dividends", None))
     if on_forward := "forward" in numbers:
         if dividends or "spot" in numbers or "dividend" in numbers:
@@ -107,7 +125,7 @@ def read_with_terms(
             )
         numbers |= {"spot": numbers.pop("forward"), "dividend": numbers["rate"]}
     curves = {name: numbers.pop(name) for name in RATES if isinstance(numbers[name], Curve)}
-    arguments = Arguments.read(numbers, kind, exercise)
+    arguments = Arguments.read(numbers, kind, exercise, read_exercise)
     if not (dividends or curves or on_forward):
         return arguments, None
     with np.errstate(all="ignore"):
@@ -117,13 +135,30 @@ def read_with_terms(
 
 def check_names(inputs: Mapping[str, Any], required: Iterable[str], others: Iterable[str]) -> None:
     required = [*required]
-    known = (*required, "forward", "cash_dividends")
+    known = (*required, "forward", "cash_dividends", *FEATURES)
     for name in inputs:
         if name not in known:
             raise InputError(f"argument {name!r} is unknown: {suggest(name, (*known, *others))}")
     given = {*inputs, *(("spot", "dividend") if "forward" in inputs else ())}
     if missing := [name for name in required if name not in given]:
         raise InputError(f"{', '.join(missing)} must be given: there is no default.")
+
+
+def _check_features(values: Mapping[str, Array], any_bermudan: bool) -> None:
+    """A feature that no row can use was given by mistake. Some rows may well go without."""
+    for name in ("barrier_type", "rebate", "monitoring"):
+        if "barrier" not in values and np.any(np.nan_to_num(values.get(name, 0))):
+            raise InputError(f"{name} is given without a barrier: give barrier too, or drop it.")
+    if not any_bermudan and np.any(np.nan_to_num(values.get("exercise_dates", 0))):
+        raise InputError("exercise_dates is for exercise='bermudan': give that too, or drop it.")
+    if any_bermudan and "exercise_dates" not in values:
+        raise InputError("exercise='bermudan' needs exercise_dates: give their number, such as 12.")
+
+
+def _column(name: str, value: Any) -> Array:
+    if name in WORD_READERS:
+        return _words(value, WORD_READERS[name])
+    return _numbers(name, value)
 
 
 def _flat(array: Array, shape: tuple[int, ...]) -> Array:
@@ -150,14 +185,14 @@ def _numbers(name: str, value: Any) -> Array:
         numbers = np.empty(array.shape)
         for row, item in enumerate(array.ravel().tolist()):
             try:
-                numbers.flat[row] = float(item)
+                numbers.flat[row] = np.nan if name in FEATURES and is_blank(item) else float(item)
             except (TypeError, ValueError, OverflowError):
                 place = _place(row, array.shape)
                 raise InputError(f"{place}: {name}={item!r} must be a number.") from None
     return numbers if numbers.ndim else float(numbers)
 
 
-def _words(value: Any, convert: Callable[[object], float]) -> Array:
+def _words(value: Any, convert: WordReader) -> Array:
     if isinstance(value, str):
         with contextlib.suppress(InputError):
             return convert(value)

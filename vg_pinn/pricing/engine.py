@@ -1,4 +1,4 @@
-"""Sending each row to the network or to the reference pricer."""
+"""Sending each row to its contract, and there to the network or to the reference pricer."""
 
 import functools
 import numbers
@@ -8,18 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay, with_early_exercise
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import BARRIER, FEATURES, has_features
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import AccuracyWarning, InputError, suggest, warn
-from vg_pinn.models import MODELS, Process
+from vg_pinn.models import MODELS, Constraint, Process, as_levy
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
-from vg_pinn.pricing.bounds import reference_bound
+from vg_pinn.pricing.contracts import EXOTICS, Contract, European, Vanilla
+from vg_pinn.pricing.contracts.base import rounding
 from vg_pinn.pricing.differences import with_higher_greeks
 from vg_pinn.pricing.greeks import output_names
 from vg_pinn.pricing.kernels import BOUND, IN_DOMAIN, PROMISED, UNCHECKED, Kernels, Names
-from vg_pinn.reference.american import USUAL_EFFORT, Effort, american_premiums, log_boundaries
-from vg_pinn.reference.european import european_values
+from vg_pinn.pricing.networks import Networks
+from vg_pinn.reference.american import USUAL_EFFORT, Effort, log_boundaries
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run, StoredNetwork
 
@@ -28,16 +30,24 @@ CHECKS = {"auto": PROMISED, "network": IN_DOMAIN}
 BEYOND_RTOL = "the network's error bound is over rtol times the time value: use method 'auto'"
 OUTSIDE_REMEDY = ": use method 'auto' or 'reference', or train on wider ranges"
 # In price units at strike 200.
-_TRUSTED_MAX_ERROR = {EUROPEAN: 0.1, AMERICAN: 0.5}
+_TRUSTED_MAX_ERROR = {EUROPEAN: 0.1, AMERICAN: 0.5, BARRIER: 2.0}
 
 
 class Engine:
-    """Prices valid rank-1 columns. `effort` is the American reference pricer's."""
+    """Prices valid rank-1 columns. `effort` is that of the reference pricers that need a grid."""
 
     def __init__(self, run: Run, effort: Effort = USUAL_EFFORT) -> None:
-        self.run, self.kernels, self.effort = run, Kernels(run), effort
-        self.process = self.kernels.process
-        self.validity, self.domain = self.kernels.validity, self.kernels.domain
+        self.run, self.effort = run, effort
+        self._take(Networks.of(run))
+
+    def _take(self, networks: Networks) -> None:
+        self.networks, self.process = networks, networks.process
+        self.european, self.vanilla = Kernels(European(networks)), Kernels(Vanilla(networks))
+        self.exotics = [Kernels(contract(networks)) for contract in EXOTICS]
+        self.validity, self.domain = rules.validity(self.process), []
+        for kernels in (self.vanilla, *self.exotics):
+            self.validity += [self._for_rows_of(kernels, rule) for rule in kernels.validity]
+            self.domain += [self._for_rows_of(kernels, rule) for rule in kernels.domain]
 
     @classmethod
     def open(cls, name: str | Path) -> "Engine":
@@ -49,6 +59,61 @@ class Engine:
     def __reduce__(self) -> tuple[Any, ...]:
         """Without its kernels, which another machine must compile for itself."""
         return _unpickled, (self.process, self.run)
+
+    def under(self, process: Process) -> "Engine":
+        """For a model built on the run's, which no network knows."""
+        if process is self.process:
+            return self
+        engine = Engine.__new__(Engine)
+        engine.run, engine.effort = self.run, self.effort
+        engine._take(Networks(self.run, process, {}, {}))
+        return engine
+
+    def _claims(self, columns: Columns) -> Iterator[tuple[Kernels, Array]]:
+        left = np.ones(len(columns["sign"]), dtype=bool)
+        for kernels in self.exotics:
+            yield kernels, (claimed := left & kernels.contract.claims(columns))
+            left = left & ~claimed
+        yield self.vanilla, left
+
+    def _for_rows_of(self, kernels: Kernels, rule: Constraint) -> Constraint:
+        def holds(columns: Columns) -> Array:
+            if not has_features(columns):
+                return rule.holds(columns) if kernels is self.vanilla else np.True_
+            return ~dict(self._claims(columns))[kernels] | rule.holds(columns)
+
+        return Constraint(rule.names, rule.requirement, holds)
+
+    def _by_contract(
+        self, columns: Columns, compute: Callable[[Kernels, Columns], Columns]
+    ) -> dict[str, Array]:
+        """Gathers what each contract computes of its own rows."""
+
+        def of(kernels: Kernels, own: Columns) -> Columns:
+            all_european = kernels is self.vanilla and not own["american"].any()
+            plain = {k: v for k, v in own.items() if k not in FEATURES or k in kernels.inputs}
+            return compute(self.european if all_european else kernels, plain)
+
+        if not (has_features(columns) and len(columns["sign"])):
+            return dict(of(self.vanilla, columns))
+        gathered: dict[str, Array] = {}
+        for kernels, rows in self._claims(columns):
+            if rows.all():
+                return dict(of(kernels, columns))
+            for name, column in (
+                of(kernels, select_rows(columns, rows)).items() if rows.any() else ()
+            ):
+                gathered.setdefault(name, np.empty(len(rows), column.dtype))[rows] = column
+        return gathered
+
+    def each_row(self, columns: Columns, answer: Callable[[Contract, Columns], Array]) -> Array:
+        """One answer for each row, from its contract."""
+
+        def compute(kernels: Kernels, own: Columns) -> Columns:
+            with np.errstate(all="ignore"):
+                return {"": np.full(len(own["sign"]), answer(kernels.contract, own))}
+
+        return self._by_contract(columns, compute)[""]
 
     def attempt(
         self,
@@ -63,13 +128,25 @@ class Engine:
 
         The columns need not be valid, and may be floats. A row that is left has NaN.
         """
-        kernel = self.kernels.values(names, CHECKS[method], any_american, rtol is not None)
-        return kernel({**columns, "rtol": rtol or 0.0}, rows)
+
+        def run(kernels: Kernels, own: Columns, count: int) -> tuple[dict[str, Array], bool]:
+            if kernels.contract.role not in self.networks.trained:
+                return {name: np.full(count, np.nan) for name in names}, False
+            kernel = kernels.values(names, CHECKS[method], rtol is not None)
+            return kernel({**own, "rtol": rtol or 0.0}, count)
+
+        if not has_features(columns):
+            return run(self.vanilla if any_american else self.european, columns, rows)
+        columns = {name: np.broadcast_to(column, rows) for name, column in columns.items()}
+        values = self._by_contract(columns, lambda k, own: run(k, own, len(own["sign"]))[0])
+        return values, bool(computed(values).all())
 
     def in_domain(self, columns: Columns) -> Array:
-        domain = self.domain if columns["american"].any() else self.kernels.european_domain
-        with np.errstate(all="ignore"):
-            return np.array(rules.all_hold(domain, columns))
+        def inside(kernels: Kernels, own: Columns) -> Columns:
+            with np.errstate(all="ignore"):
+                return {"": np.array(rules.all_hold(kernels.domain, own))}
+
+        return self._by_contract(columns, inside)[""]
 
     def uses_network(self, columns: Columns, method: str, rtol: float | None = None) -> Array:
         """Under "network", the rows that it refuses are those beyond `rtol`."""
@@ -78,40 +155,43 @@ class Engine:
         chosen = np.full(len(columns["sign"]), method == "network")
         if method == "auto":
             chosen = self.in_domain(columns)
-        bounds = self.kernels.bounds
-        if chosen.any() and (
-            rtol is not None or (method == "auto" and (bounds.european or bounds.american))
-        ):
+
+        def allowed(kernels: Kernels, own: Columns) -> Columns:
             if rtol is not None:
-                self._require_bounds(columns, chosen)
-            kernel = self.kernels.allowed(
-                CHECKS[method], bool(columns["american"].any()), rtol is not None
-            )
-            chosen &= kernel({**columns, "rtol": rtol or 0.0}, len(chosen))[0]["allowed"] > 0
+                self._require_bounds(kernels.contract, own)
+            kernel = kernels.allowed(CHECKS[method], rtol is not None)
+            return kernel({**own, "rtol": rtol or 0.0}, len(own["sign"]))[0]
+
+        if chosen.any() and (rtol is not None or (method == "auto" and self.networks.bounds)):
+            some = columns if chosen.all() else select_rows(columns, chosen)
+            chosen[chosen] = self._by_contract(some, allowed)["allowed"] > 0
         return chosen
 
     def error_bounds(self, columns: Columns, by_network: Array) -> Array:
-        self._require_bounds(columns, by_network)
+        def measured(kernels: Kernels, own: Columns) -> Columns:
+            self._require_bounds(kernels.contract, own)
+            return kernels.values(BOUND, UNCHECKED)(*_whole(own))[0]
+
+        def network(rows: Columns, names: Names) -> dict[str, Array]:
+            return self._by_contract(rows, measured)
 
         def reference(rows: Columns, names: Names) -> dict[str, Array]:
-            with np.errstate(all="ignore"):
-                return {BOUND[0]: reference_bound(rows)}
+            bounds = self.each_row(rows, lambda c, own: c.reference_error(own) + rounding(own))
+            return {BOUND[0]: np.where(rows["maturity"] <= 0, 0.0, bounds)}
 
-        return _split(columns, by_network, BOUND, self._by_network, reference)[BOUND[0]]
+        return _split(columns, by_network, BOUND, network, reference)[BOUND[0]]
 
     def terms_of(self, columns: Columns) -> Iterator[tuple[Terms, Array]]:
         """Each of the terms that the rows are under, with those rows."""
         yield Terms(), np.arange(len(columns["sign"]))
 
-    def _require_bounds(self, columns: Columns, by_network: Array) -> None:
-        early = exercise_can_pay(columns)
-        for stored, rows in zip(self.run.networks, (~early, early), strict=False):
-            exercise = stored.config.exercise
-            if not getattr(self.kernels.bounds, exercise) and (rows & by_network).any():
+    def _require_bounds(self, contract: Contract, columns: Columns) -> None:
+        for role, rows in contract.bounded_rows(columns).items():
+            if role in self.run.roles and role not in self.networks.bounds and rows.any():
                 raise InputError(
-                    f"the {exercise.capitalize()} network in {stored.folder.path} has no measured "
-                    f"error bounds: run `vg-pinn check {self.run.trained.folder.path} --worst "
-                    "--save`, or use method 'reference'."
+                    f"the {role_name(role)} network in {self.run.roles[role].folder.path} has no "
+                    f"measured error bounds: run `vg-pinn check {self.run.trained.folder.path} "
+                    "--worst --save`, or use method 'reference'."
                 )
 
     def values(
@@ -129,36 +209,34 @@ class Engine:
         """ln(critical spot / strike), for rows where early exercise can pay."""
 
         def network(rows: Columns, names: Names) -> dict[str, Array]:
-            return self.kernels.log_boundary()(*_whole(rows))[0]
+            return self.vanilla.log_boundary()(*_whole(rows))[0]
 
         def reference(rows: Columns, names: Names) -> dict[str, Array]:
-            return {"boundary": log_boundaries(self.process, rows)}
+            return {"boundary": log_boundaries(as_levy(self.process), rows)}
 
         return _split(columns, by_network, ("boundary",), network, reference)["boundary"]
 
     def _by_network(self, columns: Columns, names: Names) -> dict[str, Array]:
-        kernel = self.kernels.values(names, UNCHECKED, bool(columns["american"].any()))
-        return kernel(*_whole(columns))[0]
+        return self._by_contract(
+            columns, lambda k, own: k.values(names, UNCHECKED)(*_whole(own))[0]
+        )
 
     def on_grid(self, columns: Columns) -> Array:
         """The rows for which the reference pricer steps through time."""
-        return exercise_can_pay(columns)
+        return self.each_row(columns, lambda contract, own: contract.on_grid(own))
 
     def _by_reference(self, columns: Columns, names: Names) -> dict[str, Array]:
         on_grid = self.on_grid(columns)
         return with_higher_greeks(self._usual_reference, self.process, columns, names, on_grid)
 
     def _usual_reference(self, columns: Columns, names: Names) -> dict[str, Array]:
-        european = european_values(self.process, columns, greeks=len(names) > 1)
-        values = {name: european[name] for name in names}
-        rows = np.flatnonzero(exercise_can_pay(columns) & np.isfinite(values["price"]))
-        if rows.size:
-            options = select_rows(columns, rows)
-            premiums = american_premiums(self.process, options, names[1:], self.effort)
-            american = with_early_exercise(options, select_rows(values, rows), premiums)
-            for name, column in american.items():
-                values[name][rows] = column
-        return values
+        return self._by_contract(
+            columns, lambda k, own: k.contract.reference_values(own, names, self.effort)
+        )
+
+
+def role_name(role: str) -> str:
+    return role.capitalize() if role in (EUROPEAN, AMERICAN) else role
 
 
 def _unpickled(process: Process, run: Run) -> Engine:
@@ -198,7 +276,7 @@ def warn_if_inaccurate(stored: StoredNetwork) -> None:
             f"{metrics['max_error']:.3g}. To price, use the model 'vg'.",
             AccuracyWarning,
         )
-    elif metrics["max_error"] > _TRUSTED_MAX_ERROR[stored.config.exercise]:
+    elif metrics["max_error"] > _TRUSTED_MAX_ERROR[stored.config.role]:
         warn(
             f"the network in {stored.folder.path} is inaccurate: at strike {paper.STRIKE:g} its "
             f"RMSE is {metrics['rmse']:.3g} and its largest error {metrics['max_error']:.3g}. "
@@ -226,7 +304,10 @@ def computed(values: Columns) -> Array:
 def failure(values: Columns, row: int) -> str:
     name = next(name for name, column in values.items() if not np.isfinite(column[row]))
     if name in ("price", *BOUND):
-        return "the price overflows or does not converge at such extreme inputs: check their units"
+        return (
+            "the price overflows or does not converge at such extreme inputs: check their units, "
+            "or move a spot that is all but on a barrier or a digital's strike"
+        )
     return (
         f"{name} is infinite or does not converge here, as at the peak of a singular density: "
         "move the strike slightly, or ask for the price alone"

@@ -7,6 +7,7 @@ import functools
 from collections.abc import Sequence
 
 from vg_pinn.contracts.exercise import exercise_can_pay, with_early_exercise
+from vg_pinn.contracts.features import barrier_side
 from vg_pinn.contracts.vanilla import exercise_value
 from vg_pinn.networks import Trained
 from vg_pinn.networks.premium import PremiumNetwork
@@ -17,7 +18,9 @@ from vg_pinn.pricing.greeks import with_greeks
 
 def network_values(trained: Trained, options: Columns, names: Sequence[str]) -> dict[str, Array]:
     """The price and the named Greeks. An American network gives the premium for holding on."""
-    return with_greeks(functools.partial(_price, trained), trained.network.process, options, names)
+    return with_greeks(
+        functools.partial(vanilla_price, trained), trained.network.process, options, names
+    )
 
 
 def american_values(premium: Trained, options: Columns, european: Columns) -> dict[str, Array]:
@@ -37,15 +40,22 @@ def log_boundary(premium: Trained, options: Columns) -> Array:
 def at_unit_strike(options: Columns) -> dict[str, Array]:
     """With the columns that `Network.unit_price` reads."""
     maturity = options["maturity"]
+    barrier = {}
+    if "barrier" in options:
+        barrier = {
+            "side": barrier_side(options),
+            "log_barrier": ops.log(options["barrier"] / options["strike"]),
+        }
     return {
         **options,
+        **barrier,
         # At expiry the payoff is taken instead, but a NaN here would reach its derivatives.
         "tau": ops.where(maturity <= 0, 1.0, maturity),
         "log_moneyness": ops.log(options["spot"] / options["strike"]),
     }
 
 
-def _price(trained: Trained, options: Columns) -> Array:
+def vanilla_price(trained: Trained, options: Columns) -> Array:
     unit_price = trained.network.unit_price(trained.weights, at_unit_strike(options))
     payoff = ops.relu(exercise_value(options))
     return ops.where(options["maturity"] <= 0, payoff, options["strike"] * unit_price)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vg_pinn.contracts.curves import Curve
-from vg_pinn.contracts.exercise import exercise_can_pay
+from vg_pinn.contracts.exercise import exercise_can_pay, exercise_code
 from vg_pinn.contracts.terms import SAME_TIME, Terms
-from vg_pinn.models import get_model
+from vg_pinn.models.bs import BlackScholes
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.arguments import check_names, read_with_terms
@@ -62,7 +62,7 @@ def implied_volatility(
     inputs = {"price": price, "strike": strike, "maturity": maturity, "rate": rate}
     inputs |= {name: value for name, value in optional.items() if value is not None}
     check_names(inputs, ("price", *rules.MARKET_INPUTS), ())
-    arguments, terms = read_with_terms(inputs, kind, exercise)
+    arguments, terms = read_with_terms(inputs, kind, exercise, exercise_code)
     arguments.require(rules.validity())
     columns = arguments.columns
     if terms is None and not arguments.any_american:
@@ -71,9 +71,11 @@ def implied_volatility(
 
 
 def model_volatilities(engine: Engine, options: Columns, prices: Array) -> Array:
-    """For valid rank-1 columns, under the engine's terms."""
-    found = np.empty(len(prices))
+    """For valid rank-1 columns, under the engine's terms. Only a vanilla has one."""
+    found = np.full(len(prices), np.nan)
+    is_vanilla = engine.each_row(options, lambda contract, _: contract.is_vanilla)
     for terms, rows in engine.terms_of(options):
+        rows = rows[is_vanilla[rows]]
         found[rows] = _under(terms, select_rows(options, rows), prices[rows])
     return found
 
@@ -157,7 +159,7 @@ def _prices(terms: Terms, options: Columns) -> Array:
     if (rows := np.flatnonzero(np.isnan(prices))).size:
         some = select_rows(options, rows)
         tolerance = np.clip(_LAST_STEP * _vega(some) / some["strike"], _FINEST_TOLERANCE, TOLERANCE)
-        prices[rows] = dated_values(get_model("bs"), some, terms, ("price",), tolerance)["price"]
+        prices[rows] = dated_values(BlackScholes(), some, terms, ("price",), tolerance)["price"]
     return prices
 
 

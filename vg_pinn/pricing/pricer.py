@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import AMERICAN, EXERCISE_CODES
+from vg_pinn.contracts.features import FEATURES
 from vg_pinn.contracts.vanilla import KIND_SIGNS
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array, select_rows
@@ -39,14 +40,12 @@ def load(model: str | os.PathLike[str] = "vg") -> "Pricer":
     Warns with `AccuracyWarning` if the network's measured errors are large.
     """
     engine = Engine.open(model if isinstance(model, str) else Path(model))
-    european, american = engine.run.european, engine.run.american
-    return Pricer(
-        engine, {**european.metrics, **({AMERICAN: american.metrics} if american else {})}
-    )
+    european, *others = engine.run.networks
+    return Pricer(engine, {**european.metrics, **{n.config.role: n.metrics for n in others}})
 
 
 class Pricer:
-    """Prices and Greeks of European and American options under one model. Get one from `load`.
+    """Prices and Greeks of options under one model. Get one from `load`.
 
     Arguments are scalars, arrays or data frame columns, and broadcast. Maturities are in years;
     rates are continuous. Invalid input raises `ValueError`, naming the argument and the row.
@@ -89,7 +88,7 @@ class Pricer:
     def metrics(self) -> dict[str, Any]:
         """The network's errors, as measured when it was trained, at strike 200.
 
-        Those of the American network are under "american".
+        Those of the American network are under "american", and of the barrier one under "barrier".
         """
         return dict(self._metrics)
 
@@ -106,6 +105,9 @@ class Pricer:
 
         `rate` and `dividend` may be a `Curve`. `cash_dividends` are (time, amount) pairs, for all
         the rows. `forward` may stand for `spot` and `dividend`, as for an option on a future.
+
+        Other contracts take `payoff`; `barrier`, `barrier_type`, `rebate` and `monitoring`; or
+        `exercise="bermudan"` and `exercise_dates`. See docs/contracts.md.
 
         `method="auto"` takes the network where it is known to be accurate, and the reference
         pricer elsewhere; `"network"` raises outside its domain; `"reference"` never takes it.
@@ -184,6 +186,8 @@ class Pricer:
                 "spot is what exercise_boundary finds: leave it out. For a critical forward, give "
                 "the rate as dividend too."
             )
+        if features := [name for name in inputs if name in FEATURES]:
+            raise InputError(f"exercise_boundary is for American options: drop {features[0]}.")
         # The route is that of the option at the money.
         engine, arguments = self._read(inputs | {"spot": 1.0}, kind, AMERICAN)
         arguments.require(engine.validity)
@@ -258,7 +262,7 @@ class Pricer:
         ):
             return None
         american = EXERCISE_CODES[exercise]
-        kernel = self._engine.kernels.values(names, checks, american > 0)
+        kernel = (self._engine.vanilla if american else self._engine.european).values(names, checks)
         return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, 0))
 
 

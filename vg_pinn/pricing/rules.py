@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay
+from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import Constraint, Process
 from vg_pinn.models.process import positive
 from vg_pinn.numerics.ops import Array, Columns, is_finite
@@ -45,19 +46,12 @@ def trained_ranges(config: Config) -> dict[str, tuple[float, float]]:
     if config.recipe != "fast":
         low, high = (spot / paper.STRIKE for spot in paper.TRAINING_SPOTS)
         return config.ranges | {"spot/strike": (low, high)}
-    unlimited = ("rate", "dividend") if config.exercise == EUROPEAN else ()
+    unlimited = ("rate", "dividend") if config.role == EUROPEAN else ()
     return {name: bounds for name, bounds in config.ranges.items() if name not in unlimited}
 
 
 def domain(config: Config) -> list[Constraint]:
     return [_within(config, name, *bounds) for name, bounds in trained_ranges(config).items()]
-
-
-NO_AMERICAN_NETWORK = Constraint(
-    (),
-    "exercise='american' needs a network trained with --exercise american",
-    lambda c: ~exercise_can_pay(c),
-)
 
 
 def _within(config: Config, name: str, low: float, high: float) -> Constraint:
@@ -75,7 +69,9 @@ def _within(config: Config, name: str, low: float, high: float) -> Constraint:
         # The payoff needs no network, and nor does a premium of 0.
         return inside | (~exercise_can_pay(columns) if american else columns["maturity"] <= 0)
 
-    network = "American network's" if american else "trained"
+    network = {AMERICAN: "American network's", BARRIER: "barrier network's"}.get(
+        config.role, "trained"
+    )
     return Constraint(
         names, f"must lie in the {network} range {name} in [{low:g}, {high:g}]", holds
     )

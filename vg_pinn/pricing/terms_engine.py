@@ -1,11 +1,11 @@
 """An engine for rows under cash dividends, curves or forwards."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from vg_pinn.contracts.terms import RATES, Terms
-from vg_pinn.models import Constraint
+from vg_pinn.models import Constraint, LevyModel, Process, as_levy
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.kernels import Names
@@ -17,6 +17,13 @@ TERMS = "terms"
 DATED_ERROR = 2e-5
 # With what these need, a Greek of flat rates can be corrected for a curve's first forward rate.
 _IN_TIME = {"theta_time": ("rho", "d_dividend"), "charm": ("delta", "gamma")}
+_NO_CASH = (
+    "cash dividends are offered for European and American puts and calls under a Lévy model only: "
+    "give a dividend yield instead"
+)
+_NO_CURVES = (
+    "barriers and Bermudans are offered under flat rates only: give one rate and one dividend yield"
+)
 
 
 def rows_by_terms(terms: Sequence[Terms], columns: Columns) -> Iterator[tuple[Terms, Array]]:
@@ -39,19 +46,43 @@ class TermsEngine(Engine):
 
     def __init__(self, flat: Engine, terms: Sequence[Terms]) -> None:
         self.__dict__ |= vars(flat)
+        self.flat: Engine = getattr(flat, "flat", flat)
         self.terms = terms
         requirement = "no network knows cash dividends, or an American option under a bent curve"
-        self.domain = [*self.kernels.domain, Constraint((), requirement, lambda c: ~self._dated(c))]
+        self.domain = [*self.flat.domain, Constraint((), requirement, lambda c: ~self._dated(c))]
+        self.validity = [
+            *self.flat.validity,
+            Constraint((), _NO_CASH, lambda c: ~self._refused_cash(c)),
+            Constraint((), _NO_CURVES, lambda c: ~self._refused_curves(c)),
+        ]
+
+    def under(self, process: Process) -> Engine:
+        return (
+            self if process is self.process else TermsEngine(self.flat.under(process), self.terms)
+        )
 
     def terms_of(self, columns: Columns) -> Iterator[tuple[Terms, Array]]:
         return rows_by_terms(self.terms, columns)
 
-    def _dated(self, columns: Columns) -> Array:
-        dated = np.zeros(len(columns["sign"]), dtype=bool)
+    def _where(self, columns: Columns, test: Callable[[Terms, Columns], Array]) -> Array:
+        found = np.zeros(len(columns["sign"]), dtype=bool)
         for terms, rows in self.terms_of(columns):
             if terms.dividends or terms.curves:
-                dated[rows] = terms.needs_grid(select_rows(columns, rows))
-        return dated
+                found[rows] = test(terms, select_rows(columns, rows))
+        return found
+
+    def _dated(self, columns: Columns) -> Array:
+        return self._where(columns, Terms.needs_grid) | self._refused_curves(columns)
+
+    def _refused_cash(self, columns: Columns) -> Array:
+        known = self.each_row(columns, lambda c, _: c.is_vanilla) & isinstance(
+            self.process, LevyModel
+        )
+        return ~known & self._where(columns, lambda terms, own: terms.pays_cash(own["maturity"]))
+
+    def _refused_curves(self, columns: Columns) -> Array:
+        sensitive = self.each_row(columns, lambda contract, _: contract.path_dependent)
+        return sensitive & self._where(columns, Terms.is_bent) if sensitive.any() else sensitive
 
     def on_grid(self, columns: Columns) -> Array:
         return super().on_grid(columns) | self._dated(columns)
@@ -115,7 +146,7 @@ class TermsEngine(Engine):
                     continue
                 options = select_rows(columns, some)
                 found = (
-                    dated_values(self.process, options, terms, names)
+                    dated_values(as_levy(self.process), options, terms, names)
                     if is_dated
                     else super()._usual_reference(options, names)
                 )
@@ -132,7 +163,9 @@ class TermsEngine(Engine):
         logs[~dated] = super().log_boundaries(select_rows(columns, ~dated), by_network[~dated])
         for terms, rows in self.terms_of(columns):
             if (some := rows[dated[rows]]).size:
-                logs[some] = dated_boundaries(self.process, select_rows(columns, some), terms)
+                logs[some] = dated_boundaries(
+                    as_levy(self.process), select_rows(columns, some), terms
+                )
         return logs
 
 

@@ -6,9 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.kernel.eager import runnable
-from vg_pinn.networks.envelope import LAYERS, Envelope
+from vg_pinn.networks.envelope import LAYERS, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing import rules
@@ -18,28 +17,27 @@ from vg_pinn.pricing.formulas import at_unit_strike
 from vg_pinn.quality import worst
 from vg_pinn.quality.climbing import climb, random_pool
 from vg_pinn.quality.envelope_fit import EnvelopeFit
+from vg_pinn.quality.plans import PLANS
 from vg_pinn.quality.probes import Prober, Probes
 from vg_pinn.quality.screening import Screen
 from vg_pinn.runs import paper
-from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import Run
 from vg_pinn.support.progress import progress_bar
 
 _SEED, _ATTEMPTS = 8, 4
-# The first pool, in units of a search's; and the fits, each followed by a search.
-_FIRST_POOL, _ROUNDS = {EUROPEAN: 3, AMERICAN: 8}, 4
+# The fits, each followed by a search.
+_ROUNDS = 4
 # A quarter of a search's work for the hardest sets, which moves them by far less than the margin.
 _EFFORT = worst.SEARCH_EFFORT._replace(enough_work=2**16)
 # The bound is at least this many times every error seen.
 _MARGIN = 1.3
-# The least bound before that margin: in median errors if European, which keeps chance zeros from
-# being fitted; and in promises if American, which turns the fit to the errors that matter.
-_FLOOR = {EUROPEAN: 0.3, AMERICAN: 0.05}
-# American parameter sets are too dear to fill their box, so each must speak for its neighbours.
-_BLUR = {EUROPEAN: 0.0, AMERICAN: 0.7}
-# And a new search finds errors of up to three times the fit's worst. This widens the bound.
-_SLACK = {EUROPEAN: 1.0, AMERICAN: 2.5}
-# For the same reason, this share of American rows is not trusted, even if no error there was large.
+# The least bound before that margin: in median errors, which keeps chance zeros from being fitted;
+# or where sets are sparse, in promises, which turns the fit to the errors that matter.
+_FLOOR, _SPARSE_FLOOR = 0.3, 0.05
+# Where they are sparse, each is blurred by this share of the features' spread; and the bound is
+# widened, as a new search finds errors of up to three times the fit's worst.
+_SPARSE_BLUR, _SPARSE_SLACK = 0.7, 2.5
+# For the same reason, this share of rows is not trusted there, even if no error was large.
 _DOUBTED_SHARE = 0.018
 # With more parameters than these, searches cannot visit every corner, so the bound grows there.
 _FEW_PARAMETERS, _CAUTION = 3, 2.5
@@ -67,49 +65,55 @@ class Sample(NamedTuple):
 
 
 def tested_bound(
-    run: Run, config: Config, sets: int | None, seed: int
+    run: Run, role: str, sets: int | None, seed: int
 ) -> tuple[dict[str, Array], dict[str, Any]]:
-    """The arrays of bounds.npz for the network of `config`, and what a search found against them.
+    """The arrays of bounds.npz for a role, and what a search found against them.
 
     A bound that a search breaks is refitted and widened, and meets a search from other starts.
     """
-    bounding = Bounding(run, config, sets or worst.SETS[config.exercise])
+    bounding = Bounding(run, role, sets or PLANS[role].sets)
     fit = bounding.hardened_fit()
     for attempt in range(_ATTEMPTS):
         arrays = bounding.arrays(fit)
-        bounded = run.with_bounds(config.exercise, arrays)
-        found, seen = worst.find_worst(bounded, config, sets, seed + attempt)
+        bounded = run.with_bounds(role, arrays)
+        found, seen = worst.find_worst(bounded, role, sets, seed + attempt)
         if found["over_bound"] <= 1:
             break
         bounding.heed(found)
         earlier = bounding.kept
         bounding.keep(seen)
-        fit.train(*(bounding.kept if config.exercise == AMERICAN else earlier)[:2])
+        fit.train(*(bounding.kept if bounding.is_sparse else earlier)[:2])
     return arrays, found
 
 
 class Bounding:
-    def __init__(self, run: Run, config: Config, sets: int) -> None:
+    def __init__(self, run: Run, role: str, sets: int) -> None:
         engine = Engine(run, _EFFORT)
-        trained = engine.kernels.premium if config.exercise == AMERICAN else engine.kernels.european
-        assert trained
-        self.config, self.sets, self.envelope = config, sets, Envelope(trained, config.ranges)
-        self.prober, self.random = Prober(engine, config), np.random.default_rng((_SEED, 0))
-        inputs = (*rules.input_names(config.process), "sign", "american")
+        self.prober, self.random = Prober(engine, role), np.random.default_rng((_SEED, 0))
+        config, self.promise, self.is_sparse = (
+            self.prober.config,
+            PROMISE[role],
+            PLANS[role].is_sparse,
+        )
+        self.sets, self.envelope = sets, envelope_of(engine.networks.trained[role], config.ranges)
+        features = (
+            name for k in engine.exotics if k.contract.role == role for name in k.contract.features
+        )
+        inputs = (*rules.input_names(config.process), "sign", "american", *features)
         shared = [name for name in inputs if name not in ("spot", "strike", "sign")]
         self.describe = runnable(self._described, inputs, shared)
         self.samples: list[Sample] = []
-        self.slack, self.doubted_share = _SLACK[config.exercise], _DOUBTED_SHARE
-        is_vast = self.prober.is_american and len(config.process.parameters) > _FEW_PARAMETERS
+        self.slack, self.doubted_share = _SPARSE_SLACK if self.is_sparse else 1.0, _DOUBTED_SHARE
+        is_vast = self.is_sparse and len(config.process.parameters) > _FEW_PARAMETERS
         self.caution = _CAUTION if is_vast else 0.0
 
     def heed(self, found: Mapping[str, Any]) -> None:
-        """A search that broke an American bound shows that others would, in other places."""
-        if not self.prober.is_american:
+        """A search that broke a sparse bound shows that others would, in other places."""
+        if not self.is_sparse:
             return
         if not self.caution:
             self.caution = _CAUTION
-        elif found["auto_error"] > PROMISE[AMERICAN] * paper.STRIKE:
+        elif found["auto_error"] > self.promise * paper.STRIKE:
             self.doubted_share *= 2
         else:
             self.slack *= 1.5
@@ -126,7 +130,7 @@ class Bounding:
         unit, cornering = columns.pop("unit"), columns.pop("corner")
         features = np.stack(list(columns.values()), axis=1, dtype=np.float32)
         errors = np.nan_to_num(probes.errors) / (probes.options["strike"] * unit)
-        return Sample(features, errors, PROMISE[self.config.exercise] / unit, cornering)
+        return Sample(features, errors, self.promise / unit, cornering)
 
     def keep(self, *probes: Probes) -> None:
         self.samples += map(self.sample, probes)
@@ -137,18 +141,18 @@ class Bounding:
 
     def untrained_fit(self) -> EnvelopeFit:
         features, errors = self.samples[0][:2]
-        unit = PROMISE[AMERICAN] if self.prober.is_american else float(np.median(errors))
-        floor = _FLOOR[self.config.exercise] * max(unit, 1e-12)
-        is_costly = self.config.components > _WIDE or self.prober.is_american
+        unit = self.promise if self.is_sparse else float(np.median(errors))
+        floor = (_SPARSE_FLOOR if self.is_sparse else _FLOOR) * max(unit, 1e-12)
+        is_costly = self.prober.config.components > _WIDE or self.is_sparse
         width = _WIDE if is_costly else _NARROW
-        blur = _BLUR[self.config.exercise] * self.envelope.loose_features(features.shape[1])
+        blur = _SPARSE_BLUR * self.is_sparse * self.envelope.loose_features(features.shape[1])
         return EnvelopeFit(self.envelope, width, features, errors, floor, blur)
 
     def hardened_fit(self) -> EnvelopeFit:
-        """A European one has not seen the last two searches, which show what it cannot know."""
+        """Unless sets are sparse, it has not seen the last two searches, which show what it cannot know."""
         prober, random, rounds = self.prober, self.random, _ROUNDS
         climbers = -(-self.sets // worst.SETS_FOR_A_CLIMBER)
-        pool = random_pool(prober, _FIRST_POOL[self.config.exercise] * self.sets, random)
+        pool = random_pool(prober, prober.plan.first_pool * self.sets, random)
         worst_first = climb(prober, [lambda p: self.sample(p).errors], pool, 2 * climbers, random)
         self.keep(pool[1], worst_first)
         fit = self.untrained_fit()
@@ -159,29 +163,29 @@ class Bounding:
 
         def bound(options: Columns) -> Array:
             features, _, allowed, _ = self.sample(Probes(dict(options), options["strike"]))
-            unit = options["strike"] * PROMISE[self.config.exercise] / allowed
+            unit = options["strike"] * self.promise / allowed
             return unit * (fit.floor + np.exp(fit.levels(features)))
 
-        screen, turns = Screen(prober) if prober.is_american else None, range(rounds + 1)
+        screen, turns = Screen(prober) if prober.plan.is_screened else None, range(rounds + 1)
         for turn in progress_bar("bounding", iterable=turns, unit="search", delay=2, leave=False):
-            if turn < rounds or screen:
+            if turn < rounds or self.is_sparse:
                 fit.train(*self.kept[:2])
             if screen:
                 pool = screen.pool(bound, -(-self.sets // worst.SETS_FOR_A_SUSPECT), random)
             else:
                 pool = random_pool(prober, self.sets, random)
             self.keep(pool[1], climb(prober, [excess], pool, climbers, random))
-        if screen:
+        if self.is_sparse:
             fit.train(*self.kept[:2])
         return fit
 
     def arrays(self, fit: EnvelopeFit) -> dict[str, Array]:
-        rows = worst.uniform_rows(self.config, _USUAL_ROWS, _SEED)
+        rows = worst.uniform_rows(self.prober, _USUAL_ROWS, _SEED)
         samples = self.kept, self.sample(Probes(rows, rows["strike"]))
         kept, usual = (sample.with_caution(self.caution) for sample in samples)
         power, factor, floor, trust = _cover(fit, kept, usual)
         weights, slack = fit.weights(), self.slack
-        if self.prober.is_american:
+        if self.is_sparse:
             bounds = factor * (floor + np.exp(power * fit.levels(usual.features)))
             bounds = np.minimum(bounds, _MARGIN * kept.errors.max()) / usual.allowed
             trust = max(min(trust, np.quantile(bounds, 1 - self.doubted_share)), 1 / slack)

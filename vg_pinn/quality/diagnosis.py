@@ -31,7 +31,7 @@ def estimate_errors(engine: Engine, sets: int = SETS) -> tuple[dict[str, Array],
     from vg_pinn.training.residuals import residual_function
 
     points = region_points(engine.run.european.config, sets * SPOTS, spots=SPOTS)
-    trained, residuals = engine.kernels.european, residual_function(engine.run.european)
+    trained, residuals = engine.networks.european, residual_function(engine.run.european)
     results = [
         _one_set(trained, select_rows(points, slice(i * SPOTS, (i + 1) * SPOTS)), residuals)
         for i in progress_bar("checking", iterable=range(sets), unit="set", delay=2, leave=False)

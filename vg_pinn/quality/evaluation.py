@@ -5,40 +5,50 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.features import BARRIER, BARRIER_CODES, PAYOFF_CODES, barrier_side
 from vg_pinn.errors import TrainingDiverged
 from vg_pinn.models import Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine, computed
+from vg_pinn.quality.plans import PLANS
+from vg_pinn.quality.rows import contract_axes, contract_columns
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
 
 # Searches choose on validation points; errors are reported on test points. Samplers seed
 # with (seed, 0), (seed, 1, epoch) and (seed, 2, block), so none of them meets either set.
 _SEEDS = {"test": (0, 3), "validation": (0, 4)}
-# One American reference solution serves this many spots.
+# One solution on a grid serves this many spots.
 _SPOTS_IN_A_SET = 50
 
 
 def region_points(
-    config: Config, count: int, purpose: str = "test", spots: int = 0
+    config: Config, count: int, purpose: str = "test", spots: int = 0, role: str | None = None
 ) -> dict[str, Array]:
     """Puts at strike 200 and spots 100 to 400, over the ranges: the paper's test region.
 
-    They come in sets of `spots` that differ only in the spot. American ones are half calls.
+    They come in sets of `spots` that differ only in the spot. Other contracts are half calls.
+    A barrier's spots are those of the region on its living side, at least 1% from it.
     """
-    american = config.exercise == AMERICAN
-    spots = spots or (_SPOTS_IN_A_SET if american else 1)
+    role = role or config.role
+    spots = spots or (_SPOTS_IN_A_SET if PLANS[role].is_sparse else 1)
     sets = -(-count // spots)
-    box = {"spot": (0, 1), **config.ranges}
+    box = {"spot": (0, 1), **config.ranges, **dict.fromkeys(contract_axes(role), (0, 1))}
     points = config.region.fill(sets, box, _SEEDS[purpose])
-    points["sign"] = np.where(american & (points["spot"] > 0.5), -1.0, 1.0)
+    points["sign"] = np.where((role != EUROPEAN) & (points["spot"] > 0.5), -1.0, 1.0)
+    points |= contract_columns(role, {k: points.pop(k) for k in contract_axes(role)}, sets)
     points = {name: np.repeat(column, spots) for name, column in points.items()}
     low, high = paper.TEST_SPOTS
+    if role == BARRIER:
+        near = points["barrier"] * 1.01 ** barrier_side(points)
+        far = np.where(
+            near > points["barrier"], np.maximum(high, 1.1 * near), np.minimum(low, near / 1.1)
+        )
+        low, high = near, far
     share = (np.tile(np.arange(spots), sets) + points["spot"]) / spots
     points["spot"] = low * (high / low) ** share
-    constants = {"strike": paper.STRIKE, "american": float(american)}
-    return points | {name: np.full(sets * spots, value) for name, value in constants.items()}
+    return points
 
 
 def both_methods(
@@ -61,7 +71,18 @@ def summarise(errors: Array) -> dict[str, float]:
 def worst_point(process: Process, points: Columns, errors: Array) -> dict[str, Any]:
     row = np.argmax(np.abs(errors))
     point = {k: float(points[k][row]) for k in ("spot", *paper.MARKET_RANGES, *process.parameters)}
-    return point | ({"kind": "call"} if points["sign"][row] < 0 else {})
+    words = {"kind": "call"} if points["sign"][row] < 0 else {}
+    for name, codes in (("payoff", PAYOFF_CODES), ("barrier_type", BARRIER_CODES)):
+        words |= {
+            name: word
+            for word, code in codes.items()
+            if name in points and 0 != code == points[name][row]
+        }
+    return (
+        point
+        | ({"barrier": float(points["barrier"][row])} if "barrier_type" in words else {})
+        | words
+    )
 
 
 def measure(
@@ -70,11 +91,12 @@ def measure(
     count: int = paper.TEST_POINTS,
     purpose: str = "test",
     greeks: bool = True,
+    role: str | None = None,
 ) -> dict[str, Any]:
-    """Over the ranges of `config`, and for its exercise."""
-    points = region_points(config, count, purpose)
-    # Each of the other American Greeks would take the reference solver two more solutions.
-    spot_only = greeks and config.exercise == AMERICAN
+    """Over the ranges of `config`, and for what its network prices, unless `role` is given."""
+    points = region_points(config, count, purpose, role=role)
+    # Each of the other Greeks would take a grid two more solutions.
+    spot_only = greeks and (role or config.role) != EUROPEAN
     network, reference = both_methods(engine, points, ("delta", "gamma") if spot_only else greeks)
     if not computed(network).all():
         raise TrainingDiverged(

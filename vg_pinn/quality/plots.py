@@ -5,6 +5,7 @@ from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
+from vg_pinn.contracts.features import BARRIER
 from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.evaluation import both_methods
@@ -17,7 +18,7 @@ _GREEK_TITLES = {"price": "Price", "delta": "Delta", "gamma": "Gamma", "theta_ti
 def run_figures(engine: Engine, config: Config, history: Array) -> dict[str, Figure]:
     """By file name. The maturities are the paper's 1 and 3, if the ranges reach that far."""
     figures = {"loss.png": loss_curve(history)}
-    if not config.process.has_exponent:
+    if not config.process.has_exponent or config.role == BARRIER:
         return figures
     if config.exercise == AMERICAN:
         return figures | {"exercise_boundary.png": boundary_figure(engine, config)}

@@ -5,26 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
+from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models.landscape import Landscape
-from vg_pinn.numerics.ops import Array, select_rows
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.evaluation import both_methods
+from vg_pinn.quality.plans import PLANS, Plan
+from vg_pinn.quality.rows import contract_axes, contract_columns, on_living_side
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
 
 # In ln(spot / strike): the spots that the promise covers, and all that are ever probed.
 PROMISED, FARTHEST = np.log(4), np.log(100)
-# Spots of each of the four kinds in a set. One American solution serves any number of them.
-_SPOTS = {False: 8, True: 40}
-_SHORTEST = {False: 1e-9, True: 1e-5}
-# Far spots take an American set two more solutions, so only some sets have them.
-_FAR_SHARE = {False: 0.5, True: 0.12}
 
 
 @dataclass(frozen=True)
 class Probes:
-    """`options` are rank-1 columns, a set after a set. `errors` are sizes in price units, and are
-    NaN where the reference pricer gave no price."""
+    """`options` are rank-1 columns, a set after a set. `errors` are sizes in price units, for a
+    digital as if it paid the strike, and are NaN where the reference pricer gave no price."""
 
     options: dict[str, Array]
     errors: Array
@@ -44,18 +42,27 @@ class Probes:
 
 @dataclass(frozen=True)
 class Prober:
-    """For the network of `config`, which is one of the engine's."""
+    """For what one of the engine's networks prices."""
 
     engine: Engine
-    config: Config
+    role: str
+
+    @property
+    def config(self) -> Config:
+        return self.engine.run.roles[self.role].config
+
+    @property
+    def plan(self) -> Plan:
+        return PLANS[self.role]
 
     @property
     def is_american(self) -> bool:
-        return self.config.exercise == AMERICAN
+        return self.role == AMERICAN
 
     @property
     def axes(self) -> tuple[str, ...]:
-        return (*paper.MARKET_RANGES, "kind", "logarithmic", "far", *self.config.region.box)
+        market = (*paper.MARKET_RANGES, "kind", "logarithmic", "far")
+        return (*market, *self.config.region.box, *contract_axes(self.role))
 
     def random_points(self, count: int, random: np.random.Generator) -> Array:
         """Half are uniform. The others lie on faces of the cube, some on nearly all of them."""
@@ -73,7 +80,7 @@ class Prober:
         # Quadratic, and far steeper in the last tenth of the way to expiry.
         share = unit["maturity"] ** 2 * np.minimum(1, 10 * unit["maturity"]) ** 3
         longest = self.config.ranges["maturity"][1]
-        sets["maturity"] = np.clip(longest * share, min(_SHORTEST[self.is_american], longest), None)
+        sets["maturity"] = np.clip(longest * share, min(self.plan.shortest_maturity, longest), None)
         sets["sign"] = np.where(unit["kind"] < 0.5, 1.0, -1.0)
         if self.is_american:
             # With no rate to earn there is no premium. The hard case is next to none.
@@ -83,31 +90,31 @@ class Prober:
                     sets["sign"] == sign, np.maximum(sets[name], least), sets[name]
                 )
         ones = np.ones(len(points))
-        return sets | {
-            "strike": paper.STRIKE * ones,
-            "spot": ones,
-            "american": self.is_american * ones,
-        }
+        return sets | {"spot": ones} | contract_columns(self.role, unit, len(points))
 
     def measure(
         self, points: Array, random: np.random.Generator, near: Array | None = None
     ) -> Probes:
         """`near` holds a ln(spot / strike) for each set, around which to look closely."""
         sets = self.sets(points)
-        far = points[:, self.axes.index("far")] < _FAR_SHARE[self.is_american]
+        far = points[:, self.axes.index("far")] < self.plan.far_share
         limit: Array = np.where(far, FARTHEST, PROMISED)
         logs = self._log_spots(sets, limit[:, None], random, near)
         options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
         options["spot"] = paper.STRIKE * np.exp(logs.ravel())
+        options = on_living_side(options)
         network, reference = both_methods(self.engine, options, greeks=False)
         errors = np.abs(np.nan_to_num(network["price"], nan=np.inf) - reference["price"])
-        return Probes(options, errors)
+        return Probes(options, errors * self.in_strikes(options))
+
+    def in_strikes(self, options: Columns) -> Array:
+        return options["strike"] / self.engine.each_row(options, lambda c, own: c.unit(own))
 
     def _log_spots(
         self, sets: dict[str, Array], limit: Array, random: np.random.Generator, near: Array | None
     ) -> Array:
         """Across the range, across the law's body, beside the kink, and beside one more place."""
-        count, tau = _SPOTS[self.is_american], sets["maturity"]
+        count, tau = self.plan.spots, sets["maturity"]
         land = Landscape.of(self.config.process, sets, tau)
         land = Landscape(*(part[:, None] for part in land))
         carry = ((sets["rate"] - sets["dividend"]) * tau)[:, None]
@@ -124,8 +131,12 @@ class Prober:
         if self.is_american:
             boundary = self.engine.log_boundaries(sets, np.ones(len(tau), dtype=bool))
             other = np.reshape(np.where(exercise_can_pay(sets), boundary, 0), (-1, 1))
+        lines = []
+        if self.role == BARRIER:
+            other = np.log(sets["barrier"] / sets["strike"])[:, None]
+            lines.append(beside(other + land.kink - carry))
         body = land.middle + land.offset(1.3 * np.log(1 / even() - 1))
-        lines = [
+        lines += [
             1.05 * limit * (2 * even() - 1),
             body - carry,
             beside(land.kink - carry),

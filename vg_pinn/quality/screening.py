@@ -44,9 +44,9 @@ class Screen:
         return np.array(chosen), self.prober.measure(np.array(chosen), random)
 
     def _scores(self, bound: Callable[[Columns], Array], points: Array) -> Array:
-        sets, process = self.prober.sets(points), self.prober.config.process
+        sets, levy = self.prober.sets(points), self.prober.config.levy
         maturity, sign = sets["maturity"], sets["sign"]
-        deviation = np.minimum(np.sqrt(process.variance(sets) * maturity), 1)
+        deviation = np.minimum(np.sqrt(levy.variance(sets) * maturity), 1)
         rows = {k: np.repeat(v, len(_TIMES))[:, None] for k, v in as_put(sets).items()}
         rows["tau"] = np.outer(maturity, _TIMES).reshape(-1, 1)
         rows["x"] = np.outer(deviation, _DISTANCES).reshape(-1, 1)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.models import LevyModel, Process
+from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.reference.bermudan import Premium, Put, Window
 from vg_pinn.reference.extrapolation import american_time_value
-from vg_pinn.support.progress import progress_bar
+from vg_pinn.reference.settling import bumped_parameters, distinct_cases
 
 _FIRST_LEVEL, _BOUNDARY_LEVEL = 1, 4
 # From this level on, a row whose grid is already fine enough gets more dates alone.
@@ -59,7 +59,7 @@ def american_premiums(
         for put, rows in distinct_puts(levy, options):
             if put.premium_bound < effort.tolerance * put.fineness / 8:
                 continue
-            bands = np.round(x[rows] / _band_width(put))
+            bands = np.round(x[rows] / band_width(put))
             for band in np.unique(bands):
                 some = rows[bands == band]
                 for name, column in _band_values(
@@ -82,7 +82,7 @@ def log_boundaries(levy: LevyModel, options: Columns) -> Array:
             if put.premium_bound < USUAL_EFFORT.tolerance / 8 or not np.isfinite(sum(put.reach)):
                 continue
             ceiling = np.log(put.rate / put.dividend) if put.dividend > put.rate > 0 else 0.0
-            top, width = ceiling, _band_width(put) / 2
+            top, width = ceiling, band_width(put) / 2
             while top > ceiling - _DEEPEST:
                 window = Window.around(put, top - width, top)
                 found = Premium.solve(put, window, _BOUNDARY_LEVEL).boundary(top - width, top)
@@ -95,19 +95,11 @@ def log_boundaries(levy: LevyModel, options: Columns) -> Array:
 
 def distinct_puts(levy: LevyModel, options: Columns) -> Iterator[tuple[Put, Array]]:
     names = ("sign", "maturity", "rate", "dividend", *levy.parameters)
-    keys, groups = np.unique([options[name] for name in names], axis=1, return_inverse=True)
-    rows = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    with progress_bar(
-        "American reference", total=len(groups), unit="row", delay=2, leave=False
-    ) as bar:
-        for (sign, maturity, rate, dividend, *values), some in zip(keys.T, rows, strict=False):
-            rates = (rate, dividend) if sign > 0 else (dividend, rate)
-            parameters = dict(zip(levy.parameters, values, strict=True))
-            yield Put(levy, parameters, maturity, *rates, dual=sign < 0).shortened(), some
-            bar.update(len(some))
+    for case, rows in distinct_cases({name: options[name] for name in names}, "American reference"):
+        yield Put.of(levy, case).shortened(), rows
 
 
-def _band_width(put: Put) -> float:
+def band_width(put: Put) -> float:
     return float(np.fmin(_BAND, max(_BAND_SCALES * put.scale, 2 * sum(put.reach))))
 
 
@@ -116,7 +108,7 @@ def _band_values(
 ) -> dict[str, Array]:
     if not np.isfinite(sum(put.reach)):
         return {"price": np.full_like(x, np.nan)}
-    window = Window.around(put, *(band + np.array([-0.5, 0.5])) * _band_width(put))
+    window = Window.around(put, *(band + np.array([-0.5, 0.5])) * band_width(put))
     solve = functools.cache(functools.partial(Premium.solve, put, window))
     probes, fineness = x + put.scale * _PROBES, put.fineness
     values = {name: np.full_like(x, np.nan) for name in wanted}
@@ -233,15 +225,3 @@ def _bumped(put: Put, greek: str) -> tuple[list[Put], float]:
         return [dataclasses.replace(put, **{name: value + k * h}) for k in (-1, 1)], 2 * h
     sides, gap = bumped_parameters(put.levy, put.parameters, greek.removeprefix("d_"))
     return [dataclasses.replace(put, parameters=p) for p in sides], gap
-
-
-def bumped_parameters(
-    process: Process, p: Columns, name: str, share: Array = 0.01
-) -> tuple[list[Columns], Array]:
-    """That share down and up, and the gap. At the edge of what is valid, it is one-sided."""
-    sides: list[Columns] = []
-    for step in np.multiply.outer((-1, 1), share * process.step(name, p)):
-        moved = {**p, name: p[name] + step}
-        valid = np.all([rule.holds(moved) for rule in process.constraints], axis=0)
-        sides.append({**p, name: np.where(valid, moved[name], p[name])[()]})
-    return sides, sides[1][name] - sides[0][name]

@@ -1,6 +1,7 @@
 """Barrier options under a Lévy model, in y: the distance from the barrier, in ln(spot)."""
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -32,9 +33,12 @@ def tolerance(options: Columns) -> Array:
 
 
 def barrier_values(
-    levy: LevyModel, options: Columns, names: Sequence[str], accuracy: float = 1.0
+    levy: LevyModel, options: Columns, names: Sequence[str], enough_work: float = math.inf
 ) -> dict[str, Array]:
-    """For options that have neither knocked nor expired. `accuracy` multiplies the tolerance."""
+    """For options that have neither knocked nor expired.
+
+    After a solution of about `enough_work`, a row is taken as it stands.
+    """
     side, is_in, strike = barrier_side(options), knocks_in(options), options["strike"]
     log_barrier = np.log(options["barrier"] / strike)
     y, deviation = (
@@ -55,8 +59,9 @@ def barrier_values(
     }
     cases["scale"] = least * 4 ** np.ceil(np.log2(np.maximum(y / (2 * least), 1)) / 2)
     with np.errstate(all="ignore"):
-        settler = Settler(levy, functools.partial(_solve, levy), bump=1e-3, greek_levels=1)
-        values = settler.values(cases, options, accuracy * tolerance(options), names)
+        last_level = math.log(enough_work / (_POINTS * _TERMS), 3)
+        settler = Settler(levy, functools.partial(_solve, levy), 1e-3, 1, last_level)
+        values = settler.values(cases, options, tolerance(options), names)
     greeks = len(names) > 1
     vanilla = european_values(levy, options, greeks)
     away = european_values(levy, {**options, "sign": -side}, greeks)

@@ -7,7 +7,7 @@ grid gives the European put, so most of its error cancels in the premium.
 
 import dataclasses
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -44,6 +44,13 @@ class Put:
     dual: bool
     # Whether a longer maturity would change nothing.
     is_perpetual: bool = False
+
+    @classmethod
+    def of(cls, levy: LevyModel, option: Mapping[str, float]) -> Self:
+        """For one put or call."""
+        rates = (option["rate"], option["dividend"])[:: int(option["sign"])]
+        parameters = {name: option[name] for name in levy.parameters}
+        return cls(levy, parameters, option["maturity"], rates[0], rates[1], option["sign"] < 0)
 
     def exponent(self, xi: Array) -> Array:
         if not self.dual:
@@ -130,6 +137,43 @@ class Window:
         return cls(low - down - margin, length + margin, points)
 
 
+def stepped_back(
+    put: Put, window: Window, points: int, steps: Sequence[tuple[float, int]]
+) -> tuple[Array, Array, Array]:
+    """Today's values on the grid: of holding on, of exercising, and of the European put.
+
+    `steps` are the times between exercise dates, from expiry back, each with its count.
+    """
+    spacing = window.length / points
+    offsets = spacing * np.arange(points)
+    # The payoff fades at the low end, where the periodic grid joins the high end.
+    taper = scipy.special.ndtr(offsets / (window.length / window.points) - TAPER_CELLS / 2)
+    spots = taper * np.exp(np.minimum(window.start + offsets, 600))
+    frequencies = 2 * np.pi * scipy.fft.rfftfreq(points, spacing)
+    generator, remaining = put.exponent(frequencies) - put.rate, put.maturity
+
+    def cells_ahead() -> int:
+        return round(put.jump_mean * remaining / spacing)
+
+    def payoff() -> Array:
+        return taper - np.exp(put.velocity * remaining + cells_ahead() * spacing) * spots
+
+    @functools.cache
+    def transition(step: float, cells: int) -> Array:
+        # The offset keeps products clear of subnormal numbers, which are slow.
+        return np.exp(step * generator - 1j * cells * spacing * frequencies) + 1e-30
+
+    held, ahead = np.maximum(payoff(), 0), cells_ahead()
+    european = scipy.fft.irfft(scipy.fft.rfft(held) * transition(remaining, ahead), points)
+    for step, count in steps:
+        for _ in range(count):
+            spectrum = scipy.fft.rfft(np.maximum(held, payoff(), out=held), overwrite_x=True)
+            remaining -= step
+            spectrum *= transition(step, ahead - (ahead := cells_ahead()))
+            held = scipy.fft.irfft(spectrum, points, overwrite_x=True)
+    return held, payoff(), european
+
+
 @dataclass(frozen=True)
 class Premium:
     """On the grid today: American less European, and payoff less European."""
@@ -146,38 +190,12 @@ class Premium:
         """Each level has twice the exercise dates of the one before; and up to the level `grid`,
         twice the points."""
         points = window.points << (level if grid is None else min(level, grid))
-        spacing = window.length / points
-        offsets = spacing * np.arange(points)
-        # The payoff fades at the low end, where the periodic grid joins the high end.
-        taper = scipy.special.ndtr(offsets / (window.length / window.points) - TAPER_CELLS / 2)
-        spots = taper * np.exp(np.minimum(window.start + offsets, 600))
-        frequencies = 2 * np.pi * scipy.fft.rfftfreq(points, spacing)
-        generator = put.exponent(frequencies) - put.rate
-        longest, remaining = put.maturity / (16 << level), put.maturity
-
-        def cells_ahead() -> int:
-            return round(put.jump_mean * remaining / spacing)
-
-        def payoff() -> Array:
-            return taper - np.exp(put.velocity * remaining + cells_ahead() * spacing) * spots
-
-        @functools.cache
-        def transition(step: float, cells: int) -> Array:
-            # The offset keeps products clear of subnormal numbers, which are slow.
-            return np.exp(step * generator - 1j * cells * spacing * frequencies) + 1e-30
-
-        values, ahead = np.maximum(payoff(), 0), cells_ahead()
-        european = scipy.fft.irfft(scipy.fft.rfft(values) * transition(remaining, ahead), points)
-        for halvings, count in SCHEDULE:
-            step = longest / 2**halvings
-            for _ in range(count << level):
-                remaining -= step
-                spectrum = scipy.fft.rfft(values, overwrite_x=True)
-                spectrum *= transition(step, ahead - (ahead := cells_ahead()))
-                values = scipy.fft.irfft(spectrum, points, overwrite_x=True)
-                np.maximum(values, payoff(), out=values)
-        ripple = _NO_TIME_VALUE * put.fineness
-        return cls(window.start, spacing, values - european, payoff() - european, ripple, put.scale)
+        longest = put.maturity / (16 << level)
+        steps = [(longest / 2**halvings, count << level) for halvings, count in SCHEDULE]
+        held, payoff, european = stepped_back(put, window, points, steps)
+        ripple, spacing = _NO_TIME_VALUE * put.fineness, window.length / points
+        premium = np.maximum(held, payoff) - european
+        return cls(window.start, spacing, premium, payoff - european, ripple, put.scale)
 
     def gain_at(self, x: Array) -> Array:
         place = (x - self.start) / self.spacing

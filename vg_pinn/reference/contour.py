@@ -21,7 +21,11 @@ from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 # Steps and angles. The straight contour is for exponents that grow off the real axis.
 _ATTEMPTS = ((0.07, np.pi / 8), (0.035, np.pi / 8), (0.0175, np.pi / 8), (0.004, 0.0))
+# An `order` of 0 asks for the value alone, 1 for its slope too, and this for all its derivatives.
+ALL_GREEKS = 2
 _BLOCK_NODES = 32
+# A moment that explodes this close to a pole leaves no room for a contour between them.
+_LEAST_ROOM = 1e-3
 _MAX_T = 54
 # The rule's error is about the square of its gap to the rule with twice the step.
 _MAX_GAP = 1e-5
@@ -41,9 +45,11 @@ class _Integrand:
         c = self.columns
         return self.process.log_characteristic(xi, c["x"], c["tau"], c)
 
-    def factors(self, xi: Array) -> dict[str, Array]:
+    def factors(self, xi: Array, order: int) -> dict[str, Array]:
         """What differentiating under the integral multiplies the integrand by."""
         process, c = self.process, self.columns
+        if order < ALL_GREEKS:
+            return {"slope": 1j * xi} if order else {}
 
         def moved(name: str, step: Array) -> Array:
             return process.log_characteristic(xi, 0.0, c["tau"], {**c, name: c[name] + step})
@@ -65,7 +71,7 @@ class _Integrand:
         # The second, between the poles, is better for an option worth nearly its upper bound.
         rooms = np.hstack([room, np.ones_like(room)])
         heights, scales, sizes = self._saddle(pole, away * [1, -1], rooms)
-        between = ~(sizes[:, :1] <= sizes[:, 1:] + 1)
+        between = ~(sizes[:, :1] <= sizes[:, 1:] + 1) | (room < _LEAST_ROOM)
         height, scale = (np.where(between, v[:, 1:], v[:, :1]) for v in (heights, scales))
         return height, scale
 
@@ -83,7 +89,8 @@ class _Integrand:
         )
         for _ in range(16):
             middle = 0.5 * (low + high)
-            rising = log_size(np.exp(middle + 1e-4)) > log_size(np.exp(middle))
+            # An overflow lies beyond the saddle too.
+            rising = ~(log_size(np.exp(middle + 1e-4)) < log_size(np.exp(middle)))
             low, high = np.where(rising, low, middle), np.where(rising, middle, high)
         distance = np.exp(low)
         clearance = np.minimum(distance, room - distance)
@@ -93,30 +100,32 @@ class _Integrand:
         return pole + direction * distance, scale, peak + np.log(clearance)
 
 
-def contour_integrals(process: Process, columns: Columns, greeks: bool) -> dict[str, Array]:
+def contour_integrals(process: Process, columns: Columns, order: int) -> dict[str, Array]:
     """The out-of-the-money u and its derivatives. Rows that need it get another attempt."""
-    integrals = _trapezoid(process, columns, greeks, *_ATTEMPTS[0])
+    integrals = _trapezoid(process, columns, order, *_ATTEMPTS[0])
     for attempt in _ATTEMPTS[1:]:
         rows = np.flatnonzero(~np.isfinite(sum(integrals.values())))
         if not rows.size:
             break
         for name, retried in _trapezoid(
-            process, select_rows(columns, rows), greeks, *attempt
+            process, select_rows(columns, rows), order, *attempt
         ).items():
             integrals[name][rows] = np.where(np.isfinite(retried), retried, integrals[name][rows])
     return integrals
 
 
 def _trapezoid(
-    process: Process, columns: Columns, greeks: bool, step: float, bend: float
+    process: Process, columns: Columns, order: int, step: float, bend: float
 ) -> dict[str, Array]:
     columns = {name: column[:, None] for name, column in columns.items()}
     integrand = _Integrand(process, columns)
     height, scale = integrand.crossing()
     # A smaller bend leaves a narrower strip, which takes shorter steps.
-    share = np.minimum(process.widest_bend(columns) / (bend or 1e-9), np.ones_like(height))
+    share = np.minimum(
+        process.widest_bend(height, columns["tau"], columns) / (bend or 1e-9), np.ones_like(height)
+    )
     angle, steps = np.where(integrand.kink_distance() >= 0, bend, -bend) * share, step * share
-    names = ["value", *(integrand.factors(1j * height) if greeks else ())]
+    names = ["value", *integrand.factors(1j * height, order)]
     fine, coarse, size = (np.zeros((len(names), len(height))) for _ in range(3))
     unfinished = np.ones_like(fine, dtype=bool)
     for block in itertools.count():
@@ -133,9 +142,7 @@ def _trapezoid(
         d_xi = scale[rows] * (cos * np.cosh(t) + 1j * sin * np.sinh(t))
         d_xi *= np.where(t == 0, 0.5, 1.0) * steps[rows] / np.pi
         term = -np.exp(active.log_numerator(xi)) * d_xi / (xi * (xi + 1j))
-        terms = term * np.stack(
-            [np.ones_like(xi), *(active.factors(xi).values() if greeks else ())]
-        )
+        terms = term * np.stack([np.ones_like(xi), *active.factors(xi, order).values()])
         fine[:, rows] += terms.real.sum(axis=2)
         coarse[:, rows] += 2 * terms.real[:, :, ::2].sum(axis=2)
         size[:, rows] += np.abs(terms).sum(axis=2)
@@ -147,6 +154,6 @@ def _trapezoid(
     integrals = dict(zip(names, np.where(converged, fine, np.nan), strict=True))
     between, x = ((height > -1) & (height < 0))[:, 0], columns["x"][:, 0]
     integrals["value"] += between * np.exp(np.minimum(x, 0))
-    if greeks:
+    if order:
         integrals["slope"] += (between & (x < 0)) * np.exp(np.minimum(x, 0))
     return integrals

@@ -17,8 +17,9 @@ _MAX_JUMPS = 1e6
 _TERMS_AT_ONCE = 500_000
 
 
-def merton_series(process: Process, columns: Columns, greeks: bool) -> dict[str, Array]:
+def merton_series(process: Process, columns: Columns, order: int) -> dict[str, Array]:
     """The out-of-the-money u and its derivatives; NaN where there are too many terms."""
+    greeks = order > 0
     derivatives = ("slope", "density", "tau", *(f"d_{name}" for name in process.parameters))
     sums = {k: np.full(len(columns["x"]), np.nan) for k in ("value", *derivatives * greeks)}
     growth = np.exp(columns["mu_j"] + 0.5 * columns["sigma_j"] ** 2)

@@ -1,5 +1,6 @@
 """Refining a solution until it settles, and its Greeks, for contracts that need a grid."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -7,16 +8,15 @@ import numpy as np
 
 from vg_pinn.models import LevyModel, Process
 from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.reference.american import bumped_parameters
 from vg_pinn.support.progress import progress_bar
 
 # From a case, the case whose grid to use, each x = ln(spot / strike) and a level: the value at
 # strike 1 and its first two derivatives in x. Or None, if that level would be too much work.
 Solver = Callable[[Columns, Columns, Array, int], Array | None]
 
-# One value could agree by chance. So its neighbours must too, this many deviations away, and the
-# change before may be only so many times the tolerance.
-_NEIGHBOURS, _EARLIER_CHANGE = 0.02, 16
+# From one level to the next, in tolerances. Two values could agree by chance, so the change before
+# must be small too.
+_SETTLED_CHANGE, _EARLIER_CHANGE = 0.3, 3.0
 _MARKET_GREEKS = {"theta_time": "maturity", "rho": "rate", "d_dividend": "dividend"}
 
 
@@ -28,6 +28,8 @@ class Settler:
     solve: Solver
     bump: float
     greek_levels: int
+    # At this level, a row is taken as it stands.
+    last_level: float = math.inf
 
     def values(
         self, cases: Columns, options: Columns, tolerance: Array, names: Sequence[str]
@@ -39,7 +41,7 @@ class Settler:
             np.log(spot / strike),
             {k: np.full(len(spot), np.nan) for k in (*names, "delta", "gamma")},
         )
-        for case, rows in _distinct(cases):
+        for case, rows in distinct_cases(cases):
             for level, some, found in self._settled(case, x[rows], tolerance[rows]):
                 some = rows[some]
                 values["price"][some] = found[0]
@@ -52,18 +54,16 @@ class Settler:
     def _settled(
         self, case: Columns, x: Array, tolerance: Array
     ) -> Iterator[tuple[int, Array, Array]]:
-        reach = _NEIGHBOURS * min(np.sqrt(self.levy.variance(case) * case["maturity"]), 1)
         rows, level = np.arange(len(x)), 0
-        before, earlier = np.full((3, len(x)), np.nan), np.full(len(x), np.nan)
+        before, earlier = np.full(len(x), np.nan), np.full(len(x), np.nan)
         while rows.size and (found := self.solve(case, case, x[rows], level)) is not None:
-            gaps = np.abs(found - before)
-            change = (
-                gaps[0] + np.minimum(reach * gaps[1], 8 * tolerance[rows] * 0.05 + 4 * gaps[0])
-            ) / tolerance[rows]
-            done = (change <= 0.5) & (earlier <= _EARLIER_CHANGE)
+            change = np.abs(found[0] - before) / tolerance[rows]
+            done = (change <= _SETTLED_CHANGE) & (earlier <= _EARLIER_CHANGE) | (
+                level >= self.last_level
+            )
             if done.any():
                 yield level, rows[done], found[:, done]
-            rows, before, earlier, level = rows[~done], found[:, ~done], change[~done], level + 1
+            rows, before, earlier, level = rows[~done], found[0, ~done], change[~done], level + 1
 
     def _greeks(
         self, case: Columns, x: Array, level: int, found: Array, names: Sequence[str]
@@ -95,10 +95,23 @@ def bumped_inputs(
     return [{**case, name: case[name] + side * step} for side in (-1, 1)], 2 * np.abs(step)
 
 
-def _distinct(cases: Columns) -> Iterator[tuple[Columns, Array]]:
+def distinct_cases(cases: Columns, label: str = "reference") -> Iterator[tuple[Columns, Array]]:
+    """Each distinct row of the columns, with the rows that are equal to it."""
     keys, groups = np.unique(list(cases.values()), axis=1, return_inverse=True)
     rows = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
-    with progress_bar("reference", total=len(groups), unit="row", delay=2, leave=False) as bar:
+    with progress_bar(label, total=len(groups), unit="row", delay=2, leave=False) as bar:
         for key, some in zip(keys.T, rows, strict=False):
             yield dict(zip(cases, key, strict=True)), some
             bar.update(len(some))
+
+
+def bumped_parameters(
+    process: Process, p: Columns, name: str, share: Array = 0.01
+) -> tuple[list[Columns], Array]:
+    """That share down and up, and the gap. At the edge of what is valid, it is one-sided."""
+    sides: list[Columns] = []
+    for step in np.multiply.outer((-1, 1), share * process.step(name, p)):
+        moved = {**p, name: p[name] + step}
+        valid = np.all([rule.holds(moved) for rule in process.constraints], axis=0)
+        sides.append({**p, name: np.where(valid, moved[name], p[name])[()]})
+    return sides, sides[1][name] - sides[0][name]

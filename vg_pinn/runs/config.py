@@ -1,6 +1,7 @@
 """The settings of a training run. Flags, TOML keys and validation all come from `Config`."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -154,7 +155,7 @@ class Config:
         """What its network prices: EUROPEAN, or on a European network, AMERICAN or BARRIER."""
         return self.exercise if self.contract == VANILLA else self.contract
 
-    @property
+    @functools.cached_property
     def region(self) -> Region:
         return Region(self.process, self.ranges)
 

@@ -9,6 +9,7 @@ import numpy as np
 import tomli_w
 
 from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.features import DIGITAL
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array
 from vg_pinn.runs.arrays import save_arrays
@@ -46,6 +47,11 @@ def shipped_names() -> list[str]:
 def promised_names() -> list[str]:
     """The shipped models that are meant for pricing."""
     return [name for name in shipped_names() if name != PAPER]
+
+
+def worst_key(role: str) -> str:
+    """Under which metrics.json holds the result of a search."""
+    return "worst_digital" if role == DIGITAL else "worst"
 
 
 def write_config(path: Path, config: Config) -> None:
@@ -87,9 +93,8 @@ class RunFolder:
     def weights_file(self) -> Path:
         return self.path / "weights.npz"
 
-    @property
-    def bounds_file(self) -> Path:
-        return self.path / "bounds.npz"
+    def bounds_file_of(self, role: str) -> Path:
+        return self.path / ("digital_bounds.npz" if role == DIGITAL else "bounds.npz")
 
     @property
     def is_shipped(self) -> bool:
@@ -106,7 +111,7 @@ class RunFolder:
 
     @property
     def european(self) -> "RunFolder":
-        """In an American run, its copy of the European network that it builds on."""
+        """In an American or barrier run, its copy of the European network that it builds on."""
         return RunFolder(self.path / EUROPEAN)
 
     def config(self) -> Config:
@@ -118,12 +123,14 @@ class RunFolder:
             raise InputError(f"{self.metrics_file} lacks rmse or max_error: restore it.")
         return metrics
 
-    def save_bounds(self, arrays: Mapping[str, Array] | None, worst: Mapping[str, Any]) -> None:
+    def save_bounds(
+        self, role: str, arrays: Mapping[str, Array] | None, worst: Mapping[str, Any]
+    ) -> None:
         """With the result of the search that tested them. The paper's networks have that alone."""
         with files.exclusive(self.path):
             if arrays is not None:
-                save_arrays(self.bounds_file, arrays)
-            files.write_json(self.metrics_file, self.metrics() | {"worst": worst})
+                save_arrays(self.bounds_file_of(role), arrays)
+            files.write_json(self.metrics_file, self.metrics() | {worst_key(role): worst})
 
     def history(self) -> Array:
         """Rows of step, mean loss and seconds."""

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.features import BARRIER, DIGITAL
 from vg_pinn.numerics.ops import Array
 from vg_pinn.runs.arrays import load_arrays
 from vg_pinn.runs.config import Config
@@ -21,13 +22,15 @@ class StoredNetwork:
     weights: Mapping[str, Array]
     metrics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     folder: RunFolder = dataclasses.field(default=RunFolder(Path()))
-    bounds: Mapping[str, Array] | None = None
+    # By what they bound: the network's own role, and for a European one, DIGITAL too.
+    bounds: Mapping[str, Mapping[str, Array]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def read(cls, folder: RunFolder) -> "StoredNetwork":
-        bounds = load_arrays(folder.bounds_file) if folder.bounds_file.exists() else None
-        weights = load_arrays(folder.weights_file)
-        return cls(folder.config(), weights, folder.metrics(), folder, bounds)
+        weights, config = load_arrays(folder.weights_file), folder.config()
+        paths = {role: folder.bounds_file_of(role) for role in (config.role, DIGITAL)}
+        bounds = {role: load_arrays(path) for role, path in paths.items() if path.exists()}
+        return cls(config, weights, folder.metrics(), folder, bounds)
 
     @property
     def source(self) -> Path:
@@ -36,35 +39,43 @@ class StoredNetwork:
 
 @dataclass(frozen=True)
 class Run:
-    """A European network, and the American one that builds on it if there is one."""
+    """A European network, and those that build on it."""
 
     european: StoredNetwork
     american: StoredNetwork | None = None
+    barrier: StoredNetwork | None = None
 
     @classmethod
     def read(cls, name: str | Path) -> "Run":
         folder = RunFolder.find(name)
         stored = StoredNetwork.read(folder)
-        if stored.config.exercise == AMERICAN:
-            return cls(StoredNetwork.read(RunFolder.find(folder.european.path)), stored)
-        american = RunFolder(folder.path / AMERICAN)
-        is_shipped = folder.is_shipped and american.metrics_file.is_file()
-        return cls(stored, StoredNetwork.read(american) if is_shipped else None)
+        if stored.config.role != EUROPEAN:
+            return cls.of(stored, StoredNetwork.read(RunFolder.find(folder.european.path)))
+        others = {role: RunFolder(folder.path / role) for role in (AMERICAN, BARRIER)}
+        shipped = {k: f for k, f in others.items() if f.is_shipped and f.metrics_file.is_file()}
+        return cls(stored, **{role: StoredNetwork.read(f) for role, f in shipped.items()})
 
     @classmethod
     def of(cls, trained: StoredNetwork, european: StoredNetwork | None = None) -> "Run":
-        """For a network just trained, and the European one that it builds on if it is American."""
-        return cls(european, trained) if european else cls(trained)
+        """For a network just trained, and the European one that it builds on, if it does."""
+        return cls(european, **{trained.config.role: trained}) if european else cls(trained)
 
     @property
     def networks(self) -> list[StoredNetwork]:
-        return [self.european, *([self.american] if self.american else [])]
+        return [network for network in (self.european, self.american, self.barrier) if network]
+
+    @property
+    def roles(self) -> dict[str, StoredNetwork]:
+        """What the networks price. A mixture gives digitals as well."""
+        roles = {network.config.role: network for network in self.networks}
+        return roles | ({DIGITAL: self.european} if self.european.config.recipe == "fast" else {})
 
     @property
     def trained(self) -> StoredNetwork:
-        """The American network if there is one, and otherwise the European."""
-        return self.american or self.european
+        """The network that a run folder was made for."""
+        return self.american or self.barrier or self.european
 
-    def with_bounds(self, exercise: str, bounds: Mapping[str, Array]) -> "Run":
-        network = dataclasses.replace(getattr(self, exercise), bounds=bounds)
-        return dataclasses.replace(self, **{exercise: network})
+    def with_bounds(self, role: str, arrays: Mapping[str, Array]) -> "Run":
+        network = self.roles[role]
+        bounded = dataclasses.replace(network, bounds={**network.bounds, role: arrays})
+        return dataclasses.replace(self, **{network.config.role: bounded})

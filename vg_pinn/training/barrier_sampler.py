@@ -62,7 +62,7 @@ class BarrierSampler(KinkSampler):
         )
         reach = np.hypot(np.sqrt(levy.variance(p) * tau), np.maximum(*levy.jump_reach(p)))
         deepest = np.minimum(1.03 * np.abs(np.log(BARRIER_RATIOS)).max(), 4 * reach)
-        sets = p | {
+        sets: dict[str, Array] = p | {
             "tau": tau + 1e-6,
             "rate": 0 * rate,
             "dividend": dividend - rate,

@@ -1,0 +1,46 @@
+"""The contracts on which a network is measured, from uniform numbers."""
+
+import numpy as np
+
+from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.features import (
+    ASSET,
+    BARRIER,
+    BARRIER_RATIOS,
+    CASH,
+    DIGITAL,
+    FEATURES,
+    LEAST_CLEARANCE,
+    barrier_side,
+)
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.runs import paper
+
+
+def contract_axes(role: str) -> tuple[str, ...]:
+    return {DIGITAL: ("payment",), BARRIER: ("level", "direction", "knock")}.get(role, ())
+
+
+def contract_columns(role: str, unit: Columns, count: int) -> dict[str, Array]:
+    """`unit` has a uniform column for each of the role's axes."""
+    columns: dict[str, Array] = {"strike": paper.STRIKE, "american": float(role == AMERICAN)}
+    if role == DIGITAL:
+        columns |= FEATURES | {"payoff": np.where(unit["payment"] < 0.5, CASH, ASSET)}
+    if role == BARRIER:
+        low, high = BARRIER_RATIOS
+        columns |= FEATURES | {
+            "barrier": paper.STRIKE * low * (high / low) ** unit["level"],
+            "barrier_type": np.where(unit["direction"] < 0.5, 1.0, -1.0)
+            * (1 + (unit["knock"] > 0.5)),
+        }
+    return {name: np.full(count, value) for name, value in columns.items()}
+
+
+def on_living_side(options: Columns) -> dict[str, Array]:
+    """A spot beyond a barrier is mirrored in it, and one too near is moved clear."""
+    if np.isnan(options.get("barrier", np.nan)).all():
+        return dict(options)
+    distance = np.maximum(
+        np.abs(np.log(options["spot"] / options["barrier"])), LEAST_CLEARANCE + 1e-9
+    )
+    return {**options, "spot": options["barrier"] * np.exp(barrier_side(options) * distance)}
