@@ -7,7 +7,7 @@ import ctypes
 import platform
 import subprocess
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,11 @@ _ARCHITECTURES = {"host": ["-march=native"], "avx2": ["-march=x86-64-v3"]}
 
 def compiled_cos(target: str = "host", source: Path | None = None) -> Callable[..., Array]:
     """benchmarks/cos.c, or another `source` with its `cos_put`. Raises OSError without gcc."""
-    source = source or Path(__file__).with_name("cos.c")
+    return from_c(source or Path(__file__).with_name("cos.c"), _COS_INPUTS, target)
+
+
+def from_c(source: Path, inputs: Sequence[str], target: str = "host") -> Callable[..., Array]:
+    """Its `cos_put` takes the row count, any whole numbers given, the inputs and the prices."""
     wide = ["-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
     with tempfile.TemporaryDirectory() as folder:
         library = f"{folder}/cos.so"
@@ -32,11 +36,12 @@ def compiled_cos(target: str = "host", source: Path | None = None) -> Callable[.
             raise OSError(f"gcc cannot build {source}")
         cos_put = ctypes.CDLL(library).cos_put
 
-    def price(**options: Array) -> Array:
-        columns = np.broadcast_arrays(*(np.atleast_1d(options[name]) for name in _COS_INPUTS))
+    def price(*settings: int, **options: Array) -> Array:
+        columns = np.broadcast_arrays(*(np.atleast_1d(options[name]) for name in inputs))
         arrays = [np.ascontiguousarray(column, float) for column in columns]
         arrays.append(np.empty(len(arrays[0])))
-        cos_put(ctypes.c_long(len(arrays[0])), *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
+        counts = map(ctypes.c_long, (len(arrays[0]), *settings))
+        cos_put(*counts, *(ctypes.c_void_p(a.ctypes.data) for a in arrays))
         return arrays[-1]
 
     return price

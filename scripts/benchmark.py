@@ -10,6 +10,10 @@ from vg_pinn.cli.shell import Parser, counting_number, run_command
 
 PARTS = ("european", "american", "black-scholes", "calibration", "start", "scaling", "books")
 ON_REQUEST = (
+    "heston",
+    "dax",
+    "barriers",
+    "digitals",
     "dividends",
     "volatilities",
     "risk",
@@ -25,7 +29,9 @@ def measure(options: argparse.Namespace) -> int:
         american,
         books,
         calibration,
+        contracts,
         desk,
+        heston,
         paper,
         scaling,
         speed,
@@ -42,6 +48,10 @@ def measure(options: argparse.Namespace) -> int:
         "start": start.report(options.against),
         "scaling": scaling.report(options.rows),
         "books": books.report(10 * options.rows),
+        "heston": heston.prices(options.rows),
+        "dax": heston.dax(),
+        "barriers": contracts.barriers(),
+        "digitals": contracts.digitals(),
         "dividends": desk.dividends(),
         "volatilities": desk.volatilities(options.rows),
         "risk": desk.risk(options.rows // 10),

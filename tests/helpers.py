@@ -15,7 +15,12 @@ import pytest
 from scipy import integrate, special, stats
 
 import vg_pinn
+from vg_pinn.contracts.exercise import EXERCISE_CODES
+from vg_pinn.contracts.features import BARRIER_CODES, PAYOFF_CODES
 from vg_pinn.kernel.target import find_target
+from vg_pinn.quality.probes import Prober
+from vg_pinn.quality.rows import on_living_side
+from vg_pinn.quality.worst import uniform_rows
 
 NAMES = ("vg", "bs", "nig", "cgmy", "merton", "kou")
 ROOT = Path(__file__).resolve().parents[1]
@@ -66,6 +71,28 @@ def market_book(config, count):
     """Points of a configuration's ranges that no training or measurement has used."""
     book = config.region.fill(count, {"spot": np.log([100, 400]), **config.ranges}, seed=(9, 9))
     return book | {"spot": np.exp(book["spot"]), "strike": np.full(count, 200.0)}
+
+
+def book_of(name, role, sets, spots=1):
+    """Uniform rows of a network's whole domain, as keyword arguments."""
+    rows = uniform_rows(Prober(shipped(name)._engine, role), sets, seed=99)
+    book = {key: np.repeat(column, spots) for key, column in rows.items()}
+    book = on_living_side(
+        book | {"spot": 200 * 4 ** np.random.default_rng(99).uniform(-1, 1, sets * spots)}
+    )
+    words = {
+        "american": EXERCISE_CODES,
+        "sign": {"put": 1, "call": -1},
+        "payoff": PAYOFF_CODES,
+        "barrier_type": BARRIER_CODES,
+    }
+    for key, codes in words.items():
+        if key in book:
+            column = book.pop(key)
+            book[{"american": "exercise", "sign": "kind"}.get(key, key)] = np.select(
+                [column == code for code in codes.values()], list(codes), ""
+            )
+    return book
 
 
 def rms(values):

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from benchmarks.heston import heston_cos, usual_book
 from benchmarks.peers import compiled_cos
-from tests.helpers import OPTION, random_options
+from tests.helpers import OPTION, random_options, shipped
 
 
 def test_the_cos_baseline_is_a_sound_pricer(pricer):
@@ -16,3 +17,14 @@ def test_the_cos_baseline_is_a_sound_pricer(pricer):
         errors = cos(**options) - pricer.price(**options, method="reference")
         assert np.median(np.abs(errors)) < 1e-5
         assert np.abs(errors).max() < 0.05
+
+
+def test_the_heston_cos_baseline_is_a_sound_pricer():
+    try:
+        cos = heston_cos()
+    except OSError as error:
+        pytest.skip(str(error))
+    book = usual_book(300)
+    errors = cos(2048, **book) - shipped("heston").price(**book, method="reference")
+    assert np.median(np.abs(errors)) < 1e-5
+    assert np.abs(errors).max() < 0.02

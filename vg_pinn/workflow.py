@@ -90,7 +90,7 @@ def european_base(config: Config, name: str | Path | None = None) -> StoredNetwo
     if config.role == EUROPEAN:
         if name is not None:
             raise InputError(
-                "--european is for --exercise american or --contract barrier: add one, or remove it."
+                "--european is for --exercise american or --contract barrier: add one, or drop it."
             )
         return None
     remedy = "train a European network on these ranges first, and give its folder as --european."

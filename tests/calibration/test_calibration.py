@@ -127,11 +127,11 @@ def test_warns_of_an_edge_and_of_a_parameter_that_the_quotes_leave_open():
     assert "poorly determined" in " ".join(vg_pinn.calibrate(flat, "merton").warnings)
 
 
-def test_all_ranks_the_six_with_the_true_model_ahead_of_the_unrelated(capsys):
+def test_all_ranks_every_model_with_the_true_model_ahead_of_the_unrelated(capsys):
     assert main(["calibrate", EXAMPLE, "--model=all", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     order = [row["model"] for row in result["ranking"]]
-    assert sorted(order) == sorted(NAMES)
+    assert sorted(order) == sorted([*NAMES, "heston", "bates"])
     assert ({*order[:2]}, order[-1]) == ({"vg", "cgmy"}, "bs")
     assert (result["model"], result["iv_rmse"]) == (order[0], result["ranking"][0]["iv_rmse"])
 

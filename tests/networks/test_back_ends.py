@@ -34,9 +34,10 @@ def shaken_run(settings):
     return Run(StoredNetwork(config, shaken))
 
 
-def values_of(kernels, names, options):
-    values = formulas.network_values(kernels.european, options, names)
-    return formulas.american_values(kernels.premium, options, values) if kernels.premium else values
+def values_of(networks, names, options):
+    values = formulas.network_values(networks.european, options, names)
+    premium = networks.trained.get("american")
+    return formulas.american_values(premium, options, values) if premium else values
 
 
 @functools.cache
@@ -46,12 +47,12 @@ def by_tensorflow(name):
         if name in UNTRAINED
         else Run.read(DATA / name if "/" in name else name)
     )
-    book, kernels = market_book(run.trained.config, ROWS), Engine(run).kernels
+    book, networks = market_book(run.trained.config, ROWS), Engine(run).networks
     book["sign"], book["american"] = np.resize([1.0, -1.0], ROWS), np.resize([0.0, 1.0, 1.0], ROWS)
     book["maturity"][:2] = 0
     columns = {name: column[:, None] for name, column in book.items()}
-    names = output_names(kernels.levy, greeks=True)
-    values = evaluate(functools.partial(values_of, kernels, names), columns)
+    names = output_names(networks.process, greeks=True)
+    values = evaluate(functools.partial(values_of, networks, names), columns)
     return run, book, {name: column[:, 0] for name, column in values.items()}
 
 
@@ -70,10 +71,8 @@ def test_the_three_back_ends_agree(name, monkeypatch):
         use_target(target, monkeypatch)
         engine = Engine(run)
         assert_agree(engine.values(book, np.ones(ROWS, bool), greeks=True), expected)
-        assert engine.kernels.values(tuple(expected), UNCHECKED, True).is_compiled == (
-            target == "host"
-        )
-    direct = values_of(engine.kernels, ["price"], {k: v[:, None] for k, v in book.items()})
+        assert engine.vanilla.values(tuple(expected), UNCHECKED).is_compiled == (target == "host")
+    direct = values_of(engine.networks, ["price"], {k: v[:, None] for k, v in book.items()})
     assert_agree({"price": direct["price"][:, 0]}, {"price": expected["price"]})
 
 

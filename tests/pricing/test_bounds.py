@@ -10,23 +10,14 @@ import numpy as np
 import pytest
 
 import vg_pinn
-from tests.helpers import DATA, NAMES, OPTION, shipped
+from tests.helpers import DATA, NAMES, OPTION, book_of, shipped
 from vg_pinn.cli import main
-from vg_pinn.quality.worst import uniform_rows
 from vg_pinn.runs.arrays import load_arrays, save_arrays
 from vg_pinn.runs.folder import SHIPPED
-from vg_pinn.runs.stored import Run
 
 PROMISE = {"european": 5e-5, "american": 2e-4}
 EXERCISES = pytest.mark.parametrize("exercise", PROMISE)
 WINGS = OPTION | {"spot": 200.0, "strike": np.geomspace(20, 260, 200), "maturity": 0.25}
-
-
-def book_of(name, exercise, sets, spots=1):
-    rows = uniform_rows(getattr(Run.read(name), exercise).config, sets, seed=99)
-    book = {key: np.repeat(column, spots) for key, column in rows.items() if key != "american"}
-    book["spot"] = 200 * 4 ** np.random.default_rng(99).uniform(-1, 1, sets * spots)
-    return book | {"kind": np.where(book.pop("sign") > 0, "put", "call"), "exercise": exercise}
 
 
 def falls_short(reason):

@@ -22,7 +22,7 @@ from vg_pinn.runs.stored import Run
 def true_and_estimated(stored, monkeypatch):
     engine = Engine(Run(stored))
     with monkeypatch.context() as patch:
-        patch.setattr(type(engine.levy), "exponent", None)
+        patch.setattr(type(engine.process), "exponent", None)
         points, estimates, bounds = estimate_errors(engine, sets=16)
     network, reference = both_methods(engine, points, greeks=False)
     errors = network["price"] - reference["price"]

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 import vg_pinn
-from tests.helpers import DATA, OPTION, ROOT, python, random_options
+from tests.helpers import DATA, OPTION, ROOT, book_of, python, random_options
 from vg_pinn.cli import main
 from vg_pinn.numerics.tensorflow_import import tf
+from vg_pinn.quality.probes import Prober
 from vg_pinn.quality.worst import uniform_rows
 
 pytestmark = [
@@ -131,7 +132,7 @@ def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
 
 
 def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
-    rows = uniform_rows(pricer._engine.run.american.config, 3000, seed=3)
+    rows = uniform_rows(Prober(pricer._engine, "american"), 3000, seed=3)
     book = {name: rows[name].tolist() for name in OPTION}
     book |= {"kind": ["put", "call"] * 1500, "exercise": ["american"] * 3000}
     (reply,) = serve(base / "8", ("serving_default", book))
@@ -146,8 +147,58 @@ def test_warmup_requests_run(base):
 
     records = tf.data.TFRecordDataset(str(base / "8/assets.extra/tf_serving_warmup_requests"))
     requests = [unpacked(PredictionLog.FromString(r.numpy()).predict_log.request) for r in records]
-    assert [name for name, _ in requests] == ["serving_default", "greeks"]
-    assert [reply["status"] for reply in serve(base / "8", *requests)] == [[0, 0]] * 2
+    assert [name for name, _ in requests] == [
+        "serving_default",
+        "greeks",
+        "barrier",
+        "barrier_greeks",
+        "digital",
+        "digital_greeks",
+    ]
+    assert [reply["status"] for reply in serve(base / "8", *requests)] == [[0, 0]] * 6
+
+
+@pytest.mark.parametrize(
+    ("role", "own", "bad"),
+    [
+        ("digital", ["payoff"], {"payoff": "vanilla"}),
+        ("barrier", ["barrier", "barrier_type"], {"barrier": float("nan")}),
+        ("barrier", ["barrier", "barrier_type"], {"barrier_type": "sideways"}),
+    ],
+)
+def test_serves_other_contracts_as_python_does(base, pricer, role, own, bad):
+    book = {k: v for k, v in book_of("vg", role, 300).items() if k in (*OPTION, "kind", *own)}
+    request = {
+        name: [*column.tolist(), bad.get(name, column[0].item())] for name, column in book.items()
+    }
+    prices, greeks = serve(base / "8", (role, request), (f"{role}_greeks", request))
+    good = pricer.method_used(**book) == "network"
+    assert prices["status"] == greeks["status"] == [*np.where(good, 0, 2), 1]
+    assert prices["price"][-1] == -1
+    assert good.mean() > 0.5
+    for name, values in pricer.greeks(**book, method="network").items():
+        np.testing.assert_allclose(
+            np.array(greeks[name])[:-1][good], values[good], rtol=2e-3, atol=5e-3, err_msg=name
+        )
+
+
+def test_heston_serves_and_refuses_american_exercise(tmp_path):
+    assert main(["export", "--model", "heston", "--out", str(tmp_path)]) == 0
+    row = {k: v for k, v in GOOD.items() if k not in ("sigma", "nu")} | {
+        "v0": 0.04,
+        "kappa": 2.0,
+        "theta": 0.05,
+        "xi": 0.6,
+        "rho_sv": -0.7,
+    }
+    rows = [row, row | {"exercise": "american"}, row | {"xi": 9.0}, row | {"rho_sv": 2.0}]
+    (reply,) = serve(tmp_path / "1", ("greeks", columns(rows)))
+    assert reply["status"] == [0, 3, 2, 1]
+    for name, value in vg_pinn.load("heston").greeks(**row).items():
+        assert reply[name][0] == pytest.approx(value, rel=1e-3, abs=1e-4)
+    assert operations(tmp_path / "1") <= set(
+        (DATA / "served_operations.txt").read_text().splitlines()
+    )
 
 
 def test_a_paper_run_serves_too(tmp_path):

@@ -69,12 +69,10 @@ def calibrate(
 ) -> Calibration:
     """Fits a model to an option chain: a file, a pandas or polars frame, or a dict of columns.
 
-    `model` is a shipped name, a run folder, "all" for the best of the shipped models that can price the
-    chain, or a loaded `Pricer`.
-    `cash_dividends` are (time, amount) pairs, or the file of `--dividends`. The other
-    arguments are the flags of `vg-pinn calibrate`.
-    Bad input, and too few quotes, raise `ValueError`. Read the
-    result's `notes` for what was assumed, and its `warnings`.
+    `model` is a shipped name, a run folder, a loaded `Pricer`, or "all" for the best of the shipped
+    models that can price the chain. `cash_dividends` are (time, amount) pairs, or the file of
+    `--dividends`. The other arguments are the flags of `vg-pinn calibrate`. Bad input, and too few
+    quotes, raise `ValueError`. Read the result's `notes` for what was assumed, and its `warnings`.
 
     >>> round(calibrate("examples/synthetic_chain.csv").params["sigma"], 2)
     0.18
@@ -139,7 +137,7 @@ def _refusal(process: Process, exercise: str, shape: str, terms: Terms) -> str:
     if shape == TERM_STRUCTURE and wanted:
         return f"--term-structure is not offered with {wanted[0]} yet: use --per-expiry."
     if shape == TERM_STRUCTURE and not (isinstance(process, LevyModel) and process.has_exponent):
-        return f"--term-structure needs a Lévy model with an exponent, which {process.name} is not: drop it."
+        return f"--term-structure needs a Lévy model with an exponent, not {process.name}."
     if wanted and not isinstance(process, LevyModel):
         return f"{process.name} is not offered with {wanted[0]} yet: use a Lévy model, such as vg."
     return ""

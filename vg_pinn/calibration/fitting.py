@@ -17,8 +17,9 @@ from vg_pinn.pricing.implied import volatilities
 from vg_pinn.pricing.rules import MARKET_INPUTS
 
 _CANDIDATES, _STARTS = 32, 4
-# The starts are tried on this many quotes; the best goes on to all of them.
-_SAMPLE = 256
+# The starts are tried on this many quotes, and so many more for each parameter. The best goes on to
+# all of them.
+_SAMPLE, _SAMPLE_FOR_A_PARAMETER = 24, 6
 # Volatility points for crossing a limit by its own size.
 _LIMIT_PENALTY = 300.0
 # What quotes are good to at best, in volatility points, however well a model fits them.
@@ -127,8 +128,8 @@ def volatility_errors(q: Columns, prices: Array, rough: bool = False) -> tuple[A
 def fit(model: QuotePricer, quotes: Columns, start: Columns | None = None) -> Optimum:
     """From the coordinates `start`, or else from the best of several."""
     if start is None:
-        count = len(quotes["mid"])
-        sample = select_rows(quotes, np.linspace(0, count - 1, min(count, _SAMPLE)).astype(int))
+        count, most = len(quotes["mid"]), _SAMPLE + _SAMPLE_FOR_A_PARAMETER * len(model.region.box)
+        sample = select_rows(quotes, np.linspace(0, count - 1, min(count, most)).astype(int))
         # A far wing's vega would let that one quote rule.
         least = _LEAST_VEGA * sample["forward"] * np.sqrt(sample["maturity"])
         rough = _Objective(model, sample | {"vega": np.maximum(sample["vega"], least)}, rough=True)

@@ -94,7 +94,7 @@ class Calibration:
             row = int(np.argmax(unknown))
             raise arguments.error(
                 row,
-                f"maturity={years[row]:g} is no expiry of this fit: calibrate with term_structure=True",
+                f"maturity={years[row]:g} is no expiry of this fit: fit a term_structure",
             )
         fitted = (
             self.market

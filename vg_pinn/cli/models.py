@@ -31,9 +31,7 @@ def run(options: argparse.Namespace) -> int:
     low, high = paper.TEST_SPOTS
     print(f"\nErrors are in price units, at strike {paper.STRIKE:g} and spots {low:g} to {high:g}.")
     print("The worst case is searched for at spots from a quarter to four times the strike.")
-    print(
-        "Retrain a shipped one with: vg-pinn train --retrain NAME [--exercise american | --contract barrier]"
-    )
+    print("To retrain: vg-pinn train --retrain NAME [--exercise american | --contract barrier]")
     return 0
 
 

@@ -27,12 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--retrain",
         metavar="NAME",
         choices=shipped_names(),
-        help="take a shipped network's settings; with --exercise american or --contract barrier, that one's",
+        help="take the settings of the shipped network for --exercise and --contract",
     )
     parser.add_argument(
         "--european",
         metavar="NAME|DIR",
-        help="the European network that an American or barrier one builds on (default: the shipped one)",
+        help="the European network that another builds on (default: the shipped one)",
     )
     existing = parser.add_mutually_exclusive_group()
     existing.add_argument("--resume", action="store_true", help="continue the run in DIR")

@@ -25,7 +25,7 @@ FEATURES = {
 }
 # What a barrier network is trained for: barrier / strike, and the least ln(spot / barrier).
 BARRIER_RATIOS, LEAST_CLEARANCE = (0.5, 2.0), math.log(1.01) - 1e-9
-_BLANKS = frozenset({"", "none", "nan", "<na>"})
+_BLANKS = frozenset({"", "none", "nan", "<na>", "n/a", "null", "-"})
 
 
 def is_blank(value: object) -> bool:

@@ -50,6 +50,31 @@ class Terms:
         curve = getattr(self, name)
         return curve(time) if curve else columns[name]
 
+    def accrued(self, option: Columns, today: Columns, times: Array) -> list[Array]:
+        """The integrals of the rate and of the yield up to each time, for one option.
+
+        `option` may be a bump of `today`: a parallel shift of a rate, or time that has passed.
+        """
+        passed, integrals = today["maturity"] - option["maturity"], []
+        for name in RATES:
+            start, end = (self.zero_rate(name, today, t) * t for t in (passed, passed + times))
+            integrals.append(end - start + (option[name] - today[name]) * times)
+        return integrals
+
+    def flat_spans(self, option: Columns, today: Columns) -> Array:
+        """From 0 to the maturity: the times between which the forward rates stay the same."""
+        knots = np.array([time for curve in self.curves.values() for time in curve.times])
+        inside = knots[(knots > 0) & (knots < today["maturity"] - SAME_TIME)]
+        return np.unique(
+            [0, *np.maximum(inside - today["maturity"] + option["maturity"], 0), option["maturity"]]
+        )
+
+    def roll_down(self, columns: Columns, flat: Columns) -> Array:
+        """What theta gains over that of `flat` values at the zero rates: what passes is a curve's
+        first forward rate."""
+        rate, dividend = (columns[name] - self.zero_rate(name, columns, 0.0) for name in RATES)
+        return (rate * flat["rho"] + dividend * flat["d_dividend"]) / columns["maturity"]
+
     def growth(self, columns: Columns, time: Array) -> Array:
         rate, dividend = (self.zero_rate(name, columns, time) for name in RATES)
         return np.exp((rate - dividend) * time)

@@ -1,4 +1,4 @@
-"""A book's columns for barriers, digitals and Bermudans, and the refusal of those not understood."""
+"""A book's columns for barriers, digitals and Bermudans, and refusing those not understood."""
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -22,11 +22,12 @@ FEATURE_NAMES = ranked(
     }
 )
 # In a title, with its words joined by spaces.
-_BARRIER_TITLE = re.compile(r"barri|knock|\b(ko|ki|trigger|touch)\b|\b(up|down) ?(and )?(out|in)\b")
+_BARRIER_TITLE = re.compile(r"barri|knock|\b(ko|ki|trigger|touch|(up|down) ?(and )?(out|in))\b")
 # In a cell of any column.
 _EXOTIC_CELL = re.compile(
     r"\b((up|down)[-_ &]*(and[-_ ]*)?(out|in)|knock[-_ ]?(out|in)|(one|no)[-_ ]touch|"
-    rf"(cash|asset)[-_ ]or[-_ ]nothing)\b|^(barrier|digital|binary|{BERMUDAN})( (call|put|option))?$"
+    r"(cash|asset)[-_ ]or[-_ ]nothing)\b|"
+    rf"^(barrier|digital|binary|{BERMUDAN})( (call|put|option))?$"
 )
 _NOTHING = frozenset({"no", "false", "n", "n/a", "na", "-", "0", "0.0"})
 _LONGEST_CELL = 60

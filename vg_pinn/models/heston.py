@@ -15,6 +15,8 @@ _SERIES_END = 0.2
 _SERIES = (1 / 2, -1 / 6, 1 / 24, -1 / 120, 1 / 720, -1 / 5040, 1 / 40320)
 # Moments are taken to explode by this order, as only a saddle below it is of use.
 _HIGHEST_MOMENT = 1e12
+# A peak this many deviations wide is lost in the bell around it.
+_BELL = 10
 # Keeps 0 / 0 out of the limits xi = 0 and kappa = 0.
 _TINY = 1e-100
 
@@ -87,7 +89,8 @@ class Heston(Process):
         ]
 
     def kink(self, tau: Array, p: Columns) -> Array:
-        return p["rho_sv"] * inflow(tau, p) / (p["xi"] + _TINY)
+        peak = inflow(tau, p) / (p["xi"] + _TINY)
+        return p["rho_sv"] * np.where(peak < _BELL * np.sqrt(integrated_variance(tau, p)), peak, 0)
 
     def tail_lengths(self, tau: Array, p: Columns) -> tuple[Array, Array]:
         tail = 0.5 * p["xi"] * integrated_variance(tau, p) / inflow(tau, p)
@@ -116,7 +119,11 @@ class Heston(Process):
             beta = p["kappa"] - p["rho_sv"] * p["xi"] * ((side > 0) + side * excess)
             square = beta * beta - p["xi"] ** 2 * excess * (1 + excess)
             d = np.sqrt(np.abs(square)) + _TINY
-            angle = np.where(square < 0, np.arctan2(d, -beta), np.arctanh(d / np.abs(beta)))
+            angle = np.where(
+                square < 0,
+                np.arctan2(d, -beta),
+                np.arctanh(np.minimum(d / (np.abs(beta) + _TINY), 1 - 1e-16)),
+            )
             low += width * (((square >= 0) & (beta >= 0)) | (2 * angle > d * tau))
         return np.exp(low[0]), 1 + np.exp(low[1])
 

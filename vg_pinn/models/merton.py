@@ -66,7 +66,7 @@ class Merton(LevyModel):
         return -0.5 * self.brownian_variance(p) * xi**2 + p["lam"] * jump
 
     def widest_bend(self, height: Array, tau: Array, p: Columns) -> Array:
-        """At the angle a, a jump's transform peaks at exp((a mean / sigma_j)^2 / 2) of its start."""
+        """At the angle a, a jump's transform grows by up to exp((a mean / sigma_j)^2 / 2)."""
         mean = p["mu_j"] - height * p["sigma_j"] ** 2
         count = p["lam"] * tau * np.exp(-0.5 * height * (p["mu_j"] + mean))
         allowed = np.fmin(0.7, np.sqrt(np.log1p(1 / count)))

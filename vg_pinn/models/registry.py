@@ -26,7 +26,8 @@ _RESERVED = re.compile(
     "spot|strike|maturity|rate|dividend|kind|exercise|method|expiry|quote_date|x|tau|sign|step|"
     "american|log_moneyness|importance|jumps|weights|diffusion|drift|velocity|volatility|spread|"
     "log_scale|book|model|params|out|greeks|help|decimal|date_order|encoding|sheet|run|fit|"
-    "checks|rtol|error_bound|column|columns|explain|expiry_time|boundary_importance"
+    "checks|rtol|error_bound|column|columns|explain|expiry_time|boundary_importance|"
+    "payoff|barrier|barrier_type|rebate|monitoring|exercise_dates"
 )
 
 Model = TypeVar("Model", bound=type[LevyModel])

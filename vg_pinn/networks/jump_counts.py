@@ -9,7 +9,7 @@ from vg_pinn.networks.mixture import MixtureCurve
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
-# Copies. The last holds all the paths with more jumps: their count has about this mean and variance.
+# Copies. The last holds the paths with more jumps, whose count has about this mean and variance.
 COUNTS = 20
 _LAST_MEAN, _LAST_VARIANCE = COUNTS, 1.5
 # What rounding leaves of 1 less a sum.

@@ -119,7 +119,9 @@ class KnockNetwork(Describer):
         centres = shifts + on_front * front / lengths
         return lengths, _LEAST_CENTRE + ops.softplus(centres - _LEAST_CENTRE)
 
-    def curve(self, weights: Weights, tau: Array, claim: Columns) -> "KnockCurve":
+    def curve(
+        self, weights: Weights, mixture: MixtureCurve, tau: Array, claim: Columns
+    ) -> "KnockCurve":
         levy, names = self.levy, ("rate", "dividend", "side", "depth", "digital")
         time, c = ops.single(tau), {k: ops.single(claim[k]) for k in (*names, *levy.parameters)}
         outputs = self.describe(weights, self._features(time, c))
@@ -137,7 +139,7 @@ class KnockNetwork(Describer):
         )
         # The flanks share out what the free heights leave of U at the barrier.
         frees = ops.cast_like(_FREE_GAIN * size * reached * frees, tau)
-        left = self.unbarred(self.mixture(weights, tau, claim), tau, claim, 0.0) - ops.total(frees)
+        left = self.unbarred(mixture, tau, claim, 0.0) - ops.total(frees)
         heights = frees + left * widened_shares(softmax(logits + prior), tau)
         centres = ops.cast_like(centres, tau)
         own = {
@@ -160,7 +162,9 @@ class KnockNetwork(Describer):
 
         def surviving(depth: Array, digital: Array) -> Array:
             claim = {**options, "depth": depth, "digital": digital}
-            return self.unbarred(mixture, tau, claim, x) - self.curve(weights, tau, claim)(x)
+            return self.unbarred(mixture, tau, claim, x) - self.curve(weights, mixture, tau, claim)(
+                x
+            )
 
         # On the living side, a payoff that gains towards the barrier is the other less a line.
         towards = 0.5 + 0.5 * side * options["sign"]

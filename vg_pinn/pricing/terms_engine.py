@@ -1,5 +1,6 @@
 """An engine for rows under cash dividends, curves or forwards."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -8,8 +9,8 @@ from vg_pinn.contracts.terms import RATES, Terms
 from vg_pinn.models import Constraint, LevyModel, Process, as_levy
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.pricing.kernels import Names
-from vg_pinn.reference.chains import dated_boundaries, dated_values
+from vg_pinn.pricing.kernels import Kernels, Names
+from vg_pinn.reference.chains import dated_boundaries
 
 # The column that says which of the terms a row is under. Without it, all are under the first.
 TERMS = "terms"
@@ -20,9 +21,6 @@ _IN_TIME = {"theta_time": ("rho", "d_dividend"), "charm": ("delta", "gamma")}
 _NO_CASH = (
     "cash dividends are offered for European and American puts and calls under a Lévy model only: "
     "give a dividend yield instead"
-)
-_NO_CURVES = (
-    "barriers and Bermudans are offered under flat rates only: give one rate and one dividend yield"
 )
 
 
@@ -48,12 +46,11 @@ class TermsEngine(Engine):
         self.__dict__ |= vars(flat)
         self.flat: Engine = getattr(flat, "flat", flat)
         self.terms = terms
-        requirement = "no network knows cash dividends, or an American option under a bent curve"
+        requirement = "no network knows cash dividends, or a bent curve before expiry"
         self.domain = [*self.flat.domain, Constraint((), requirement, lambda c: ~self._dated(c))]
         self.validity = [
             *self.flat.validity,
             Constraint((), _NO_CASH, lambda c: ~self._refused_cash(c)),
-            Constraint((), _NO_CURVES, lambda c: ~self._refused_curves(c)),
         ]
 
     def under(self, process: Process) -> Engine:
@@ -72,7 +69,7 @@ class TermsEngine(Engine):
         return found
 
     def _dated(self, columns: Columns) -> Array:
-        return self._where(columns, Terms.needs_grid) | self._refused_curves(columns)
+        return self._where(columns, Terms.needs_grid) | self._feels_curves(columns)
 
     def _refused_cash(self, columns: Columns) -> Array:
         known = self.each_row(columns, lambda c, _: c.is_vanilla) & isinstance(
@@ -80,7 +77,7 @@ class TermsEngine(Engine):
         )
         return ~known & self._where(columns, lambda terms, own: terms.pays_cash(own["maturity"]))
 
-    def _refused_curves(self, columns: Columns) -> Array:
+    def _feels_curves(self, columns: Columns) -> Array:
         sensitive = self.each_row(columns, lambda contract, _: contract.path_dependent)
         return sensitive & self._where(columns, Terms.is_bent) if sensitive.any() else sensitive
 
@@ -145,18 +142,20 @@ class TermsEngine(Engine):
                 if not some.size:
                     continue
                 options = select_rows(columns, some)
-                found = (
-                    dated_values(as_levy(self.process), options, terms, names)
-                    if is_dated
-                    else super()._usual_reference(options, names)
-                )
+                if is_dated:
+                    found = self._by_contract(
+                        options, functools.partial(_dated_values, terms, names)
+                    )
+                else:
+                    found = super()._usual_reference(options, names)
                 for name, column in found.items():
                     values[name][some] = column
         return values
 
     def error_bounds(self, columns: Columns, by_network: Array) -> Array:
         bounds = super().error_bounds(columns, by_network)
-        return np.where(self._dated(columns), DATED_ERROR * columns["strike"], bounds)
+        is_vanilla = self.each_row(columns, lambda contract, _: contract.is_vanilla)
+        return np.where(self._dated(columns) & is_vanilla, DATED_ERROR * columns["strike"], bounds)
 
     def log_boundaries(self, columns: Columns, by_network: Array) -> Array:
         dated, logs = self._dated(columns), np.empty(len(by_network))
@@ -169,12 +168,16 @@ class TermsEngine(Engine):
         return logs
 
 
+def _dated_values(terms: Terms, names: Names, kernels: Kernels, options: Columns) -> Columns:
+    return kernels.contract.dated_values(options, terms, names)
+
+
 def _roll_down(terms: Terms, columns: Columns, values: dict[str, Array], rows: Array) -> None:
     """What passes is the curve's first forward rate, and not its zero rate."""
     c, v = select_rows(columns, rows), select_rows(values, rows)
     rate, dividend = (c[name] - terms.zero_rate(name, c, 0.0) for name in RATES)
     if "theta_time" in v:
-        values["theta_time"][rows] += (rate * v["rho"] + dividend * v["d_dividend"]) / c["maturity"]
+        values["theta_time"][rows] += terms.roll_down(c, v)
     if "charm" in v:
         # The spot derivative of that, for a European option. A flat American row has no gap.
         values["charm"][rows] += (rate - dividend) * c["spot"] * v["gamma"] - dividend * v["delta"]

@@ -149,7 +149,7 @@ class Bounding:
         return EnvelopeFit(self.envelope, width, features, errors, floor, blur)
 
     def hardened_fit(self) -> EnvelopeFit:
-        """Unless sets are sparse, it has not seen the last two searches, which show what it cannot know."""
+        """Unless sets are sparse, it has not seen the last two searches: they show its limits."""
         prober, random, rounds = self.prober, self.random, _ROUNDS
         climbers = -(-self.sets // worst.SETS_FOR_A_CLIMBER)
         pool = random_pool(prober, prober.plan.first_pool * self.sets, random)

@@ -73,11 +73,8 @@ def worst_point(process: Process, points: Columns, errors: Array) -> dict[str, A
     point = {k: float(points[k][row]) for k in ("spot", *paper.MARKET_RANGES, *process.parameters)}
     words = {"kind": "call"} if points["sign"][row] < 0 else {}
     for name, codes in (("payoff", PAYOFF_CODES), ("barrier_type", BARRIER_CODES)):
-        words |= {
-            name: word
-            for word, code in codes.items()
-            if name in points and 0 != code == points[name][row]
-        }
+        if name in points and points[name][row]:
+            words[name] = {code: word for word, code in codes.items()}[points[name][row]]
     return (
         point
         | ({"barrier": float(points["barrier"][row])} if "barrier_type" in words else {})

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from vg_pinn.contracts.features import barrier_side, knocks_in
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.reference.european import european_values
-from vg_pinn.reference.half_line import HalfLine, watched_always, watched_on_dates
+from vg_pinn.reference.european import values_under
+from vg_pinn.reference.half_line import HalfLine, living_part, watched_always
 from vg_pinn.reference.settling import Settler
 
 # As shares of the strike.
@@ -33,11 +34,17 @@ def tolerance(options: Columns) -> Array:
 
 
 def barrier_values(
-    levy: LevyModel, options: Columns, names: Sequence[str], enough_work: float = math.inf
+    levy: LevyModel,
+    options: Columns,
+    terms: Terms,
+    names: Sequence[str],
+    enough_work: float = math.inf,
+    only_last: bool = False,
 ) -> dict[str, Array]:
     """For options that have neither knocked nor expired.
 
-    After a solution of about `enough_work`, a row is taken as it stands.
+    After a solution of about `enough_work`, a row is taken as it stands. `only_last` skips the
+    solutions before that one, and so every check.
     """
     side, is_in, strike = barrier_side(options), knocks_in(options), options["strike"]
     log_barrier = np.log(options["barrier"] / strike)
@@ -60,11 +67,12 @@ def barrier_values(
     cases["scale"] = least * 4 ** np.ceil(np.log2(np.maximum(y / (2 * least), 1)) / 2)
     with np.errstate(all="ignore"):
         last_level = math.log(enough_work / (_POINTS * _TERMS), 3)
-        settler = Settler(levy, functools.partial(_solve, levy), 1e-3, 1, last_level)
+        settler = Settler(
+            levy, functools.partial(_solve, levy, terms), 1e-3, 1, last_level, only_last
+        )
         values = settler.values(cases, options, tolerance(options), names)
-    greeks = len(names) > 1
-    vanilla = european_values(levy, options, greeks)
-    away = european_values(levy, {**options, "sign": -side}, greeks)
+    vanilla = values_under(levy, options, terms, names)
+    away = values_under(levy, {**options, "sign": -side}, terms, names)
     has_kink = np.where(is_in, -1, 1) * (side * log_barrier < 0)
     values = {k: v + has_kink * away[k] + is_in * vanilla[k] for k, v in values.items()}
     most = np.where(options["rebate"] > 0, np.inf, vanilla["price"])
@@ -88,36 +96,64 @@ def _half_line(levy: LevyModel, case: Columns, points: int) -> HalfLine:
     return HalfLine(points, 3 * case["scale"] + _FOLDS_HELD / excess, growth + excess)
 
 
-def _solve(levy: LevyModel, case: Columns, anchor: Columns, x: Array, level: int) -> Array | None:
+def _solve(
+    levy: LevyModel, terms: Terms, case: Columns, anchor: Columns, x: Array, level: int
+) -> Array | None:
     """The knock-out; or the knock-in less its vanilla. Where the strike is on the living side, the
     grid's own vanilla is taken off, and with it the error at the payoff's kink."""
-    points, terms, dates = _POINTS << level, round(_TERMS * 1.5**level), int(case["monitoring"])
-    if points > _MAX_POINTS or points * (dates or _TERM_WORK * terms) > _MAX_WORK:
+    points, count, dates = _POINTS << level, round(_TERMS * 1.5**level), int(case["monitoring"])
+    side, maturity = case["side"], case["maturity"]
+    times = np.linspace(0, maturity, dates + 1) if dates else terms.flat_spans(case, anchor)
+    if (
+        points > _MAX_POINTS
+        or points * (len(times) - 1) * (1 if dates else _TERM_WORK * count) > _MAX_WORK
+    ):
         return None
-    line, side, maturity = _half_line(levy, anchor, points), case["side"], case["maturity"]
-    t, depth, rebate = line.t, -side * case["log_barrier"], case["rebate"]
-    generator = _generator(levy, case, t)
+    line = _half_line(levy, anchor, points)
     travel = abs(anchor["rate"] - anchor["dividend"] + levy.drift(anchor)) * anchor["maturity"]
-
-    # The payoff that gains away from the barrier, and that less the straight line: the other.
-    straight = line.held(side * (np.exp(case["log_barrier"]) / (t - side) - 1 / t))
-    kinked = np.zeros_like(t)
-    if depth > 0:
-        kinked = line.held(np.exp(line.log_filter(depth + travel) - t * depth) / (t * (t - side)))
-    payoff = (kinked if depth > 0 else straight) - (case["sign"] == side) * straight
+    payoff, kinked = _payoffs(line, case, travel)
     # A rebate is a constant less a knock-out. One paid at the hit earns no interest until then.
-    one = line.held(1 / t)
-    payoff, at_hit = payoff - rebate * one, rebate * (1 - case["is_in"])
-    if dates:
-        generator += line.log_filter(travel) / maturity
-        income = at_hit * np.expm1(-case["rate"] * maturity / dates)
-        step = np.exp(generator * maturity / dates) + 1e-30
-        held = watched_on_dates(step, payoff, income * one, dates, kinked)
-    else:
-        growth, income = max(float(_generator(levy, case, np.array(line.damping)).real), 0), 0.0
-        held = watched_always(
-            generator, growth, maturity, payoff, -at_hit * case["rate"] * one, terms, kinked
+    one, at_hit = line.held(1 / line.t), case["rebate"] * (1 - case["is_in"])
+    held, today = payoff - case["rebate"] * one, 0.0
+    without_rates = _generator(levy, {**case, "rate": 0.0, "dividend": 0.0}, line.t)
+
+    def generator(rate: float, dividend: float) -> Array:
+        return without_rates + side * (rate - dividend) * line.t - rate
+
+    @functools.lru_cache(maxsize=1)
+    def one_date(rate: float, dividend: float) -> Array:
+        # The offset keeps products clear of subnormal numbers, which are slow.
+        return (
+            np.exp((maturity * generator(rate, dividend) + line.log_filter(travel)) / dates) + 1e-30
         )
-    values = line.values(held, side * (x - case["log_barrier"])) * [[1], [side], [1]]
-    values[0] += at_hit + income
+
+    spans = np.diff(times)
+    rates, dividends = (
+        np.round(np.diff(a) / spans, 10) for a in terms.accrued(case, anchor, times)
+    )
+    for turn, (span, rate, dividend) in enumerate(
+        zip(spans[::-1], rates[::-1], dividends[::-1], strict=True)
+    ):
+        if dates:
+            # Today is no date, so the last step is not cut off.
+            held = (living_part(held) + today * one if turn else held) * one_date(rate, dividend)
+            kinked, today = kinked * one_date(rate, dividend), at_hit * np.expm1(-rate * span)
+        else:
+            held, kinked = watched_always(
+                generator(rate, dividend), span, held, -at_hit * rate * one, count, kinked
+            )
+    values = line.values(held - kinked, side * (x - case["log_barrier"])) * [[1], [side], [1]]
+    values[0] += at_hit + today
     return (1 - 2 * case["is_in"]) * values
+
+
+def _payoffs(line: HalfLine, case: Columns, travel: float) -> tuple[Array, Array]:
+    """The option's; and if the strike is on the living side, that of the vanilla which gains away
+    from the barrier. The other vanilla is that one less a straight line."""
+    t, side = line.t, case["side"]
+    straight = line.held(side * (np.exp(case["log_barrier"]) / (t - side) - 1 / t))
+    towards = (case["sign"] == side) * straight
+    if (depth := -side * case["log_barrier"]) <= 0:
+        return straight - towards, np.zeros_like(t)
+    kinked = line.held(np.exp(line.log_filter(depth + travel) - t * depth) / (t * (t - side)))
+    return kinked - towards, kinked

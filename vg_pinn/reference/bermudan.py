@@ -138,11 +138,16 @@ class Window:
 
 
 def stepped_back(
-    put: Put, window: Window, points: int, steps: Sequence[tuple[float, int]]
+    put: Put,
+    window: Window,
+    points: int,
+    steps: Sequence[tuple[float, int]],
+    legs: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """Today's values on the grid: of holding on, of exercising, and of the European put.
 
-    `steps` are the times between exercise dates, from expiry back, each with its count.
+    `steps` are the times between exercise dates, from expiry back, each with its count. `legs`
+    has factors on the strike and on the spot, for each date from expiry back.
     """
     spacing = window.length / points
     offsets = spacing * np.arange(points)
@@ -156,7 +161,11 @@ def stepped_back(
         return round(put.jump_mean * remaining / spacing)
 
     def payoff() -> Array:
-        return taper - np.exp(put.velocity * remaining + cells_ahead() * spacing) * spots
+        growth = np.exp(put.velocity * remaining + cells_ahead() * spacing)
+        if legs is None:
+            return taper - growth * spots
+        on_strike, on_spot = legs[round((len(legs) - 1) * (1 - remaining / put.maturity))]
+        return on_strike * taper - on_spot * growth * spots
 
     @functools.cache
     def transition(step: float, cells: int) -> Array:

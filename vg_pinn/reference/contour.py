@@ -28,7 +28,7 @@ _BLOCK_NODES = 32
 _LEAST_ROOM = 1e-3
 _MAX_T = 54
 # The rule's error is about the square of its gap to the rule with twice the step.
-_MAX_GAP = 1e-5
+_MAX_GAP, _NOISE = 2e-6, 1e-8
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class _Integrand:
         clearance = np.minimum(distance, room - distance)
         h, peak = 0.1 * clearance, log_size(distance)
         bend = log_size(distance + h) - 2 * peak + log_size(distance - h)
-        scale = np.minimum(clearance, 2 * h / np.sqrt(np.abs(bend)))
+        scale = np.minimum(clearance, 2 * h / np.sqrt(np.fmin(np.abs(bend), 1e6)))
         return pole + direction * distance, scale, peak + np.log(clearance)
 
 
@@ -150,7 +150,9 @@ def _trapezoid(
         unfinished[:, rows] = (
             np.abs(terms[:, :, -1:] * np.exp(revival))[..., 0] > 1e-15 * size[:, rows]
         )
-    converged = ~unfinished & (np.abs(fine - coarse) <= _MAX_GAP * size + 1e-14)
+    # A derivative that is 0 leaves only the noise of its finite difference.
+    noise = 1e-14 + _NOISE * size[:1] * np.char.startswith(names, "d_")[:, None]
+    converged = ~unfinished & (np.abs(fine - coarse) <= _MAX_GAP * size + noise)
     integrals = dict(zip(names, np.where(converged, fine, np.nan), strict=True))
     between, x = ((height > -1) & (height < 0))[:, 0], columns["x"][:, 0]
     integrals["value"] += between * np.exp(np.minimum(x, 0))

@@ -1,7 +1,10 @@
 """European prices and Greeks, from the undiscounted out-of-the-money price at strike 1."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.models import Process
 from vg_pinn.models.merton import Merton
 from vg_pinn.numerics.ops import Array, Columns, select_rows
@@ -25,6 +28,16 @@ def european_values(
             for start in range(0, max(len(options["spot"]), 1), _CHUNK_ROWS)
         ]
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def values_under(
+    process: Process, options: Columns, terms: Terms, names: Sequence[str]
+) -> dict[str, Array]:
+    """The named values, under curves whose zero rates the options hold."""
+    values = european_values(process, options, greeks=len(names) > 1)
+    if terms.curves and "theta_time" in names:
+        values["theta_time"] += terms.roll_down(options, values)
+    return {name: values[name] for name in names}
 
 
 def _chunk_values(process: Process, options: Columns, order: int) -> dict[str, Array]:

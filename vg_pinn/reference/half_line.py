@@ -64,43 +64,28 @@ class HalfLine:
         ).T
 
 
-def watched_on_dates(
-    step: Array, payoff: Array, income: Array, dates: int, control: Array
-) -> Array:
-    """Steps back over the dates, and kills what is beyond the barrier on all but today.
-
-    `income` comes on each of those. The solution from `control` without a barrier is taken off.
-    """
-    values = payoff * step
-    for _ in range(dates - 1):
-        values = (living_part(values) + income) * step
-    return values - control * step**dates
-
-
 def watched_always(
-    generator: Array,
-    growth: float,
-    maturity: float,
-    payoff: Array,
-    income: Array,
-    terms: int,
-    control: Array,
-) -> Array:
-    """Solves V' = generator V + income on y > 0, with V = 0 beyond, from V = payoff; less the
-    solution from `control` that ignores the barrier.
+    generator: Array, time: float, start: Array, income: Array, terms: int, control: Array
+) -> tuple[Array, Array]:
+    """Solves V' = generator V + income on y > 0, with V = 0 beyond, from V = `start`; and likewise
+    from `control`, with no barrier and no income.
 
-    Its Laplace transform in time is inverted by Euler's summation (Abate and Whitt 1995), of which
-    only the real part counts. `growth` bounds the generator's real part.
+    The Laplace transform in time is inverted by Euler's summation (Abate and Whitt 1995).
     """
-    k = np.arange(terms)
-    averaged = terms // 2
-    weights = (-1.0) ** k * scipy.special.bdtrc(k - (terms - averaged), averaged, 0.5)
-    weights = np.where(k < terms - averaged, (-1.0) ** k, weights) * np.where(k == 0, 0.5, 1)
-    rates = growth + (0.5 * _ABSCISSA + 1j * np.pi * k) / maturity
-    total = np.zeros_like(payoff)
+    k, averaged = np.arange(terms), terms // 2
+    tapered = scipy.special.bdtrc(k - (terms - averaged), averaged, 0.5)
+    weights = (-1.0) ** k * np.where(k < terms - averaged, 1, tapered) * np.where(k == 0, 0.5, 1)
+    abscissa = max(generator.real.max(), 0) * time + 0.5 * _ABSCISSA
+    rates, weights = (abscissa + 1j * np.pi * k[:, None]) / time, weights * np.exp(abscissa) / time
+    barred, free = np.zeros_like(start), np.zeros_like(start)
     for some in np.array_split(k, 1 + terms * len(generator) // _CELLS_AT_ONCE)[:terms]:
-        symbol = rates[some, None] - generator
+        symbol = rates[some] - generator
         living = np.exp(living_part(np.log(np.abs(symbol)) + 1j * np.angle(symbol)))
-        source = payoff + income / rates[some, None]
-        total += weights[some] @ (living_part(source * living / symbol) / living - control / symbol)
-    return total * np.exp(growth * maturity + 0.5 * _ABSCISSA) / maturity
+        source, inverse = start + income / rates[some], 1 / symbol
+        barred += weights[some] @ (living_part(source * living * inverse) / living)
+        free += weights[some] @ inverse
+    return _real_part(barred), _real_part(free * control)
+
+
+def _real_part(held: Array) -> Array:
+    return 0.5 * (held + held[::-1].conj())

@@ -30,6 +30,7 @@ class Settler:
     greek_levels: int
     # At this level, a row is taken as it stands.
     last_level: float = math.inf
+    only_last: bool = False
 
     def values(
         self, cases: Columns, options: Columns, tolerance: Array, names: Sequence[str]
@@ -54,7 +55,7 @@ class Settler:
     def _settled(
         self, case: Columns, x: Array, tolerance: Array
     ) -> Iterator[tuple[int, Array, Array]]:
-        rows, level = np.arange(len(x)), 0
+        rows, level = np.arange(len(x)), max(math.ceil(self.last_level), 0) if self.only_last else 0
         before, earlier = np.full(len(x), np.nan), np.full(len(x), np.nan)
         while rows.size and (found := self.solve(case, case, x[rows], level)) is not None:
             change = np.abs(found[0] - before) / tolerance[rows]

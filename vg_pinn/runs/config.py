@@ -220,8 +220,8 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
         _check_corners(Region(process, ranges))
     if not process.has_exponent and (recipe, values["exercise"]) != ("fast", EUROPEAN):
         raise InputError(
-            f"model {process.name!r} has no `exponent`, without which only a European network of the "
-            "fast recipe can be checked: define one."
+            f"model {process.name!r} has no `exponent`, without which only a European network of "
+            "the fast recipe can be checked: define one."
         )
     if values["exercise"] == AMERICAN:
         as_levy(process, "American exercise")
@@ -230,8 +230,8 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
         as_levy(process, "a barrier")
         if (recipe, values["exercise"], process.has_exponent) != ("fast", EUROPEAN, True):
             raise InputError(
-                "contract is 'barrier', which needs the fast recipe, European exercise and a model "
-                "with an `exponent`: change those, or drop it."
+                "contract is 'barrier', which needs the fast recipe, European exercise and a "
+                "model with an `exponent`: change those, or drop it."
             )
     return Config(ranges=ranges, **values)
 

@@ -21,6 +21,8 @@ FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parents[1] / "pretrained"
 # The shipped copy of the paper's network.
 PAPER = "paper"
+# Users may have had runs of these names before they were shipped. Theirs come first.
+_SHIPPED_LATER = (PAPER, "heston", "bates")
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -66,8 +68,7 @@ class RunFolder:
     def find(cls, name: str | Path) -> "RunFolder":
         """A finished run: a shipped model by name, or a folder. `./vg` is always a folder."""
         shipped, run = shipped_names(), cls(Path(name).expanduser())
-        # Users had runs called "paper" before one was shipped.
-        if name in shipped and not (name == PAPER and run.config_file.is_file()):
+        if name in shipped and not (name in _SHIPPED_LATER and run.config_file.is_file()):
             run = cls(SHIPPED / name)
         if not run.config_file.is_file():
             raise InputError(

@@ -189,10 +189,11 @@ class KnockNetwork(_OnEuropeanLayer):
         network, weights, anchor = self.formulas, self.tensors(), tf.identity(points["tau"])
         spots = spots_in_a_set(network.levy, anchor.shape[0])
         sets = {name: column[::spots] for name, column in points.items() if name != "step"}
-        curves = []
+        mixtures, curves = [], []
 
         def shape(tau: Array) -> Array:
-            curves.append(network.curve(weights, tau, sets))
+            mixtures.append(network.mixture(weights, tau, sets))
+            curves.append(network.curve(weights, mixtures[0], tau, sets))
             return tf.concat(list(curves[0].own.values()), axis=1)
 
         def for_each_spot(values: Array) -> Array:
@@ -201,8 +202,7 @@ class KnockNetwork(_OnEuropeanLayer):
         values, slopes = map(for_each_spot, with_derivatives(shape, sets["tau"], 1))
         jumps = sets["jumps"][:, : sets["jumps"].shape[1] // 2]
         nodes = sets["x"] + tf.cast(jumps, anchor.dtype)
-        mixture = network.mixture(weights, sets["tau"], sets)
-        mixture = mixture.with_tensors({k: v[:, None] for k, v in mixture.own.items()}, {})
+        mixture = mixtures[0].with_tensors({k: v[:, None] for k, v in mixtures[0].own.items()}, {})
         spread = {name: column[:, None] for name, column in sets.items()}
         beyond = network.unbarred(mixture, spread["tau"], spread, nodes[:, :, None])[:, :, 0]
         fixed = {"beyond": for_each_spot(beyond)} if network.levy.has_jumps else {}

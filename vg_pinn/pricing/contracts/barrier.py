@@ -14,6 +14,7 @@ from vg_pinn.contracts.features import (
     has_knocked,
     knocks_in,
 )
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.contracts.vanilla import present_values
 from vg_pinn.models import Constraint
 from vg_pinn.numerics import ops
@@ -24,7 +25,7 @@ from vg_pinn.pricing.formulas import at_unit_strike, vanilla_price
 from vg_pinn.pricing.greeks import with_greeks
 from vg_pinn.reference.american import Effort
 from vg_pinn.reference.barrier import barrier_values, tolerance
-from vg_pinn.reference.european import european_values
+from vg_pinn.reference.european import values_under
 
 _MOST_DATES = 20_000
 _NO_NETWORK = Constraint(
@@ -129,15 +130,20 @@ class Barrier(Contract):
     def reference_values(
         self, options: Columns, names: Sequence[str], effort: Effort
     ) -> dict[str, Array]:
+        return self.dated_values(options, Terms(), names, effort.enough_work)
+
+    def dated_values(
+        self, options: Columns, terms: Terms, names: Sequence[str], enough_work: float = math.inf
+    ) -> dict[str, Array]:
         vanilla, has_option = (
-            european_values(self.process, options, len(names) > 1),
+            values_under(self.process, options, terms, names),
             _has_option(options),
         )
         values = {
             k: np.where(has_option, vanilla[k], options["rebate"] * (k == "price")) for k in names
         }
         if (rows := np.flatnonzero(_is_open(options))).size:
-            found = barrier_values(self.levy, select_rows(options, rows), names, effort.enough_work)
+            found = barrier_values(self.levy, select_rows(options, rows), terms, names, enough_work)
             for name, column in found.items():
                 values[name][rows] = column
         return values

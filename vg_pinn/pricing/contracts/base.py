@@ -7,12 +7,14 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.contracts.vanilla import present_values
 from vg_pinn.models import Constraint, LevyModel, Process, as_levy
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.networks import Networks
 from vg_pinn.reference.american import Effort
+from vg_pinn.reference.chains import dated_values
 
 # Of a price that is mostly its forward.
 _ROUNDING = 1e-14
@@ -31,7 +33,7 @@ class Contract(abc.ABC):
     served: ClassVar[tuple[str, ...]] = ()
     # Whether the way to expiry counts, so that a curve's zero rate does not stand for the curve.
     path_dependent: ClassVar[bool] = False
-    # Whether the dated reference pricer takes it, and Black-Scholes has a volatility for it.
+    # Whether it can be priced with cash dividends, and Black-Scholes has a volatility for it.
     is_vanilla: ClassVar[bool] = False
 
     @property
@@ -56,7 +58,7 @@ class Contract(abc.ABC):
         """For `offered`."""
         if isinstance(self.process, LevyModel):
             return []
-        refusal = f"{what} not offered under {self.process.name} yet: use one parameter set of a Lévy model"
+        refusal = f"{what} not offered under {self.process.name} yet: use a plain Lévy model"
         return [Constraint((), refusal, lambda c: c[name] == 0)]
 
     @abc.abstractmethod
@@ -101,6 +103,12 @@ class Contract(abc.ABC):
         self, options: Columns, names: Sequence[str], effort: Effort
     ) -> dict[str, Array]:
         """The price, first, and any of the usual Greeks."""
+
+    def dated_values(
+        self, options: Columns, terms: Terms, names: Sequence[str]
+    ) -> dict[str, Array]:
+        """The same, in the rows that flat rates at the zero rates would misprice."""
+        return dated_values(self.levy, options, terms, tuple(names))
 
     @abc.abstractmethod
     def reference_error(self, options: Columns) -> Array:

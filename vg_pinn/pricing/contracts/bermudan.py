@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from vg_pinn.contracts.exercise import ON_DATES
+from vg_pinn.contracts.terms import Terms
 from vg_pinn.models import Constraint
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.contracts.base import Contract, whole_number
@@ -31,7 +32,12 @@ class Bermudan(Contract):
     def reference_values(
         self, options: Columns, names: Sequence[str], effort: Effort
     ) -> dict[str, Array]:
-        return bermudan_values(self.levy, options, names)
+        return self.dated_values(options, Terms(), names)
+
+    def dated_values(
+        self, options: Columns, terms: Terms, names: Sequence[str]
+    ) -> dict[str, Array]:
+        return bermudan_values(self.levy, options, terms, names)
 
     def reference_error(self, options: Columns) -> Array:
         return tolerance(options) * options["strike"]
