@@ -10,6 +10,7 @@ from typing import Any
 
 from tuner.space import Space
 from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.features import VANILLA
 from vg_pinn.errors import InputError
 from vg_pinn.runs.folder import upgraded
 from vg_pinn.support import documents, files
@@ -17,6 +18,8 @@ from vg_pinn.support import documents, files
 FORMAT_VERSION = 3
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")
 _HYPERBAND_FIRST_ROUND = 9
+# What a search was for, before there was a choice.
+_ONCE_THE_ONLY = {"exercise": EUROPEAN, "contract": VANILLA}
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,9 @@ class Plan:
                 f"the space has {self.space.size} points, and Hyperband starts with "
                 f"{_HYPERBAND_FIRST_ROUND}: use --strategy grid."
             )
-        levy = self.space.config({}).process
-        if self.objective == "rmse" and not levy.has_exponent:
-            raise InputError(f"{levy.name} has no reference pricer: use --objective residual.")
+        process = self.space.config({}).process
+        if self.objective == "rmse" and not process.has_exponent:
+            raise InputError(f"{process.name} has no reference pricer: use --objective residual.")
 
     @property
     def default_trials(self) -> int:
@@ -52,7 +55,7 @@ class Plan:
 
     def fingerprint(self) -> str:
         # Without what earlier formats left unsaid, so that their trials still match.
-        unsaid = (("exercise", EUROPEAN), ("guess", "fixed"), ("weighting", "even"))
+        unsaid = (*_ONCE_THE_ONLY.items(), ("guess", "fixed"), ("weighting", "even"))
         said = {k: v for k, v in self.description().items() if (k, v) not in unsaid}
         return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()
 
@@ -95,4 +98,4 @@ class Plan:
 
 def _stored_description(path: Path) -> dict[str, Any]:
     content = documents.read_versioned_json(path, FORMAT_VERSION)
-    return {"exercise": EUROPEAN} | upgraded(content["plan"], content["format_version"])
+    return _ONCE_THE_ONLY | upgraded(content["plan"], content["format_version"])

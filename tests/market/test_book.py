@@ -179,7 +179,7 @@ def test_a_bad_row_is_reported_and_the_others_are_priced(price, old, new, messag
         (DATED.format("2026-12-19", "2027-01-01"), ["--quote-date=2026-12-20"], "before the quote"),
         (HEADER.replace(",", ";") + "\na;1,200;1100;1;0;0;P;20%;30%;-20%", [], "1200 or 1.2"),
         (BOOK, ["--method=network"], "line 3, column nu: nu=2.9 must lie in the trained range"),
-        (f"{HEADER},exercise\n{ROWS[0]},Bermudan", [], "is unknown"),
+        (f"{HEADER},exercise\n{ROWS[0]},asian", [], "is unknown"),
     ],
 )
 def test_doubtful_rows_are_not_priced(price, content, flags, message):

@@ -56,7 +56,7 @@ def test_mixture_is_free_of_static_arbitrage_whatever_its_weights():
     np.testing.assert_allclose((weights * np.exp(means + widths**2 / 2)).sum(axis=1), 1)
     variance = (weights * (means**2 + widths**2)).sum(axis=1) - (weights * means).sum(axis=1) ** 2
     # The network may trim the variance slightly.
-    np.testing.assert_allclose(variance, (mixture.levy.variance(p) * p["tau"])[:, 0], rtol=2e-3)
+    np.testing.assert_allclose(variance, (mixture.process.variance(p) * p["tau"])[:, 0], rtol=2e-3)
 
 
 def test_mixture_meets_the_payoff_whatever_its_weights():

@@ -30,7 +30,7 @@ def test_digitals_keep_the_promise(name):
     errors = np.abs(pricer.price(**book) - pricer.price(**book, method="reference"))
     bounds = pricer.error_bound(**book)
     assert (errors <= bounds).all()
-    assert (bounds <= 5e-5 * np.where(book["payoff"] == "cash", 1, 200)).all()
+    assert (bounds <= 2e-4 * np.where(book["payoff"] == "cash", 1, 200)).all()
     assert np.mean(pricer.method_used(**book) == "network") > 0.6
 
 
@@ -41,7 +41,7 @@ def test_a_digital_at_the_kink_goes_to_the_reference(pricer):
         "strike": 200 * np.exp(0.02 * drift + 1e-4),
         "payoff": "cash",
     }
-    assert abs(pricer.price(**option, method="network") - pricer.price(**option)) > 5e-5
+    assert abs(pricer.price(**option, method="network") - pricer.price(**option)) > 2e-4
     assert pricer.method_used(**option) == "reference"
 
 

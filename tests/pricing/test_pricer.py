@@ -222,7 +222,7 @@ def test_never_extrapolates_silently(pricer):
         ({"rate": -1000}, "row 0: the price overflows"),
         ({"kind": ["put", "cal"]}, "row 1: kind='cal'"),
         ({"kind": pd.Series(["put", None])}, "row 1: kind="),
-        ({"exercise": "bermudan"}, "exercise='bermudan' is unknown"),
+        ({"exercise": "asian"}, "exercise='asian' is unknown"),
         ({"method": "fast"}, "method='fast'"),
         ({"sigam": 0.2}, "'sigam' is unknown: did you mean 'sigma'"),
         ({"spot": [1, 2], "nu": [1, 2, 3]}, r"spot \(2,\), nu \(3,\)"),
@@ -252,5 +252,5 @@ def test_loading_never_unpickles(tmp_path):
 
 
 def test_unknown_model():
-    with pytest.raises(ValueError, match=r"'heston' is neither a shipped model \(bs, .*, vg\)"):
-        vg_pinn.load("heston")
+    with pytest.raises(ValueError, match=r"'sabr' is neither a shipped model \(bates, .*, vg\)"):
+        vg_pinn.load("sabr")

@@ -17,7 +17,7 @@ SETTINGS = {"recipe": "paper", "batch_norm": True, "steps": 90, "ranges": {"thet
         ("steps = 0", "steps is 0"),
         ("learning_rate = nan", "learning_rate is nan"),
         ("activation = 'relu'", "silu, softplus"),
-        ("model = 'heston'", "model 'heston' is unknown"),
+        ("model = 'sabr'", "model 'sabr' is unknown"),
         ("dropout = 0.1", "not a setting of the fast recipe"),
         ("recipe = 'paper'\nsamples = 10", "at least batch_size"),
         ("[ranges]\ntheta = [-0.5, 2]", "martingale"),

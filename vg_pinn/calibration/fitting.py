@@ -147,7 +147,7 @@ def finished(model: QuotePricer, quotes: Columns, optimum: Optimum) -> Optimum:
     if quotes["american"].any() or not model.region.process.has_exponent:
         return optimum
     exact = model.by_reference()
-    if not any(_edges(model.region, optimum.parameters, exact.region)):
+    if not _edges(model.region, optimum.parameters):
         own, true = (
             m.values(quotes, optimum.parameters)["price"] + quotes.get("correction", 0.0)
             for m in (model, exact)
@@ -183,16 +183,14 @@ def _starts(objective: _Objective) -> Columns:
     return select_rows(points, np.argsort(misses)[:_STARTS])
 
 
-def _edges(
-    region: Region, parameters: Columns, wider: Region | None = None
-) -> list[tuple[str, float]]:
-    """Those that the parameters are on; or only those that a wider region does not share."""
+def _edges(region: Region, parameters: Columns) -> list[tuple[str, float]]:
+    """Those that the parameters are on, but for the model's own limits."""
     edges = []
     for name, bounds in (region.box | region.limits).items():
         value = float(region.process.quantity(name, parameters))
         for edge in filter(np.isfinite, bounds):
-            is_shared = wider is not None and edge in wider.ranges.get(name, ())
-            if abs(value - edge) <= 5e-3 * (abs(edge) or 0.2) and not is_shared:
+            is_on = abs(value - edge) <= 5e-3 * (abs(edge) or 0.2)
+            if is_on and edge not in region.widened.ranges.get(name, ()):
                 edges.append((name, edge))
     return edges
 

@@ -10,6 +10,7 @@ from vg_pinn.cli.shell import FAILED, counting_number, note
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.features import BARRIER, DIGITAL, VANILLA
 from vg_pinn.errors import InputError
+from vg_pinn.models import LevyModel
 from vg_pinn.pricing.bounds import PROMISE
 from vg_pinn.pricing.engine import Engine, role_name
 from vg_pinn.quality import bounding, diagnosis, worst
@@ -49,6 +50,10 @@ def run(options: argparse.Namespace) -> int:
         raise InputError(
             f"{stored.european.folder.path} is of a paper recipe, whose errors come from its "
             "payoff and boundaries too: give --worst, or see those measured in its metrics.json."
+        )
+    if not isinstance(stored.european.config.process, LevyModel):
+        raise InputError(
+            f"only Lévy models have this estimate: check {options.model} with --worst."
         )
     if len(stored.networks) > 1:
         note("note: this checks the European network; --worst checks the others too.")

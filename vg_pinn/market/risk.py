@@ -150,4 +150,4 @@ class Risk:
 def _number(value: float) -> str:
     if not np.isfinite(value):
         return "unpriced"
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{value + 0:.5g}"
+    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{round(value, 8) + 0:.5g}"

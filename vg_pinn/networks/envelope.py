@@ -10,6 +10,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.features import BARRIER, DIGITAL
 from vg_pinn.models import Process
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Curve, Weights
@@ -108,6 +110,23 @@ def _kink(curve: Curve) -> Array:
     return ops.split(curve.own["a"], [1, curve.width - 1])[0]
 
 
+class DigitalEnvelope(Envelope):
+    """A slope's error is a price's, over the width of the components that are at the strike."""
+
+    def features(self, options: Columns) -> Array:
+        network, tau, x = self.trained.network, options["tau"], log_forward_moneyness(options)
+        assert isinstance(network, MixtureNetwork)
+        mixture = network.curve(self.trained.weights, tau, options, out_of_the_money(x))
+        shares, widths = ops.single(mixture.own["p"]), ops.single(mixture.own["s"])
+        # Heavier tails than a component's own, as its errors reach further than it does.
+        near = 1 / (1 + ops.square(ops.single(x + mixture.own["a"]) / widths) / 4)
+        heights = shares * ops.square(ops.square(near))
+        sharpness = ops.sqrt(ops.single(network.process.total_variance(tau, options))) / widths
+        sums = (heights, heights * sharpness, heights * sharpness * sharpness, shares * near * near)
+        logs = [ops.log(ops.total(terms) + _LEAST_VALUE) for terms in sums]
+        return ops.concat([*logs, super().features(options)])
+
+
 class PremiumEnvelope(Envelope):
     def unit(self, options: Columns) -> Array:
         """A put's strike, or a call's spot."""
@@ -146,6 +165,6 @@ class KnockEnvelope(Envelope):
         return own, [*distances, options["side"] * kink], network.unit_price(weights, options)
 
 
-def envelope_of(trained: Trained, ranges: Mapping[str, tuple[float, float]]) -> Envelope:
-    own: dict[type, type[Envelope]] = {PremiumNetwork: PremiumEnvelope, KnockNetwork: KnockEnvelope}
-    return own.get(type(trained.network), Envelope)(trained, ranges)
+def envelope_of(role: str, trained: Trained, ranges: Mapping[str, tuple[float, float]]) -> Envelope:
+    own = {AMERICAN: PremiumEnvelope, BARRIER: KnockEnvelope, DIGITAL: DigitalEnvelope}
+    return own.get(role, Envelope)(trained, ranges)

@@ -108,10 +108,11 @@ class BarrierPanels(KinkPanels):
         else:
             panels = self._tail_panels(levy, points, side, distance, 0.0)
             down, up = levy.tail_rates(points)
-            length = np.where(side > 0, 1 / up, 1 / down)
+            # The compensator weighs a jump up by e^y.
+            length = np.where(side > 0, 1 / (up - 1), 1 / down)
             deviation = np.sqrt(levy.variance(points) * points["tau"])
             finest = np.exp(-layer_span(levy)) * np.minimum(3 * deviation, 3 * length)
-            reach = 0.7 * self.tail_lengths * length
+            reach = self.tail_lengths * length
             panels[0] = gauss.onward(levy, points, side, distance, reach, finest, 2 * self.nodes)
         return _closed(*_joined(levy, points, panels))
 

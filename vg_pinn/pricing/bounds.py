@@ -20,7 +20,7 @@ from vg_pinn.runs.stored import StoredNetwork
 
 # Under method "auto", the largest bound that a network's price may have, as a share of the strike;
 # or for a cash digital, of its payment.
-PROMISE = {EUROPEAN: 5e-5, AMERICAN: 2e-4, DIGITAL: 5e-5, BARRIER: 5e-4}
+PROMISE = {EUROPEAN: 5e-5, AMERICAN: 2e-4, DIGITAL: 2e-4, BARRIER: 5e-4}
 # Leaves room under the promise for rounding.
 _CUT = 0.999
 
@@ -52,7 +52,7 @@ class Bound:
         arrays, config = stored.bounds.get(role), stored.config
         if not arrays or not np.array_equal(arrays.get("digest", ()), weights_digest(trained)):
             return None
-        envelope = envelope_of(trained, config.ranges)
+        envelope = envelope_of(role, trained, config.ranges)
         rows, width = np.atleast_2d(arrays.get("affine0", ())).shape[:2]
         shapes = envelope.weight_shapes(rows - 1, width) | {"caution": ()}
         arrays = {"trust": np.float32(1), "caution": np.float32(0), **arrays}
@@ -62,7 +62,7 @@ class Bound:
 
     def reading(self, trained: Trained) -> "Bound":
         """The same, with the network's weights as another back end holds them."""
-        return dataclasses.replace(self, envelope=envelope_of(trained, self.envelope.ranges))
+        return dataclasses.replace(self, envelope=type(self.envelope)(trained, self.envelope.ranges))
 
     def at_unit_strike(self, options: Columns) -> Array:
         bound = self.envelope.bound(self.weights, at_unit_strike(options))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.kernel.eager import runnable
 from vg_pinn.networks.envelope import LAYERS, envelope_of
 from vg_pinn.numerics import ops
@@ -95,7 +96,7 @@ class Bounding:
             PROMISE[role],
             PLANS[role].is_sparse,
         )
-        self.sets, self.envelope = sets, envelope_of(engine.networks.trained[role], config.ranges)
+        self.sets, self.envelope = sets, envelope_of(role, engine.networks.trained[role], config.ranges)
         features = (
             name for k in engine.exotics if k.contract.role == role for name in k.contract.features
         )
@@ -143,7 +144,7 @@ class Bounding:
         features, errors = self.samples[0][:2]
         unit = self.promise if self.is_sparse else float(np.median(errors))
         floor = (_SPARSE_FLOOR if self.is_sparse else _FLOOR) * max(unit, 1e-12)
-        is_costly = self.prober.config.components > _WIDE or self.is_sparse
+        is_costly = self.prober.config.components > _WIDE or self.prober.role != EUROPEAN
         width = _WIDE if is_costly else _NARROW
         blur = _SPARSE_BLUR * self.is_sparse * self.envelope.loose_features(features.shape[1])
         return EnvelopeFit(self.envelope, width, features, errors, floor, blur)

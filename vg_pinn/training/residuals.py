@@ -31,4 +31,4 @@ def residual_function(
         sums, _ = node_sums(curve, points["x"] + stencil.jumps, stencil.weights, {})
         return equation.local_terms(points, stencil, local) + sums
 
-    return lambda points: residuals(points, rule.stencil(layer.levy, points)).numpy()
+    return lambda points: residuals(points, rule.stencil(layer.formulas.levy, points)).numpy()
