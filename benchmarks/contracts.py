@@ -15,7 +15,7 @@ from vg_pinn.quality.evaluation import both_methods, region_points, summarise
 from vg_pinn.reference.barrier import barrier_values
 from vg_pinn.runs.folder import promised_names
 
-_OWN_ROWS, _TIMED_ROWS = 1500, 100_000
+_OWN_ROWS, _TIMED_ROWS = 1000, 100_000
 # Work after which the reference is taken as it stands: its levels 0, 1 and 2.
 _WORKS = (3_000, 10_000, 30_000)
 

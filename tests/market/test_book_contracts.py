@@ -126,3 +126,10 @@ def test_one_option_by_flags(capsys):
     assert "reference" in capsys.readouterr().out
     assert main([*option, "--payoff", "cash", "--barrier", "80", "--barrier-type", "down-in"]) == 2
     assert "payoff='vanilla'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("title", ["Monitoring Frequency", "rebate amount"])
+def test_a_barriers_unread_terms_are_not_taken_as_defaults(tmp_path, capsys, title):
+    book = written(tmp_path, f"strike,maturity,barrier,barrier_type,{title}", "100,1,80,down-out,4")
+    assert main(["price", str(book), *FLAGS]) == 2
+    assert title in capsys.readouterr().err

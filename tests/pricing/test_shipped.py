@@ -102,7 +102,9 @@ def test_a_derived_range_is_enforced_by_name():
 def test_models_lists_domains_and_errors(capsys):
     assert main(["models"]) == 0
     out = capsys.readouterr().out
-    assert re.findall(r"^(\w+): ", out, re.MULTILINE) == sorted([*NAMES, "heston", "bates", "paper"])
+    assert re.findall(r"^(\w+): ", out, re.MULTILINE) == sorted(
+        [*NAMES, "heston", "bates", "paper"]
+    )
     assert "lambda_p from 2.5" in out
     assert out.count("worst found") == 13 + 2 + 3 + 8
     assert f"american  RMSE {shipped('kou').metrics['american']['rmse']:.2g}" in out

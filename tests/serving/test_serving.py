@@ -159,27 +159,23 @@ def test_warmup_requests_run(base):
 
 
 @pytest.mark.parametrize(
-    ("role", "own", "bad"),
-    [
-        ("digital", ["payoff"], {"payoff": "vanilla"}),
-        ("barrier", ["barrier", "barrier_type"], {"barrier": float("nan")}),
-        ("barrier", ["barrier", "barrier_type"], {"barrier_type": "sideways"}),
-    ],
+    ("role", "bad"),
+    [("digital", {"payoff": "vanilla"}), ("barrier", {"barrier": np.nan, "barrier_type": "up"})],
 )
-def test_serves_other_contracts_as_python_does(base, pricer, role, own, bad):
-    book = {k: v for k, v in book_of("vg", role, 300).items() if k in (*OPTION, "kind", *own)}
+def test_serves_other_contracts_as_python_does(base, pricer, role, bad):
+    book = {k: v for k, v in book_of("vg", role, 300).items() if k in (*OPTION, "kind", *bad)}
     request = {
-        name: [*column.tolist(), bad.get(name, column[0].item())] for name, column in book.items()
+        name: [*column.tolist(), *(v if k == name else column[0].item() for k, v in bad.items())]
+        for name, column in book.items()
     }
     prices, greeks = serve(base / "8", (role, request), (f"{role}_greeks", request))
     good = pricer.method_used(**book) == "network"
-    assert prices["status"] == greeks["status"] == [*np.where(good, 0, 2), 1]
+    assert prices["status"] == greeks["status"] == [*np.where(good, 0, 2), *[1] * len(bad)]
     assert prices["price"][-1] == -1
-    assert good.mean() > 0.5
+    assert good.mean() > 0.9
     for name, values in pricer.greeks(**book, method="network").items():
-        np.testing.assert_allclose(
-            np.array(greeks[name])[:-1][good], values[good], rtol=2e-3, atol=5e-3, err_msg=name
-        )
+        served = np.array(greeks[name])[:300]
+        np.testing.assert_allclose(served[good], values[good], rtol=2e-3, atol=5e-3, err_msg=name)
 
 
 def test_heston_serves_and_refuses_american_exercise(tmp_path):

@@ -23,6 +23,8 @@ FEATURE_NAMES = ranked(
 )
 # In a title, with its words joined by spaces.
 _BARRIER_TITLE = re.compile(r"barri|knock|\b(ko|ki|trigger|touch|(up|down) ?(and )?(out|in))\b")
+# Beside a barrier.
+_TERMS_TITLE = re.compile("monitor|rebate|observation|fixing")
 # In a cell of any column.
 _EXOTIC_CELL = re.compile(
     r"\b((up|down)[-_ &]*(and[-_ ]*)?(out|in)|knock[-_ ]?(out|in)|(one|no)[-_ ]touch|"
@@ -49,7 +51,8 @@ def refuse_unread_exotics(
     for place, title in enumerate(header):
         if place in used:
             continue
-        titled = _BARRIER_TITLE.search(" ".join(words_of(title)))
+        words = " ".join(words_of(title))
+        titled = _BARRIER_TITLE.search(words) or (has("barrier") and _TERMS_TITLE.search(words))
         if not titled and described:
             continue
         for cell in cells(place):
@@ -59,5 +62,5 @@ def refuse_unread_exotics(
                 raise InputError(
                     f"column {shown(title)} holds {shown(cell)}, which looks like a barrier or "
                     "another exotic term, but is not understood: map it with --column barrier=, "
-                    "barrier_type=, payoff= or exercise=HEADER; or rename or remove it."
+                    "monitoring= or the like; or rename or remove it."
                 )

@@ -62,7 +62,9 @@ class Bound:
 
     def reading(self, trained: Trained) -> "Bound":
         """The same, with the network's weights as another back end holds them."""
-        return dataclasses.replace(self, envelope=type(self.envelope)(trained, self.envelope.ranges))
+        return dataclasses.replace(
+            self, envelope=type(self.envelope)(trained, self.envelope.ranges)
+        )
 
     def at_unit_strike(self, options: Columns) -> Array:
         bound = self.envelope.bound(self.weights, at_unit_strike(options))

@@ -96,7 +96,10 @@ class Bounding:
             PROMISE[role],
             PLANS[role].is_sparse,
         )
-        self.sets, self.envelope = sets, envelope_of(role, engine.networks.trained[role], config.ranges)
+        self.sets, self.envelope = (
+            sets,
+            envelope_of(role, engine.networks.trained[role], config.ranges),
+        )
         features = (
             name for k in engine.exotics if k.contract.role == role for name in k.contract.features
         )
