@@ -75,7 +75,7 @@ def test_a_barrier_run_trains_without_labels_and_prices(model, tmp_path, lean_ru
     monkeypatch.setattr(type(MODELS[model]), "exponent", lambda *_: pytest.fail("a label"))
     monkeypatch.setattr("vg_pinn.quality.evaluation.measure", measured_briefly)
     flags = [word for name, value in SMALL.items() for word in (f"--{name}", str(value))]
-    narrow = ["--range", "sigma", "0.15", "0.3", "--batch-size", "64", "--steps", "300"]
+    narrow = ["--range", "sigma", "0.15", "0.3", "--batch-size", "64", "--steps", "1200"]
     if model == "merton":
         narrow += ["--range", "mu_j", "-0.1", "0.1", "--range", "sigma_j", "0.2", "0.3"]
     assert (

@@ -89,7 +89,7 @@ def test_a_chief_refuses_a_port_in_use(tmp_path, monkeypatch, capsys):
 
 
 def test_hypermodel_in_a_stock_tuner_with_the_label_free_objective(tmp_path, monkeypatch):
-    monkeypatch.setattr("vg_pinn.pricing.engine.european_values", None)
+    monkeypatch.setattr("vg_pinn.pricing.contracts.vanilla.european_values", None)
     settings = {"recipe": "paper", "model": "bs", "layers": 1, "width": 4, "steps": 100}
     space = Space.from_settings(settings | {"learning_rate": [1e-5, 0.1]})
     hypermodel, objective = (
