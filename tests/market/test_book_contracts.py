@@ -128,7 +128,7 @@ def test_one_option_by_flags(capsys):
     assert "payoff='vanilla'" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("title", ["Monitoring Frequency", "rebate amount"])
+@pytest.mark.parametrize("title", ["Monitoring Frequency", "second rebate"])
 def test_a_barriers_unread_terms_are_not_taken_as_defaults(tmp_path, capsys, title):
     book = written(tmp_path, f"strike,maturity,barrier,barrier_type,{title}", "100,1,80,down-out,4")
     assert main(["price", str(book), *FLAGS]) == 2
