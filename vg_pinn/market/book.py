@@ -202,7 +202,7 @@ class Book:
         found[methods != BAD] = invert(methods != BAD)
         # At its payoff an American option has no volatility, whichever method finds that.
         exercised = exercise_can_pay(columns) & (values["price"] == exercise_value(columns))
-        is_vanilla = self.engine.each_row(columns, lambda contract, _: contract.is_vanilla)
+        is_vanilla = self.engine.is_vanilla(columns)
         rows = np.flatnonzero(
             (methods == NETWORK) & is_vanilla & ~exercised & (columns["maturity"] > 0)
         )

@@ -95,17 +95,10 @@ class BookReader:
             message = "--params has no fit for this expiry: calibrate without --per-expiry"
             report(["maturity", "expiry"], _each(np.isnan(columns[name]), message))
         columns["sign"], columns["american"] = columns.pop("kind"), columns.pop("exercise")
-        is_plain = (
-            FEATURES.keys().isdisjoint(columns) and not (columns["american"] == ON_DATES).any()
-        )
-        return (
-            columns
-            if is_plain
-            else {
-                k: np.broadcast_to(v, len(batch)) if k in FEATURES else v
-                for k, v in with_features(columns).items()
-            }
-        )
+        if FEATURES.keys().isdisjoint(columns) and not (columns["american"] == ON_DATES).any():
+            return columns
+        columns = with_features(columns)
+        return columns | {name: np.broadcast_to(columns[name], len(batch)) for name in FEATURES}
 
     def _check_unread(self, batch: "Batch") -> None:
         def cells(place: int) -> list[str]:

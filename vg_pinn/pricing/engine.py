@@ -100,9 +100,9 @@ class Engine:
         for kernels, rows in self._claims(columns):
             if rows.all():
                 return dict(of(kernels, columns))
-            for name, column in (
-                of(kernels, select_rows(columns, rows)).items() if rows.any() else ()
-            ):
+            if not rows.any():
+                continue
+            for name, column in of(kernels, select_rows(columns, rows)).items():
                 gathered.setdefault(name, np.empty(len(rows), column.dtype))[rows] = column
         return gathered
 
@@ -114,6 +114,9 @@ class Engine:
                 return {"": np.full(len(own["sign"]), answer(kernels.contract, own))}
 
         return self._by_contract(columns, compute)[""]
+
+    def is_vanilla(self, columns: Columns) -> Array:
+        return self.each_row(columns, lambda contract, _: contract.is_vanilla)
 
     def attempt(
         self,

@@ -73,7 +73,7 @@ def implied_volatility(
 def model_volatilities(engine: Engine, options: Columns, prices: Array) -> Array:
     """For valid rank-1 columns, under the engine's terms. Only a vanilla has one."""
     found = np.full(len(prices), np.nan)
-    is_vanilla = engine.each_row(options, lambda contract, _: contract.is_vanilla)
+    is_vanilla = engine.is_vanilla(options)
     for terms, rows in engine.terms_of(options):
         rows = rows[is_vanilla[rows]]
         found[rows] = _under(terms, select_rows(options, rows), prices[rows])

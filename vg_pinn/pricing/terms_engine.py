@@ -72,9 +72,7 @@ class TermsEngine(Engine):
         return self._where(columns, Terms.needs_grid) | self._feels_curves(columns)
 
     def _refused_cash(self, columns: Columns) -> Array:
-        known = self.each_row(columns, lambda c, _: c.is_vanilla) & isinstance(
-            self.process, LevyModel
-        )
+        known = self.is_vanilla(columns) & isinstance(self.process, LevyModel)
         return ~known & self._where(columns, lambda terms, own: terms.pays_cash(own["maturity"]))
 
     def _feels_curves(self, columns: Columns) -> Array:
@@ -154,7 +152,7 @@ class TermsEngine(Engine):
 
     def error_bounds(self, columns: Columns, by_network: Array) -> Array:
         bounds = super().error_bounds(columns, by_network)
-        is_vanilla = self.each_row(columns, lambda contract, _: contract.is_vanilla)
+        is_vanilla = self.is_vanilla(columns)
         return np.where(self._dated(columns) & is_vanilla, DATED_ERROR * columns["strike"], bounds)
 
     def log_boundaries(self, columns: Columns, by_network: Array) -> Array:

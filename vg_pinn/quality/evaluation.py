@@ -88,12 +88,11 @@ def measure(
     count: int = paper.TEST_POINTS,
     purpose: str = "test",
     greeks: bool = True,
-    role: str | None = None,
 ) -> dict[str, Any]:
-    """Over the ranges of `config`, and for what its network prices, unless `role` is given."""
-    points = region_points(config, count, purpose, role=role)
+    """Over the ranges of `config`, and for what its network prices."""
+    points = region_points(config, count, purpose)
     # Each of the other Greeks would take a grid two more solutions.
-    spot_only = greeks and (role or config.role) != EUROPEAN
+    spot_only = greeks and config.role != EUROPEAN
     network, reference = both_methods(engine, points, ("delta", "gamma") if spot_only else greeks)
     if not computed(network).all():
         raise TrainingDiverged(
