@@ -5,6 +5,7 @@ import io
 import json
 
 import numpy as np
+import polars as pl
 import pytest
 
 from tests.helpers import ROOT
@@ -102,6 +103,36 @@ def test_a_column_that_looks_exotic_is_not_priced_as_vanilla(tmp_path, capsys, t
     output = capsys.readouterr()
     assert not output.out or not list(csv.DictReader(io.StringIO(output.out)))[-1]["price"]
     assert title in output.err or "exercise_dates" in output.err
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("cell", ["SPX Down-and-Out #7", " DIGITAL put", "bermudan", "One Touch"])
+def test_an_exotic_is_found_late_among_cells_that_all_differ(tmp_path, capsys, suffix, cell):
+    book = written(
+        tmp_path, "strike,maturity,deal", *(f"100,1,d{i}" for i in range(900)), f"100,1,{cell}"
+    )
+    if suffix == "parquet":
+        pl.read_csv(book).write_parquet(book := book.with_suffix(".parquet"))
+    assert main(["price", str(book), *FLAGS]) == 2
+    assert cell.strip() in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("row", "status"),
+    [
+        ("80,down-out,,Down and Out", 0),
+        (",,cash,digital", 0),
+        (",,,Down and Out", 2),
+        (",,cash,Knock-in", 2),
+        ("80,down-out,,cash or nothing", 2),
+        ("80,down-out,,no-touch", 2),
+    ],
+)
+def test_a_description_must_agree_with_its_own_row(tmp_path, capsys, row, status):
+    header = "strike,maturity,barrier,barrier_type,payoff,product"
+    book = written(tmp_path, header, "100,1,80,down-out,,barrier", f"100,1,{row}")
+    assert main(["price", str(book), *FLAGS]) == status
+    assert ("product" in capsys.readouterr().err) == bool(status)
 
 
 def test_a_mapped_barrier_and_harmless_lookalikes(tmp_path, capsys, pricer):

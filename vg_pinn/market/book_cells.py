@@ -31,7 +31,7 @@ Report: TypeAlias = Callable[[Sequence[str], Mapping[int, str]], None]
 
 # Past these sizes a value is far more likely in the wrong unit than meant.
 _PLAUSIBLE = {"rate": 1.0, "dividend": 1.0, "sigma": 5.0, "maturity": 100.0}
-_SAMPLE_ROWS, _FEW_CELLS = 2000, 200
+_SAMPLE_ROWS = 2000
 _NOT_NUMBERS = (*DATES, *WORDS, *WORD_READERS)
 _WHOLE_DAYS = "only one of the quote date and the expiry has a time of day: counting whole days."
 _PAYOFFS = "some options expire on the quote date, with no times of day: they get their payoff."
@@ -68,7 +68,6 @@ class BookReader:
         """Rank-1 columns, with NaN where a cell is bad."""
         self.layout.check_defaults(lambda place: batch.head(place, 1)[0], batch.distinct)
         found = self.layout.columns
-        self._check_unread(batch)
         numeric = [column.place for name, column in found.items() if name not in _NOT_NUMBERS]
         self.numbers.learn(cell for place in numeric for cell in batch.head(place, _SAMPLE_ROWS))
         plain = batch.plain_numbers(numeric, self.numbers)
@@ -95,19 +94,12 @@ class BookReader:
             message = "--params has no fit for this expiry: calibrate without --per-expiry"
             report(["maturity", "expiry"], _each(np.isnan(columns[name]), message))
         columns["sign"], columns["american"] = columns.pop("kind"), columns.pop("exercise")
+        used = {column.place for column in found.values()}
+        refuse_unread_exotics(self.layout.header, used, batch, columns)
         if FEATURES.keys().isdisjoint(columns) and not (columns["american"] == ON_DATES).any():
             return columns
         columns = with_features(columns)
         return columns | {name: np.broadcast_to(columns[name], len(batch)) for name in FEATURES}
-
-    def _check_unread(self, batch: "Batch") -> None:
-        def cells(place: int) -> list[str]:
-            # Numbers and identifiers are too many to look at each.
-            head = set(batch.head(place, _FEW_CELLS))
-            return batch.distinct(place)[0] if len(head) <= _FEW_CELLS // 4 else sorted(head)
-
-        used = {column.place for column in self.layout.columns.values()}
-        refuse_unread_exotics(self.layout.header, used, self.layout.has, cells)
 
     def _numbers(
         self, column: Column, batch: "Batch", plain: Array

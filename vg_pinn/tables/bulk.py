@@ -4,6 +4,7 @@ Whichever splits the text, the cells are the same, and so is all that follows fr
 """
 
 import functools
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
@@ -42,6 +43,16 @@ class Batch:
         if self.cells:
             return self.cells[place][:count]
         return list(map(cell_of, self.columns[place].head(count).to_list()))
+
+    def matches(self, place: int, pattern: str) -> Array:
+        """Which rows' text holds the pattern, which Python and polars must read alike."""
+        column = self.columns[place]
+        if self.cells or column.dtype.is_nested():
+            found = map(re.compile(pattern).search, self.head(place, len(self)))
+            return np.fromiter(map(bool, found), dtype=bool, count=len(self))
+        if column.dtype not in (pl.String, pl.Categorical, pl.Enum):
+            return np.zeros(len(self), dtype=bool)
+        return column.cast(pl.String).str.contains(pattern).fill_null(False).to_numpy()
 
     def distinct(self, place: int, rows: Array | None = None) -> tuple[list[str], Array]:
         """A column's different cells, in those rows, and which of them each row has."""
