@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from tuner.space import Space
-from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.features import VANILLA
 from vg_pinn.errors import InputError
+from vg_pinn.runs.config import AMERICAN_DEFAULTS
 from vg_pinn.runs.folder import upgraded
 from vg_pinn.support import documents, files
 
@@ -60,15 +61,20 @@ class Plan:
         return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()
 
     def continuing(self, folder: Path) -> "Plan":
-        """A search keeps the guess and weighting that it began with, unless its space has them."""
+        """Where a default has changed, a search keeps its own value, unless its space has one."""
         path, space = folder / "search.json", self.space
         if not path.exists() or space.fixed["recipe"] != "fast":
             return self
         stored = _stored_description(path)
+        changed = [
+            "guess",
+            "weighting",
+            *(AMERICAN_DEFAULTS if stored["exercise"] == AMERICAN else ()),
+        ]
         kept = [
             k
-            for k in ("guess", "weighting")
-            if k not in space.choices and isinstance(stored.get(k), str)
+            for k in changed
+            if k not in space.choices and isinstance(stored.get(k), str | int | float)
         ]
         fixed = {name: stored[name] for name in kept} | space.fixed
         return dataclasses.replace(self, space=Space(fixed, space.choices))

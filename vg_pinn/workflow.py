@@ -14,7 +14,13 @@ from vg_pinn.errors import InputError
 from vg_pinn.pricing import rules
 from vg_pinn.runs.arrays import save_arrays, variable_values
 from vg_pinn.runs.config import Config, make_config
-from vg_pinn.runs.folder import FORMAT_VERSION, RunFolder, promised_names, write_config
+from vg_pinn.runs.folder import (
+    BOUNDS_FILES,
+    FORMAT_VERSION,
+    RunFolder,
+    promised_names,
+    write_config,
+)
 from vg_pinn.runs.stored import Run, StoredNetwork
 from vg_pinn.support import files
 
@@ -24,8 +30,7 @@ _RUN_ENTRIES = (
     "metrics.json",
     "checkpoint.npz",
     "weights.npz",
-    "bounds.npz",
-    "digital_bounds.npz",
+    *BOUNDS_FILES,
     "model.keras",
     "history.csv",
     "logs",
@@ -133,7 +138,7 @@ def _start(run: RunFolder, config: Config, european: RunFolder | None) -> None:
             european.metrics_file,
         )
         contents = {source.name: source.read_bytes() for source in sources if source.exists()}
-        _remove(run.european.path, "bounds.npz", "digital_bounds.npz")
+        _remove(run.european.path, *BOUNDS_FILES)
     _remove(run.path, *_RUN_ENTRIES)
     for name, content in contents.items():
         run.european.path.mkdir(exist_ok=True)

@@ -9,6 +9,8 @@ import pytest
 import vg_pinn
 from tests.helpers import DATA, NAMES, OPTION
 from tuner.cli import main as tuner_main
+from tuner.plan import Plan
+from tuner.space import Space
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.runs.arrays import load_arrays
 from vg_pinn.runs.folder import RunFolder
@@ -59,6 +61,16 @@ def test_an_american_keras_model_of_format_2_opens_and_trains_on():
     loss = json.loads((DATA / "format2/american-loss.json").read_text())
     assert float(solver.batch_loss(batch)) == pytest.approx(loss, rel=1e-3)
     assert np.isfinite(solver.train_step(batch)["loss"])
+
+
+def test_an_american_search_keeps_the_defaults_that_it_began_with(tmp_path):
+    settings = {"exercise": "american", "width": [8, 16]}
+    once = {"batch_size": 256, "components": 24, "learning_rate": 3e-3}
+    begun = Plan(Space.from_settings(settings | once))
+    begun.claim(tmp_path)
+    continued = Plan(Space.from_settings(settings)).continuing(tmp_path)
+    continued.claim(tmp_path)
+    assert continued.fingerprint() == begun.fingerprint()
 
 
 def test_a_stored_search_continues(tmp_path):

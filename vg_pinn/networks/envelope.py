@@ -16,7 +16,7 @@ from vg_pinn.models import Process
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Curve, Weights
 from vg_pinn.networks.describer import matrix_shapes, perceptron
-from vg_pinn.networks.knock import KnockNetwork, knock_features
+from vg_pinn.networks.knock import CONTRACT_TERMS, KnockNetwork, knock_features, payoff_step
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
 from vg_pinn.networks.premium import PremiumNetwork, as_put, put_features
 from vg_pinn.numerics import ops
@@ -152,12 +152,10 @@ class KnockEnvelope(Envelope):
     def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
         assert isinstance(network, KnockNetwork)
-        c = {k: ops.single(options[k]) for k in ("rate", "dividend", "side", "sign", "log_barrier")}
+        c = {k: ops.single(options[k]) for k in CONTRACT_TERMS}
         side, height = c["side"], c["side"] * c["log_barrier"]
-        own = knock_features(network.levy, ops.single(tau), {**p, **c, "depth": ops.relu(-height)})
-        # The second is how far the payoff steps at the barrier.
-        step = ops.relu(c["sign"] * (1 - ops.exp(c["log_barrier"])))
-        own += [side, ops.log(step + 0.01), side * c["sign"], height]
+        own = knock_features(network.levy, ops.single(tau), {**p, **c})
+        own += [side, ops.log(payoff_step(c) + 0.01), side * c["sign"], height]
         kink = log_forward_moneyness(options) + _kink(network.mixture(weights, tau, options))
         distances = [
             options["side"] * (y - options["log_barrier"]) for y in (options["log_moneyness"], kink)

@@ -1,9 +1,8 @@
 """The barrier network: what a continuously watched barrier takes from a European value.
 
-Every knock-out is a sum of two claims that pay on the living side alone: a cash digital struck at
-the barrier, and a vanilla struck `depth` from it that gains away from it. Each is its European
-value U less a loss R, which equals U beyond the barrier, and is 0 at expiry and far away.
-Lengths are in ln(spot / barrier), values in undiscounted barriers. `side` is 1 for a barrier below.
+A knock-out is the European value U of its payoff on the living side, less a loss R. That equals U
+beyond the barrier, and is 0 at expiry and far away. x is ln(spot / barrier), `log_barrier` is
+ln(barrier / strike), and values are in undiscounted strikes. `side` is 1 for a barrier below.
 Stored weights depend on every number here.
 """
 
@@ -13,7 +12,7 @@ import numpy as np
 
 from vg_pinn.models import LevyModel
 from vg_pinn.networks.base import Weights
-from vg_pinn.networks.describer import DescribedCurve, Describer, softmax, widened_shares
+from vg_pinn.networks.describer import DescribedCurve, Describer, softmax
 from vg_pinn.networks.mixture import MixtureCurve, MixtureNetwork
 from vg_pinn.networks.premium import EUROPEAN_PREFIX
 from vg_pinn.numerics import ops
@@ -25,10 +24,11 @@ _SMOOTH_SPAN, _SINGULAR_SPAN = 3.0, 7.0
 _FRONT_EVERY, _LEAST_ON_FRONT = 3, 0.03
 # A short flank starts with a share like its length to this power: between a jump's and a line's.
 _SHARE_POWER = 0.7
-# An output of 1 adds this share of the claim's usual size to a flank.
+# An output of 1 adds this share of the option's usual size to a flank.
 _FREE_GAIN = 0.25
 # These only keep an untrained network finite. Below the last, a flank is as good as exponential.
 _OUTPUT_LIMIT, _LEAST_TAU, _LEAST_CENTRE = 10.0, 1e-5, -4.0
+CONTRACT_TERMS = ("rate", "dividend", "side", "sign", "log_barrier")
 
 
 def layer_span(levy: LevyModel) -> float:
@@ -49,10 +49,20 @@ def _squared_reach(levy: LevyModel, tau: Array, c: Columns) -> Array:
     return levy.variance(c) * tau + (ops.square(levy.jump_size(c)) if levy.has_jumps else 0.0)
 
 
+def _depth(c: Columns) -> Array:
+    """How far into the living side the strike lies."""
+    return ops.relu(-c["side"] * c["log_barrier"])
+
+
+def payoff_step(c: Columns) -> Array:
+    """What the barrier cuts off the payoff."""
+    return ops.relu(-c["sign"] * ops.expm1(c["log_barrier"]))
+
+
 def knock_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
     """Each runs from about -1 to 1 over the paper's box."""
     deviation, (mean, drift) = ops.sqrt(levy.variance(c) * tau), approach(levy, tau, c)
-    reach = ops.sqrt(_squared_reach(levy, tau, c))
+    reach, depth, step = ops.sqrt(_squared_reach(levy, tau, c)), _depth(c), payoff_step(c)
     return [
         *levy.features(tau, c),
         0.4 * ops.log(levy.variance(c) * (tau + _LEAST_TAU)) + 1.2,
@@ -61,8 +71,10 @@ def knock_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
         ops.asinh(mean * reach / (deviation * deviation)),
         0.7 * ops.asinh(3 * drift / deviation),
         0.5 * ops.asinh(10 * drift * reach / (deviation * deviation)),
-        ops.asinh(c["depth"] / reach),
-        0.4 * ops.asinh(4 * c["depth"] / deviation),
+        ops.asinh(depth / reach),
+        0.4 * ops.asinh(4 * depth / deviation),
+        2 * step / (step + deviation) - 1,
+        2 * step / (step + reach) - 1,
     ]
 
 
@@ -74,28 +86,38 @@ class KnockNetwork(Describer):
 
     def weight_shapes(self) -> dict[str, tuple[int, ...]]:
         """Its own. It also reads the European network's weights, under EUROPEAN_PREFIX."""
-        names = ("rate", "dividend", "side", "depth", "digital")
-        one = {
-            k: np.full((1, 1), v)
-            for k, v in (self.levy.example() | dict.fromkeys(names, 1.0)).items()
-        }
+        example = self.levy.example() | dict.fromkeys(CONTRACT_TERMS, 1.0)
+        one = {name: np.full((1, 1), value) for name, value in example.items()}
         return self.matrix_shapes(self._features(one["side"], one).shape[1], 4 * self.components)
 
     def _features(self, tau: Array, c: Columns) -> Array:
-        # Each side has a first layer of its own, to which a digital adds a third.
+        # Puts and calls, with the barrier on each side, have a first layer of their own.
         features = ops.concat([*knock_features(self.levy, tau, c), 1 + 0 * tau])
-        below = 0.5 + 0.5 * c["side"]
-        return ops.concat([below * features, (1 - below) * features, c["digital"] * features])
+        kinds = ((1 + s * c["side"]) * (1 + t * c["sign"]) / 4 for s in (1, -1) for t in (1, -1))
+        return ops.concat([kind * features for kind in kinds])
 
-    def mixture(self, weights: Weights, tau: Array, claim: Columns) -> MixtureCurve:
-        european = {k: weights[EUROPEAN_PREFIX + k] for k in self.european.weight_shapes()}
-        return self.european.curve(european, tau, claim, -claim["side"])
+    def _european_weights(self, weights: Weights) -> Weights:
+        return {k: weights[EUROPEAN_PREFIX + k] for k in self.european.weight_shapes()}
 
-    def unbarred(self, mixture: MixtureCurve, tau: Array, claim: Columns, x: Array) -> Array:
-        """U, from the European network's `mixture`."""
-        log_strike = claim["side"] * claim["depth"]
-        x = x + (claim["rate"] - claim["dividend"]) * tau - log_strike
-        return ops.where(claim["digital"] > 0, mixture.chance(x), ops.exp(log_strike) * mixture(x))
+    def mixture(self, weights: Weights, tau: Array, c: Columns) -> MixtureCurve:
+        return self.european.curve(self._european_weights(weights), tau, c, c["sign"])
+
+    def unbarred(
+        self, mixture: MixtureCurve, tau: Array, c: Columns, x: Array, vanilla: Array | None = None
+    ) -> Array:
+        """U, from the European network's `mixture`; and its `vanilla` at x, if that is at hand."""
+        x = x + (c["rate"] - c["dividend"]) * tau
+        vanilla = mixture(x + c["log_barrier"]) if vanilla is None else vanilla
+        # The payoff's line, on the side of the barrier towards which it rises.
+        line = c["sign"] * (
+            mixture.chance(x) - ops.exp(x + c["log_barrier"]) * mixture.spot_chance(x)
+        )
+        rises_inward, strike_lives = c["side"] * c["sign"] < 0, c["side"] * c["log_barrier"] < 0
+        return ops.where(
+            rises_inward,
+            ops.where(strike_lives, vanilla, line),
+            ops.where(strike_lives, vanilla - line, 0.0),
+        )
 
     def _flanks(
         self, tau: Array, c: Columns, log_lengths: Array, shifts: Array
@@ -120,10 +142,10 @@ class KnockNetwork(Describer):
         return lengths, _LEAST_CENTRE + ops.softplus(centres - _LEAST_CENTRE)
 
     def curve(
-        self, weights: Weights, mixture: MixtureCurve, tau: Array, claim: Columns
+        self, weights: Weights, mixture: MixtureCurve, tau: Array, terms: Columns
     ) -> "KnockCurve":
-        levy, names = self.levy, ("rate", "dividend", "side", "depth", "digital")
-        time, c = ops.single(tau), {k: ops.single(claim[k]) for k in (*names, *levy.parameters)}
+        levy, time = self.levy, ops.single(tau)
+        c = {name: ops.single(terms[name]) for name in (*CONTRACT_TERMS, *levy.parameters)}
         outputs = self.describe(weights, self._features(time, c))
         clipped = ops.clip(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
         logits, frees, *shape = ops.split(clipped, [self.components] * 4)
@@ -134,48 +156,29 @@ class KnockNetwork(Describer):
         # So R is 0 at expiry, whatever the weights.
         reached = variance / (variance + lengths * lengths)
         prior = ops.log(reached) + _SHARE_POWER * ops.log(lengths / (lengths + deviation))
+        step, smooth = payoff_step(c), 0.5 * deviation * reach / (reach + ops.square(_depth(c)))
         size = ops.where(
-            c["digital"] > 0, 1.0, 0.5 * deviation * reach / (reach + ops.square(c["depth"]))
+            c["side"] * c["sign"] < 0, smooth + step, step * step / (step + 2 * deviation)
         )
         # The flanks share out what the free heights leave of U at the barrier.
-        frees = ops.cast_like(_FREE_GAIN * size * reached * frees, tau)
-        left = self.unbarred(mixture, tau, claim, 0.0) - ops.total(frees)
-        heights = frees + left * widened_shares(softmax(logits + prior), tau)
-        centres = ops.cast_like(centres, tau)
+        frees = _FREE_GAIN * size * reached * frees
+        single = mixture.with_tensors({k: ops.single(v) for k, v in mixture.own.items()}, {})
+        left = self.unbarred(single, time, c, 0.0) - ops.total(frees)
         own = {
-            "heights": heights / ops.sigmoid(centres),
+            "heights": (frees + left * softmax(logits + prior)) / ops.sigmoid(centres),
             "centres": centres,
-            "slopes": claim["side"] * ops.cast_like(1 / lengths, tau),
+            "slopes": c["side"] / lengths,
         }
+        own = {name: ops.cast_like(values, tau) for name, values in own.items()}
         return KnockCurve(own, {}, self.components, outputs)
 
     def unit_price(self, weights: Weights, options: Columns) -> Array:
-        """The knock-out, at a spot on the living side. It also reads `log_barrier` = ln(barrier /
-        strike), and `side`."""
-        tau, side, log_barrier = options["tau"], options["side"], options["log_barrier"]
-        x, depth, zero = (
-            options["log_moneyness"] - log_barrier,
-            ops.relu(-side * log_barrier),
-            0 * tau,
-        )
-        mixture = self.mixture(weights, tau, options)
-
-        def surviving(depth: Array, digital: Array) -> Array:
-            claim = {**options, "depth": depth, "digital": digital}
-            return self.unbarred(mixture, tau, claim, x) - self.curve(weights, mixture, tau, claim)(
-                x
-            )
-
-        # On the living side, a payoff that gains towards the barrier is the other less a line.
-        towards = 0.5 + 0.5 * side * options["sign"]
-        struck = ops.exp(side * depth)
-        cash = side * ops.where(towards > 0, struck - 1, struck - ops.exp(-log_barrier))
-        value = (
-            surviving(depth, zero)
-            - towards * surviving(zero, zero)
-            + cash * surviving(zero, zero + 1)
-        )
-        return ops.exp(log_barrier - options["rate"] * tau) * value
+        """The knock-out, at a spot on the living side. It also reads `log_barrier` and `side`."""
+        tau, x = options["tau"], options["log_moneyness"] - options["log_barrier"]
+        mixture, growth = self.mixture(weights, tau, options), ops.exp(options["rate"] * tau)
+        vanilla = growth * self.european.unit_price(self._european_weights(weights), options)
+        loss = self.curve(weights, mixture, tau, options)(x)
+        return (self.unbarred(mixture, tau, options, x, vanilla) - loss) / growth
 
 
 @dataclass(frozen=True)

@@ -33,6 +33,7 @@ _LEAST_CONTEST_TAU = 1e-3
 _LEAST_PULL_SQUARED, _LEAST_DIVISOR = 1e-10, 1e-9
 # The corner of max(dividend / rate, 1) is rounded over this share of the boundary's depth.
 _ROUNDING = 0.5
+FLANK_TERMS = ("decays", "slopes", "weights")
 
 
 def put_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
@@ -179,16 +180,19 @@ class PremiumCurve(DescribedCurve):
         calls = ops.total(ops.erfc_gap(*self._calls_legs()))
         return self.own["interest"] - self.own["payout"] + 0.5 * calls
 
+    def gain_slope(self) -> Array:
+        _, z, q, shift = self._calls_legs()
+        return -self.own["payout"] - 0.5 * ops.total(q * ops.erfc(z + shift))
+
     def __call__(self, x: Array) -> Array:
         fall = flank(x, self.own["decays"], self.own["slopes"])
         return self.gain() * ops.total(self.own["weights"] * fall)
 
     def kink(self, width: Array = 0.0) -> Array:
         """The jump in the price's slope at the boundary, less flanks shorter than `width`."""
-        own, (_, z, q, shift) = self.own, self._calls_legs()
-        below = -own["payout"] - 0.5 * ops.total(q * ops.erfc(z + shift))
+        own = self.own
         seen = own["weights"] / (1 + ops.square(_SLOPE * own["decays"] * width))
-        return -self.gain() * ops.total(seen * own["slopes"] * own["decays"]) - below
+        return -self.gain() * ops.total(seen * own["slopes"] * own["decays"]) - self.gain_slope()
 
 
 def flank(x: Array, decays: Array, slopes: Array) -> Array:

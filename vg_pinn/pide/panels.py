@@ -56,15 +56,21 @@ class KinkPanels(Quadrature):
         far = 1 / np.where(side > 0, down, up - 1)
         split = np.clip(distance, 1e-9, self.tail_lengths * near)
 
-        def graded(length: Array) -> tuple[Array, Array]:
-            scale = np.clip(np.maximum(distance, softness), 3e-3 * length, 3 * length)
+        def graded(length: Array, finest: Array) -> tuple[Array, Array]:
+            scale = np.clip(np.maximum(finest, softness), 3e-3 * length, 3 * length)
             return self.tail_lengths * length, scale
 
         return [
-            gauss.onward(levy, points, side, split, *graded(near), self.nodes),
+            gauss.onward(
+                levy, points, side, split, *graded(near, self._nearest(distance)), self.nodes
+            ),
             gauss.from_zero(levy, points, side, split, 6 * near, self.nodes),
-            gauss.from_zero(levy, points, -side, *graded(far), self.nodes),
+            gauss.from_zero(levy, points, -side, *graded(far, distance), self.nodes),
         ]
+
+    def _nearest(self, distance: Array) -> Array:
+        """The distance that the nodes of the first panel are graded for."""
+        return distance
 
     def _bump_panels(
         self, levy: LevyModel, points: Columns, side: Array, share: Array, bump: tuple[Array, Array]
@@ -82,7 +88,18 @@ class BoundaryPanels(KinkPanels):
     """Split at the exercise boundary, which is x below the point. The first panel lies past it.
 
     A call (`sign` -1) gets the stencil of the dual model, whose density is e^-y k(-y).
+    Unless the jumps are a bump, the first panel lands at the same places for a set's `spots`.
     """
+
+    spots: int = 1
+    single: bool = False
+
+    @property
+    def cancels(self) -> bool:
+        return not self.single
+
+    def _nearest(self, distance: Array) -> Array:
+        return np.repeat(distance[:: self.spots], self.spots, axis=0)
 
     def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
         sign = points["sign"]

@@ -29,6 +29,11 @@ class Quadrature(Part, abc.ABC):
     # Whether the nodes ignore the density, so that some of them may weigh nothing.
     fixed_grid: ClassVar[bool] = False
 
+    @property
+    def cancels(self) -> bool:
+        """Whether nodes close to the point weigh so much that their sum needs float64."""
+        return not self.fixed_grid
+
     def stencil(self, levy: LevyModel, points: Columns) -> Stencil:
         """`points` holds `x`, `tau` and the model's parameters, as columns of shape (n, 1)."""
         if levy.has_jumps:

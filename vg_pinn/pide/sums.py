@@ -9,7 +9,7 @@ import math
 from vg_pinn.networks.base import Curve
 from vg_pinn.networks.knock import KnockCurve
 from vg_pinn.networks.mixture import SQRT2, MixtureCurve
-from vg_pinn.networks.premium import PremiumCurve, flank
+from vg_pinn.networks.premium import FLANK_TERMS, PremiumCurve, flank
 from vg_pinn.numerics.ops import Array, total
 from vg_pinn.numerics.tensorflow_import import tf
 
@@ -44,21 +44,27 @@ def _of_mixture(curve: MixtureCurve, nodes: Array, weights: Array) -> Array:
 @weighted_sum.register
 def _of_premium(curve: PremiumCurve, nodes: Array, weights: Array) -> Array:
     """The first third of the nodes lies below the boundary, and the others above."""
-    own = {name: tf.cast(tensor, nodes.dtype) for name, tensor in curve.own.items()}
     below = nodes.shape[1] // 3
-    above = tf.maximum(nodes[:, None, below:], 0)
-    fall = flank(above, own["decays"][:, :, None], own["slopes"][:, :, None])
-    held = total(own["weights"] * tf.linalg.matvec(fall, weights[:, below:]))
-    # The held nodes count as one more node, at the boundary.
-    x = tf.concat([tf.minimum(nodes[:, :below], 0), tf.zeros_like(held)], axis=1)
-    weights = tf.concat([weights[:, :below], held / total(own["weights"])], axis=1)
+    rises = curve.own["rises"] if "rises" in curve.own else gain_rises(curve, nodes[:, :below])
+    decays, slopes, shares = (tf.cast(curve.own[k], nodes.dtype) for k in FLANK_TERMS)
+    fall = flank(tf.maximum(nodes[:, None, below:], 0), decays[:, :, None], slopes[:, :, None])
+    held = total(shares * tf.linalg.matvec(fall, weights[:, below:])) / total(shares)
+    sums = tf.cast(curve.gain(), nodes.dtype) * (held + total(weights[:, :below]))
+    sums += total(weights[:, :below] * tf.cast(rises, nodes.dtype))
+    return tf.cast(sums, curve.origin.dtype)
+
+
+def gain_rises(curve: PremiumCurve, nodes: Array) -> Array:
+    """The gain from exercise at nodes below the boundary, less that at the boundary."""
+    own = {name: tf.cast(tensor, nodes.dtype) for name, tensor in curve.own.items()}
+    x = tf.concat([tf.minimum(nodes, 0), tf.zeros_like(nodes[:, :1])], axis=1)
     # The terms through z cancel in the gradient, as in the European mixture.
     a, s = (tf.stop_gradient(own[name])[:, None, :] for name in "as")
     z = (x[:, :, None] + a) / (-SQRT2 * s)
     spot_leg = tf.linalg.matvec(tf.math.erfc(z - s / SQRT2), 0.5 * own["q"])
     strike_leg = tf.linalg.matvec(tf.math.erfc(z), 0.5 * tf.stop_gradient(own["p"]))
-    gains = own["interest"] - tf.exp(x) * (own["payout"] + spot_leg) + strike_leg
-    return tf.cast(total(weights * gains), curve.origin.dtype)
+    gains = strike_leg - tf.exp(x) * (own["payout"] + spot_leg)
+    return tf.cast(gains[:, :-1] - gains[:, -1:], curve.origin.dtype)
 
 
 @weighted_sum.register

@@ -1,5 +1,6 @@
 """Fitting a network's error bound to its measured errors, and hardening it against the search."""
 
+import functools
 import itertools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -28,6 +29,8 @@ from vg_pinn.support.progress import progress_bar
 _SEED, _ATTEMPTS = 8, 4
 # The fits, each followed by a search.
 _ROUNDS = 4
+# Where sets are cheap, so many more may follow while over this share of rows is routed.
+_MORE_ROUNDS, _MOST_ROUTED = 3, 0.019
 # A quarter of a search's work for the hardest sets, which moves them by far less than the margin.
 _EFFORT = worst.SEARCH_EFFORT._replace(enough_work=2**16)
 # The bound is at least this many times every error seen.
@@ -63,6 +66,18 @@ class Sample(NamedTuple):
         """In the unit that is left once the bound's factor for corners is taken out."""
         factor = np.exp(caution * self.cornering)
         return self._replace(errors=self.errors / factor, allowed=self.allowed / factor)
+
+
+class Cover(NamedTuple):
+    """factor (floor + fit^power) covers every error seen. Up to `trust` promises, no such bound has
+    hidden an error near the promise; `routed` is the share of usual rows above that."""
+
+    cost: float
+    power: float
+    factor: float
+    floor: float
+    trust: float
+    routed: float
 
 
 def tested_bound(
@@ -154,7 +169,7 @@ class Bounding:
 
     def hardened_fit(self) -> EnvelopeFit:
         """Unless sets are sparse, it has not seen the last two searches: they show its limits."""
-        prober, random, rounds = self.prober, self.random, _ROUNDS
+        prober, random = self.prober, self.random
         climbers = -(-self.sets // worst.SETS_FOR_A_CLIMBER)
         pool = random_pool(prober, prober.plan.first_pool * self.sets, random)
         worst_first = climb(prober, [lambda p: self.sample(p).errors], pool, 2 * climbers, random)
@@ -170,24 +185,46 @@ class Bounding:
             unit = options["strike"] * self.promise / allowed
             return unit * (fit.floor + np.exp(fit.levels(features)))
 
-        screen, turns = Screen(prober) if prober.plan.is_screened else None, range(rounds + 1)
-        for turn in progress_bar("bounding", iterable=turns, unit="search", delay=2, leave=False):
-            if turn < rounds or self.is_sparse:
-                fit.train(*self.kept[:2])
+        screen = Screen(prober) if prober.plan.is_screened else None
+
+        def search() -> None:
             if screen:
                 pool = screen.pool(bound, -(-self.sets // worst.SETS_FOR_A_SUSPECT), random)
             else:
                 pool = random_pool(prober, self.sets, random)
             self.keep(pool[1], climb(prober, [excess], pool, climbers, random))
+
+        for _ in progress_bar(
+            "bounding", iterable=range(_ROUNDS), unit="fit", delay=2, leave=False
+        ):
+            fit.train(*self.kept[:2])
+            search()
         if self.is_sparse:
             fit.train(*self.kept[:2])
+            search()
+            fit.train(*self.kept[:2])
+            return fit
+        search()
+        for _ in range(_MORE_ROUNDS):
+            # One hole that the last searches found can widen the bound everywhere.
+            if self._cover(fit).routed <= _MOST_ROUTED:
+                break
+            fit.train(*self.kept[:2])
+            search()
+            search()
         return fit
 
-    def arrays(self, fit: EnvelopeFit) -> dict[str, Array]:
+    @functools.cached_property
+    def usual(self) -> Sample:
         rows = worst.uniform_rows(self.prober, _USUAL_ROWS, _SEED)
-        samples = self.kept, self.sample(Probes(rows, rows["strike"]))
-        kept, usual = (sample.with_caution(self.caution) for sample in samples)
-        power, factor, floor, trust = _cover(fit, kept, usual)
+        return self.sample(Probes(rows, rows["strike"]))
+
+    def _cover(self, fit: EnvelopeFit) -> Cover:
+        return _best_cover(fit, *(s.with_caution(self.caution) for s in (self.kept, self.usual)))
+
+    def arrays(self, fit: EnvelopeFit) -> dict[str, Array]:
+        kept, usual = (sample.with_caution(self.caution) for sample in (self.kept, self.usual))
+        _, power, factor, floor, trust, _ = self._cover(fit)
         weights, slack = fit.weights(), self.slack
         if self.is_sparse:
             bounds = factor * (floor + np.exp(power * fit.levels(usual.features)))
@@ -201,12 +238,10 @@ class Bounding:
         return weights | {"digest": weights_digest(self.envelope.trained)}
 
 
-def _cover(fit: EnvelopeFit, seen: Sample, usual: Sample) -> tuple[float, ...]:
-    """The power, factor and floor at which factor (floor + fit^power) covers every error seen; and
-    the trust, up to which no such bound has hidden an error near the promise.
+def _best_cover(fit: EnvelopeFit, seen: Sample, usual: Sample) -> Cover:
+    """It is the lowest in the `usual` rows, and sends the fewest of them to the reference.
 
     A fit misses by most where errors are small, so one factor alone would be wasted on large ones.
-    The best is the lowest in the `usual` rows, and sends the fewest of them to the reference.
     """
     levels, usual_levels = fit.levels(seen.features), fit.levels(usual.features)
     middle, ceiling = float(np.median(usual_levels)), _MARGIN * seen.errors.max()
@@ -222,6 +257,7 @@ def _cover(fit: EnvelopeFit, seen: Sample, usual: Sample) -> tuple[float, ...]:
             for some in (levels[breaking], usual_levels)
         )
         trust = max(1, (theirs / seen.allowed[breaking]).min() / _MARGIN) if theirs.size else 1
-        cost = np.log(np.median(bounds)) + _ROUTING_COST * np.mean(bounds > trust * usual.allowed)
-        candidates.append(tuple(map(float, (cost, power, factor, floor, trust))))
-    return min(candidates)[1:]
+        routed = np.mean(bounds > trust * usual.allowed)
+        cost = np.log(np.median(bounds)) + _ROUTING_COST * routed
+        candidates.append(Cover(*map(float, (cost, power, factor, floor, trust, routed))))
+    return min(candidates)

@@ -15,9 +15,9 @@ import scipy
 from vg_pinn.contracts.terms import RATES, SAME_TIME, Terms
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.reference.american import bumped_parameters
 from vg_pinn.reference.dated import Dated, Holding, solve
 from vg_pinn.reference.extrapolation import american_time_value
+from vg_pinn.reference.settling import bumped_parameters
 from vg_pinn.support.progress import progress_bar
 
 # On the change between two refinements, as a share of the strike.

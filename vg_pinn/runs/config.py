@@ -73,6 +73,7 @@ BARRIER_DEFAULTS: dict[str, Any] = {
     "components": 18,
     "learning_rate": 5e-3,
 }
+AMERICAN_DEFAULTS: dict[str, Any] = {"batch_size": 1024, "components": 12, "learning_rate": 6e-3}
 SHARED_DEFAULTS: dict[str, Any] = {
     "recipe": "fast",
     "model": "vg",
@@ -204,6 +205,7 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
     defaults = SHARED_DEFAULTS | RECIPE_DEFAULTS[recipe]
     if recipe == "fast":
         defaults |= process.training_defaults
+        defaults |= AMERICAN_DEFAULTS if given.get("exercise") == AMERICAN else {}
         defaults |= BARRIER_DEFAULTS if given.get("contract") == BARRIER else {}
     else:
         as_levy(process, f"the {recipe} recipe")

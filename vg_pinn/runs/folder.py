@@ -17,6 +17,8 @@ from vg_pinn.runs.config import Config, make_config
 from vg_pinn.support import documents, files
 from vg_pinn.support.documents import read_toml
 
+# Of what the network is trained for; and of digitals, which a European one prices too.
+BOUNDS_FILES = ("bounds.npz", "digital_bounds.npz")
 FORMAT_VERSION = 3
 SHIPPED = Path(__file__).parents[1] / "pretrained"
 # The shipped copy of the paper's network.
@@ -95,7 +97,7 @@ class RunFolder:
         return self.path / "weights.npz"
 
     def bounds_file_of(self, role: str) -> Path:
-        return self.path / ("digital_bounds.npz" if role == DIGITAL else "bounds.npz")
+        return self.path / BOUNDS_FILES[role == DIGITAL]
 
     @property
     def is_shipped(self) -> bool:

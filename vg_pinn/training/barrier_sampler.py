@@ -10,14 +10,13 @@ from vg_pinn.models import LevyModel, Process, as_levy
 from vg_pinn.networks.knock import approach, layer_span
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras
+from vg_pinn.training.distances import distances
 from vg_pinn.training.samplers import KinkSampler, onto_faces
 
 _SPOTS = 8
-# Of the sets: digitals, and vanillas struck at the barrier. A digital's error counts half, as it
-# is multiplied by the gap from the strike to the barrier.
-_DIGITAL_SHARE, _AT_BARRIER_SHARE, _DIGITAL_WEIGHT = 0.35, 0.2, 0.5
-# Of the spots: those that close in on the barrier, those in the law's body, and those in its tail.
-_NEAR_SHARE, _BODY_SHARE, _TAIL_SHARE = 0.25, 0.45, 0.3
+# Of the sets: those whose payoff rises towards the barrier; and those whose payoff the barrier cuts
+# though it rises away. Both step there. The rest are the easiest.
+_TOWARDS_SHARE, _CUT_SHARE = 0.42, 0.4
 
 
 def spots_in_a_set(levy: LevyModel, batch_size: int) -> int:
@@ -37,19 +36,14 @@ class BarrierSampler(KinkSampler):
         deviation = np.sqrt(levy.variance(c) * c["tau"])
         reach = np.hypot(deviation, np.where(c["side"] > 0, *levy.jump_reach(c)))
         body = deviation + np.maximum(approach(levy, c["tau"], c)[0], 0)
-        distance, density = _distances(
+        distance, density = distances(
             (np.arange(spots) + offsets) / spots,
             deviation * np.exp(-layer_span(levy) - 2),
             body,
             1.5 * np.maximum(reach, body),
         )
         # An error is the residual, summed over the time that paths spend there.
-        weight = (
-            np.sqrt(c["tau"])
-            * np.where(c["digital"], _DIGITAL_WEIGHT, 1)
-            * 0.3
-            / (reach + 0.05) ** 0.7
-        )
+        weight = 0.3 * np.sqrt(c["tau"]) / (reach + 0.05) ** 0.7
         importance = weight * _lingering(levy, c, distance, deviation) / density
         rows = {name: np.repeat(column, spots) for name, column in c.items()}
         return rows | {"x": (c["side"] * distance).ravel(), "importance": importance.ravel()}
@@ -60,17 +54,19 @@ class BarrierSampler(KinkSampler):
         rate, dividend = (
             np.interp(onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
         )
+        side, is_towards = np.where(unit["side"] < 0.5, 1.0, -1.0), unit["claim"] < _TOWARDS_SHARE
+        is_cut = unit["claim"] > 1 - _CUT_SHARE
+        widest = 1.03 * np.abs(np.log(BARRIER_RATIOS)).max()
+        # A smooth payoff that starts far from the barrier loses nothing to it.
         reach = np.hypot(np.sqrt(levy.variance(p) * tau), np.maximum(*levy.jump_reach(p)))
-        deepest = np.minimum(1.03 * np.abs(np.log(BARRIER_RATIOS)).max(), 4 * reach)
+        widest = np.where(is_towards | is_cut, widest, np.minimum(widest, 4 * reach))
         sets: dict[str, Array] = p | {
             "tau": tau + 1e-6,
             "rate": 0 * rate,
             "dividend": dividend - rate,
-            "side": np.where(unit["side"] < 0.5, 1.0, -1.0),
-            "digital": 1.0 * (unit["claim"] < _DIGITAL_SHARE),
-            "depth": deepest
-            * unit["spread"] ** 1.5
-            * (unit["claim"] > _DIGITAL_SHARE + _AT_BARRIER_SHARE),
+            "side": side,
+            "sign": np.where(is_towards, side, -side),
+            "log_barrier": np.where(is_cut, side, -side) * widest * unit["spread"],
         }
         return {name: column[:, None] for name, column in sets.items()}, unit["x"][:, None]
 
@@ -86,19 +82,3 @@ def _lingering(levy: LevyModel, c: Columns, distance: Array, deviation: Array) -
     away /= np.maximum(levy.jump_count(c["tau"], c), 1)
     swept = np.where(roughness < 0.4, distance / (distance + 0.5 * away), 1)
     return swept * (distance / (distance + 0.5 * deviation + 0.02)) ** roughness
-
-
-def _distances(shares: Array, least: Array, body: Array, tail: Array) -> tuple[Array, Array]:
-    """Quantiles, and the density there: even in the logarithm from `least` to `body`, or
-    exponential with the mean `body` or `tail`."""
-    span = np.log1p(body / least)
-    logs, step = np.log(0.01 * least) + 0 * shares, np.log(1000 * tail / least)
-    for _ in range(12):
-        step = step / 2
-        y = np.exp(logs + step)
-        near = _NEAR_SHARE * np.minimum(np.log1p(y / least) / span, 1)
-        logs += step * (
-            near - _BODY_SHARE * np.expm1(-y / body) - _TAIL_SHARE * np.expm1(-y / tail) < shares
-        )
-    near = _NEAR_SHARE * (y < body) / (span * (y + least))
-    return y, near + _BODY_SHARE * np.exp(-y / body) / body + _TAIL_SHARE * np.exp(-y / tail) / tail

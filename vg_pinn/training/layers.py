@@ -17,12 +17,12 @@ from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
 from vg_pinn.networks.describer import DescribedCurve
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
-from vg_pinn.pide.tangents import with_derivatives
 from vg_pinn.runs import paper
 from vg_pinn.runs.arrays import assign_values
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
 from vg_pinn.training.barrier_sampler import spots_in_a_set
+from vg_pinn.training.shared_passes import knock_surface, premium_surface
 
 # The outputs have directions that change no price; the penalty keeps them from wandering.
 _OUTPUT_PENALTY = 1e-10
@@ -62,6 +62,10 @@ class NetworkLayer(keras.layers.Layer, abc.ABC):
     @abc.abstractmethod
     def surface(self, points: Columns, training: bool = False) -> Surface:
         """Fixes all but tau and x. `points` holds columns of shape (rows, 1)."""
+
+    def surface_of_sets(self, batch: Columns, spots: int, training: bool) -> Surface:
+        """For a batch with its stencils, in which so many successive rows differ in x alone."""
+        return self.surface(batch, training)
 
     def penalty(self, curve: Curve) -> Array:
         """A regulariser to add to the loss."""
@@ -178,6 +182,11 @@ class PremiumNetwork(_OnEuropeanLayer):
         weights = self.tensors()
         return lambda tau: self.formulas.curve(weights, tau, points)
 
+    def surface_of_sets(self, batch: Columns, spots: int, training: bool) -> Surface:
+        if spots == 1:
+            return self.surface(batch)
+        return premium_surface(self.formulas, self.tensors(), batch, spots)
+
 
 @keras.saving.register_keras_serializable("vg_pinn")
 class KnockNetwork(_OnEuropeanLayer):
@@ -185,33 +194,8 @@ class KnockNetwork(_OnEuropeanLayer):
     formulas_class = knock.KnockNetwork
 
     def surface(self, points: Columns, training: bool = False) -> Surface:
-        """The MLP runs once for each set of spots. The surface is its tangent in the maturity."""
-        network, weights, anchor = self.formulas, self.tensors(), tf.identity(points["tau"])
-        spots = spots_in_a_set(network.levy, anchor.shape[0])
-        sets = {name: column[::spots] for name, column in points.items() if name != "step"}
-        mixtures, curves = [], []
-
-        def shape(tau: Array) -> Array:
-            mixtures.append(network.mixture(weights, tau, sets))
-            curves.append(network.curve(weights, mixtures[0], tau, sets))
-            return tf.concat(list(curves[0].own.values()), axis=1)
-
-        def for_each_spot(values: Array) -> Array:
-            return tf.reshape(tf.tile(values, (1, spots)), (-1, values.shape[1]))
-
-        values, slopes = map(for_each_spot, with_derivatives(shape, sets["tau"], 1))
-        jumps = sets["jumps"][:, : sets["jumps"].shape[1] // 2]
-        nodes = sets["x"] + tf.cast(jumps, anchor.dtype)
-        mixture = mixtures[0].with_tensors({k: v[:, None] for k, v in mixtures[0].own.items()}, {})
-        spread = {name: column[:, None] for name, column in sets.items()}
-        beyond = network.unbarred(mixture, spread["tau"], spread, nodes[:, :, None])[:, :, 0]
-        fixed = {"beyond": for_each_spot(beyond)} if network.levy.has_jumps else {}
-
-        def curve(tau: Array) -> Curve:
-            parts = tf.split(values + slopes * (tau - anchor), len(curves[0].own), axis=1)
-            return curves[0].with_tensors(dict(zip(curves[0].own, parts, strict=True)) | fixed, {})
-
-        return curve
+        spots = spots_in_a_set(self.formulas.levy, points["tau"].shape[0])
+        return knock_surface(self.formulas, self.tensors(), points, spots)
 
 
 @keras.saving.register_keras_serializable("vg_pinn")

@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import LevyModel
@@ -13,10 +15,10 @@ from vg_pinn.pide.quadrature import Trapezoid
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
 from vg_pinn.training.barrier_sampler import BarrierSampler
-from vg_pinn.training.layers import build_layer, restore_layer
+from vg_pinn.training.boundary_sampler import BoundarySampler
+from vg_pinn.training.layers import NetworkLayer, build_layer, restore_layer
 from vg_pinn.training.samplers import (
     WEIGHTINGS,
-    BoundarySampler,
     KinkSampler,
     PaperSampler,
     SpreadSampler,
@@ -29,10 +31,10 @@ _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSpro
 # Where nearly every residual counts linearly, one point beside a narrow component can give a
 # gradient that throws the weights out, tens of thousands of steps into a run.
 _SPIKE_LIMIT = 2.5
-# An American step is many small operations, and XLA saves a quarter of it after half a minute.
-_WORTH_COMPILING = 15_000
-# Differentiating a whole mixture is thousands of them, and there XLA saves most of a step.
-_SOON_WORTH_COMPILING = 2000
+# American gradients are noisy enough to gain by a longer memory.
+_AMERICAN_MOMENTUM = 0.98
+# Differentiating a whole mixture is thousands of small operations: XLA saves most of a step.
+_WORTH_COMPILING = 2000
 _TUNED_ROBUST_SCALE = 1e-6
 UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5, "paper-tuned": 1.0}
 
@@ -66,7 +68,7 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
             sampler=VarianceSampler(config.ranges, config.batch_size, config.seed),
             conditions=BuiltIn(),
             robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
-            compiled_gradient=config.steps >= _SOON_WORTH_COMPILING,
+            compiled_gradient=config.steps >= _WORTH_COMPILING,
         )
     elif config.role == BARRIER:
         solver = PideSolver(
@@ -75,23 +77,22 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
             sampler=BarrierSampler(config.ranges, config.batch_size, config.seed, config.weighting),
             conditions=BuiltIn(),
             robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
-            compiled_gradient=config.steps >= _SOON_WORTH_COMPILING,
+            compiled_gradient=_gains_by_xla(config),
         )
+    elif config.role == AMERICAN:
+        solver = _american_solver(config, network)
     else:
-        american = config.exercise == AMERICAN
-        weighting = WEIGHTINGS[config.exercise][config.weighting]
-        sampler = BoundarySampler if american else KinkSampler
         solver = PideSolver(
             network=network,
-            quadrature=(BoundaryPanels if american else KinkPanels)(config.nodes),
-            sampler=sampler(config.ranges, config.batch_size, config.seed, config.weighting),
-            conditions=FreeBoundary(kink_width=weighting.kink_width) if american else BuiltIn(),
-            robust_scale=weighting.robust_scale,
-            compiled_gradient=american and config.steps >= _WORTH_COMPILING,
+            quadrature=KinkPanels(config.nodes),
+            sampler=KinkSampler(config.ranges, config.batch_size, config.seed, config.weighting),
+            conditions=BuiltIn(),
+            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
         )
     options = {"weight_decay": config.weight_decay or None}
     if config.optimizer == "soap" and config.weighting != "even":
         options["spike_limit"] = _SPIKE_LIMIT
+        options |= {"beta_1": _AMERICAN_MOMENTUM} if config.role == AMERICAN else {}
     optimizer = _OPTIMIZERS[config.optimizer](_schedule(config), **options)
     optimizer.build(solver.trainable_weights)
     # Keras overshoots an epoch unless steps_per_execution divides it.
@@ -100,6 +101,29 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
     together = math.gcd(config.steps, steps_per_epoch(config), 10 if quick else 1)
     solver.compile(optimizer, steps_per_execution=together, jit_compile=False)
     return solver
+
+
+def _american_solver(config: Config, network: NetworkLayer) -> PideSolver:
+    weighting = WEIGHTINGS[AMERICAN][config.weighting]
+    spots = math.gcd(config.batch_size, weighting.spots)
+    # Where small jumps are no denser than VG's, no node weighs much.
+    single = bool(np.all(config.levy.activity(config.region.corners()) <= 0))
+    return PideSolver(
+        network=network,
+        quadrature=BoundaryPanels(config.nodes, spots=spots, single=single),
+        sampler=BoundarySampler(
+            config.ranges, config.batch_size, config.seed, config.weighting, spots
+        ),
+        conditions=FreeBoundary(kink_width=weighting.kink_width),
+        robust_scale=weighting.robust_scale,
+        compiled_gradient=_gains_by_xla(config),
+    )
+
+
+def _gains_by_xla(config: Config) -> bool:
+    """It triples the cost of differentiating the two ladders that guess at a law like Kou's."""
+    levy = config.levy
+    return config.steps >= _WORTH_COMPILING and not levy.side_intensities(levy.example())
 
 
 def steps_per_epoch(config: Config) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.models import LevyModel, Process, as_levy
-from vg_pinn.models.landscape import Landscape, capped
+from vg_pinn.models.landscape import Landscape
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.numerics.sobol import fill_box
@@ -18,8 +18,6 @@ from vg_pinn.pide.parts import Part
 from vg_pinn.runs.paper import BOUNDARY_SPOTS, STRIKE, TRAINING_SPOTS
 
 _NEAR_SHARE, _LOGARITHMIC_SHARE = 0.25, 0.4
-# With full relief, the conditions at the exercise boundary count as a residual at this clearance.
-_BOUNDARY_WEIGHT = 0.1
 
 
 class Weighting(NamedTuple):
@@ -33,10 +31,8 @@ class Weighting(NamedTuple):
     corner_share: float = 0.0
     # European: errors grow with the variance. Residuals count less by it to this power.
     variance_power: float = 0.0
-    # American, from here on: the share of points that close in on the exercise boundary.
-    boundary_share: float = 0.5
-    # Paths stop at the boundary, so few of them linger beside it. A residual there counts less,
-    # by its distance to this power at most.
+    # American, from here on. Paths stop at the boundary, so few of them linger beside it.
+    # A residual there counts less, by its distance to this power at most.
     boundary_relief: float = 0.0
     # The premium shrinks with the rate. Residuals make up for that down to this rate.
     least_rate: float = 0.005
@@ -44,6 +40,8 @@ class Weighting(NamedTuple):
     call_weight: float = 1.0
     # That of `FreeBoundary`.
     kink_width: float = 0.0
+    # For each parameter set. Above 4 they gain nothing; below, more sets cost more.
+    spots: int = 1
 
 
 WEIGHTINGS = {
@@ -55,13 +53,13 @@ WEIGHTINGS = {
         "even": Weighting(2.0, 1e-4),
         "price": Weighting(
             maturity_power=1.4,
-            robust_scale=5e-6,
+            robust_scale=1e-5,
             corner_share=0.15,
-            boundary_share=0.2,
             boundary_relief=1.0,
             least_rate=0.15,
             call_weight=1.5,
             kink_width=0.01,
+            spots=4,
         ),
     },
 }
@@ -82,6 +80,8 @@ class Sampler(Part, abc.ABC):
         """
 
     block_steps = 16
+    # Successive points that differ in x alone, for a network's `surface_of_sets`.
+    spots = 1
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -220,53 +220,6 @@ class KinkSampler(Sampler):
         power = self.rules.maturity_power
         share = unit["tau"] ** power * np.minimum(1, 10 * unit["tau"])
         return unit, p, 1.05 * self.ranges["maturity"][1] * share + 1e-8
-
-
-@keras.saving.register_keras_serializable("vg_pinn")
-@dataclass(frozen=True)
-class BoundarySampler(KinkSampler):
-    """Points where holding is optimal, dense near the exercise boundary, wherever that is.
-
-    x is the distance from the boundary in ln(spot). A call (`sign` -1) is the put of the dual
-    model, so its rates are swapped.
-    """
-
-    exercise = AMERICAN
-
-    def block(self, process: Process, index: int) -> dict[str, Array]:
-        levy = as_levy(process)
-        unit, p, tau = self._draw(levy, index, "sign", "rate", "dividend")
-        tau, weighting = tau + 1e-5, self.rules
-        is_put = unit["sign"] < 0.5
-        rates = [
-            np.interp(onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
-        ]
-        rate, dividend = np.where(is_put, rates, rates[::-1])
-        # At a rate of 0 there is no boundary: those points go to small rates instead.
-        rate = np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1))
-        sign, variance = np.where(is_put, 1.0, -1.0), levy.variance(p)
-        down, up = levy.jump_reach(p)
-        reach: Array = np.where(is_put, down, up)
-        scale = np.sqrt(variance * tau + reach**2 + (np.maximum(dividend - rate, 0) * tau) ** 2 / 4)
-        closeness = 0.002 ** np.maximum(1 - unit["spread"] / weighting.boundary_share, 0)
-        distance = 1.6 * capped(scale) * closeness * (0.02 - np.log(unit["x"]))
-        importance = np.sqrt(tau * 0.05 / (rate + weighting.least_rate))
-        importance *= np.where(is_put, 1, weighting.call_weight)
-        clearance = distance / (distance + 0.5 * capped(scale))
-        # Rough paths that come near the boundary are soon stopped. Smooth ones may pass it by.
-        roughness = np.where(levy.brownian_variance(p) > 0, 1, np.clip(levy.activity(p), 0, 1))
-        relief = weighting.boundary_relief * (1 + roughness) / 2
-        return p | {
-            "x": distance,
-            "tau": tau,
-            "rate": rate,
-            "dividend": dividend,
-            "sign": sign,
-            "velocity": rate - dividend + sign * levy.drift(p),
-            "volatility": np.sqrt(variance),
-            "importance": importance * clearance**relief,
-            "boundary_importance": importance * _BOUNDARY_WEIGHT**relief,
-        }
 
 
 def onto_faces(unit: Array, share: Array = LevyModel.face_share) -> Array:

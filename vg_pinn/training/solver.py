@@ -84,8 +84,7 @@ class PideSolver(keras.Model):
             points |= rule.stencil(as_levy(process), points)._asdict()
         on_grid = bool(rule and rule.fixed_grid)
         shape = (steps, self.sampler.batch_size)
-        # Nodes close to the point have huge weights, whose sum cancels in all but its last digits.
-        precise = () if on_grid else ("jumps", "weights")
+        precise = ("jumps", "weights") if rule and rule.cancels else ()
         block = {
             name: values.astype(float if name in precise else np.float32).reshape(*shape, -1)
             for name, values in points.items()
@@ -123,7 +122,7 @@ class PideSolver(keras.Model):
         return curve, tf.reduce_sum(self._robust(squares))
 
     def _jump_loss(self, batch: Columns, rule: Quadrature, training: bool) -> tuple[Curve, Array]:
-        surface = self.network.surface(batch, training)
+        surface = self.network.surface_of_sets(batch, self.sampler.spots, training)
         stencil = Stencil(*(batch[name] for name in Stencil._fields))
         curve, derivatives = equation.differentiate(surface, batch["x"], batch["tau"])
         violations = self.conditions.violations(surface, curve, batch).values()

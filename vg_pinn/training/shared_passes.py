@@ -1,0 +1,99 @@
+"""Surfaces for batches in which several successive spots share all else.
+
+The MLP runs once for each such set, and the surface is its tangent in the maturity. That is all
+that the equation reads.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from vg_pinn.networks.base import Curve, Surface, Weights
+from vg_pinn.networks.knock import KnockNetwork
+from vg_pinn.networks.premium import FLANK_TERMS, PremiumCurve, PremiumNetwork
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.tensorflow_import import tf
+from vg_pinn.pide.sums import gain_rises
+from vg_pinn.pide.tangents import with_derivatives
+
+
+@dataclass(frozen=True)
+class _KnownGain(PremiumCurve):
+    """It holds what it needs of the European mixture, in the place of that."""
+
+    def gain(self) -> Array:
+        return self.own["gain"]
+
+    def gain_slope(self) -> Array:
+        return self.own["gain_slope"]
+
+
+def premium_surface(
+    network: PremiumNetwork, weights: Weights, points: Columns, spots: int
+) -> Surface:
+    sets, curves = _sets(points, spots), []
+
+    def shape(tau: Array) -> Columns:
+        curves.append(network.curve(weights, tau, sets))
+        return {k: curves[0].own[k] for k in (*FLANK_TERMS, "boundary")} | {
+            "gain": curves[0].gain()
+        }
+
+    moving, levy = _tangent(shape, points["tau"], spots), network.levy
+    fixed = {"gain_slope": _for_each_spot(curves[0].gain_slope(), spots)}
+    if levy.has_jumps:
+        below = points["jumps"].shape[1] // 3
+        nodes = tf.cast(points["x"], points["jumps"].dtype) + points["jumps"][:, :below]
+        if levy.bump(levy.example()):
+            rises = gain_rises(curves[0], tf.reshape(nodes, (-1, spots * below)))
+            fixed["rises"] = tf.reshape(rises, (-1, below))
+        else:
+            fixed["rises"] = _for_each_spot(gain_rises(curves[0], nodes[::spots]), spots)
+    return lambda tau: _KnownGain(moving(tau) | fixed, {}, network.components, curves[0].outputs)
+
+
+def knock_surface(network: KnockNetwork, weights: Weights, points: Columns, spots: int) -> Surface:
+    sets, mixtures = _sets(points, spots), []
+    curves: list[Curve] = []
+
+    def shape(tau: Array) -> Columns:
+        mixtures.append(network.mixture(weights, tau, sets))
+        curves.append(network.curve(weights, mixtures[0], tau, sets))
+        return curves[0].own
+
+    moving = _tangent(shape, points["tau"], spots)
+    jumps = sets["jumps"][:, : sets["jumps"].shape[1] // 2]
+    nodes = sets["x"] + tf.cast(jumps, sets["x"].dtype)
+    mixture = mixtures[0].with_tensors({k: v[:, None] for k, v in mixtures[0].own.items()}, {})
+    spread = {name: column[:, None] for name, column in sets.items()}
+    beyond = network.unbarred(mixture, spread["tau"], spread, nodes[:, :, None])[:, :, 0]
+    fixed = {"beyond": _for_each_spot(beyond, spots)} if network.levy.has_jumps else {}
+    return lambda tau: curves[0].with_tensors(moving(tau) | fixed, {})
+
+
+def _sets(points: Columns, spots: int) -> dict[str, Array]:
+    return {name: column[::spots] for name, column in points.items() if name != "step"}
+
+
+def _for_each_spot(values: Array, spots: int) -> Array:
+    return tf.reshape(tf.tile(values, (1, spots)), (-1, values.shape[1]))
+
+
+def _tangent(
+    shape: Callable[[Array], Columns], tau: Array, spots: int
+) -> Callable[[Array], dict[str, Array]]:
+    """`shape` is called once, at the sets' maturities."""
+    # A copy, so that tapes which watch tau hold it constant.
+    anchor, widths = tf.identity(tau), {}
+
+    def joined(tau: Array) -> Array:
+        parts = shape(tau)
+        widths.update({name: part.shape[1] for name, part in parts.items()})
+        return tf.concat(list(parts.values()), axis=1)
+
+    values, slopes = (_for_each_spot(v, spots) for v in with_derivatives(joined, tau[::spots], 1))
+
+    def at(tau: Array) -> dict[str, Array]:
+        parts = tf.split(values + slopes * (tau - anchor), list(widths.values()), axis=1)
+        return dict(zip(widths, parts, strict=True))
+
+    return at
