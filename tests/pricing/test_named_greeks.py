@@ -41,6 +41,13 @@ def test_closed_forms(method):
         assert found[name] == pytest.approx(values, rel=2e-3), name
 
 
+def test_a_grids_coarse_step_in_a_parameter_leaves_no_bias():
+    """Early exercise can pay here, but so far up that the call is worth the European."""
+    call = BS | {"sigma": 0.3, "kind": "call", "exercise": "american", "method": "reference"}
+    found = shipped("bs").greeks(**call, names=["d2_sigma_sigma"])["d2_sigma_sigma"]
+    assert found == pytest.approx(black_scholes_call(0.3)["d2_sigma_sigma"], rel=2e-3)
+
+
 def test_the_black_scholes_greeks_are_at_the_models_own_volatility(pricer):
     option = BS | {"kind": "call"}
     found = pricer.greeks(

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vg_pinn.models import Process
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.greeks import Greek, greeks_of, higher_greeks_of
 from vg_pinn.pricing.kernels import Names
 from vg_pinn.reference.settling import bumped_parameters
@@ -13,9 +13,11 @@ from vg_pinn.reference.settling import bumped_parameters
 # As shares of a deviation or of a parameter: for Fourier integrals, and for a grid's rough values.
 _FINE_STEP, _COARSE_STEP = 1e-3, 0.1
 
+Pricing = Callable[[Columns, Names], dict[str, Array]]
+
 
 def with_higher_greeks(
-    pricer: Callable[[Columns, Names], dict[str, Array]],
+    pricer: Pricing,
     process: Process,
     options: Columns,
     names: Names,
@@ -39,18 +41,35 @@ def with_higher_greeks(
         if moved is None:
             found = pricer(options, needed)
         else:
-            down, up = _sides(process, options, moved, on_grid)
-            # In one call, so that two spots share a grid.
-            both = {name: np.tile(column, 2) for name, column in options.items()}
-            pairs = pricer(both | {moved: np.concatenate([down, up])}, needed)
-            found = {k: np.subtract(*v.reshape(2, -1)) / (down - up) for k, v in pairs.items()}
+            found = _slopes(pricer, needed, process, options, moved, on_grid)
             found = {k: np.where(options["maturity"] > 0, v, 0) for k, v in found.items()}
         values |= {name: found[source] for name, source in sources.items()}
     return {name: values[name] for name in names}
 
 
-def _sides(process: Process, options: Columns, moved: str, on_grid: Array) -> list[Array]:
+def _slopes(
+    pricer: Pricing, names: Names, process: Process, options: Columns, moved: str, on_grid: Array
+) -> dict[str, Array]:
+    def differences(rows: Columns, down: Array, up: Array) -> dict[str, Array]:
+        # In one call, so that two spots share a grid.
+        both = {name: np.tile(column, 2) for name, column in rows.items()}
+        pairs = pricer(both | {moved: np.concatenate([down, up])}, names)
+        return {k: np.subtract(*v.reshape(2, -1)) / (down - up) for k, v in pairs.items()}
+
     share = np.where(on_grid, _COARSE_STEP, _FINE_STEP)
+    slopes = differences(options, *_sides(process, options, moved, share))
+    if moved == "spot":
+        return slopes
+    # A coarse step errs by its square. A shorter one is noisy, so a longer one cancels that.
+    down, up = _sides(process, options, moved, 2 * share)
+    rows = on_grid & (down < options[moved]) & (options[moved] < up)
+    if rows.any():
+        for name, wide in differences(select_rows(options, rows), down[rows], up[rows]).items():
+            slopes[name][rows] += np.nan_to_num(slopes[name][rows] - wide) / 3
+    return slopes
+
+
+def _sides(process: Process, options: Columns, moved: str, share: Array) -> list[Array]:
     if moved != "spot":
         p = {name: options[name] for name in process.parameters}
         return [side[moved] for side in bumped_parameters(process, p, moved, share)[0]]
