@@ -57,7 +57,7 @@ def test_the_bound_holds_and_keeps_the_promise(name, exercise):
 @EXERCISES
 @pytest.mark.parametrize("name", NAMES)
 def test_auto_keeps_nearly_every_row(name, exercise, request):
-    if exercise == "american" and name in ("vg", "merton"):
+    if exercise == "american" and name == "merton":
         request.applymarker(falls_short("4 to 6% go to the reference"))
     used = shipped(name).method_used(**book_of(name, exercise, 200_000))
     assert np.mean(used == "reference") <= 0.02
