@@ -3,11 +3,12 @@ import pytest
 
 from tests.helpers import random_options
 from vg_pinn.numerics.ops import silu
-from vg_pinn.numerics.tensorflow_import import tf
+from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.pide.equation import differentiate
 from vg_pinn.pide.sums import weighted_sum
 from vg_pinn.runs.config import INITIALIZERS, make_config
-from vg_pinn.training.layers import build_layer
+from vg_pinn.runs.stored import Run
+from vg_pinn.training.layers import build_layer, restore_layer
 
 
 def network(**settings):
@@ -103,3 +104,21 @@ def test_batch_normalization_settles_on_the_training_statistics():
     for _ in range(1500):
         trained = train()
     np.testing.assert_allclose(mlp.surface(p)(p["tau"])(p["x"]), trained, atol=1e-3)
+
+
+@pytest.mark.parametrize("output", [-12.0, 0.0, 12.0])
+def test_a_premium_with_echoes_meets_the_payoff_and_survives_saving(output):
+    """Its bells are huge terms with tiny weights, in float32."""
+    config = make_config({"model": "merton", "exercise": "american", "guess": "matched"})
+    built = build_layer(config, restore_layer(Run.read("merton").european))
+    layer = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(built))
+    assert layer.formulas == built.formulas
+    last = built.trainable_weights[-1]
+    last[-1].assign(np.full(last.shape[1], output, np.float32))
+    sets = config.region.corners() | {"rate": 0.05, "dividend": 0.02, "sign": 1.0, "tau": 1e-3}
+    count = len(sets["lam"])
+    sets = {k: tf.constant(np.resize(v, (count, 1)), tf.float64) for k, v in sets.items()}
+    curve = built.surface(sets)(sets["tau"])
+    np.testing.assert_allclose(curve(0 * sets["tau"]), curve.gain(), rtol=1e-6)
+    shares = [curve(x + 0 * sets["tau"]) / curve.gain() for x in np.linspace(0, 3, 61)]
+    assert 0 <= np.min(shares) <= np.max(shares) < 2

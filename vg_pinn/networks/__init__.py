@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import LevyModel, Process
 from vg_pinn.networks.base import Network, Weights
@@ -24,8 +24,10 @@ def make_network(config: Config, european: Network | None = None) -> Network:
         return ScaledMLP(**shape)
     if config.role != EUROPEAN:
         assert isinstance(european, MixtureNetwork)
-        on_european = {AMERICAN: PremiumNetwork, BARRIER: KnockNetwork}[config.role]
-        return on_european(european=european, components=config.components, **shape)
+        shape |= {"european": european, "components": config.components}
+        if config.role == BARRIER:
+            return KnockNetwork(**shape)
+        return PremiumNetwork(guess=config.guess, **shape)
     return mixture_network(components=config.components, guess=config.guess, **shape)
 
 

@@ -18,7 +18,7 @@ from vg_pinn.networks.base import Curve, Weights
 from vg_pinn.networks.describer import matrix_shapes, perceptron
 from vg_pinn.networks.knock import CONTRACT_TERMS, KnockNetwork, knock_features, payoff_step
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
-from vg_pinn.networks.premium import PremiumNetwork, as_put, put_features
+from vg_pinn.networks.premium import PremiumNetwork, as_put
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs.paper import MARKET_RANGES
@@ -61,7 +61,8 @@ class Envelope:
         height = ops.exp(ops.minimum(level, 0.0)) + float(weights["floor"])
         capped = ops.minimum(height, float(weights["ceiling"]))
         if caution := float(weights["caution"]):
-            capped = capped * ops.exp(caution * self.cornering(options))
+            # No price is wrong by more than its unit.
+            capped = ops.minimum(capped * ops.exp(caution * self.cornering(options)), 1.0)
         return self.unit(options) * ops.cast_like(capped, options["tau"])
 
     def cornering(self, options: Columns) -> Array:
@@ -140,7 +141,7 @@ class PremiumEnvelope(Envelope):
         x = options["sign"] * options["log_moneyness"] - curve.origin
         rates = {name: ops.single(put[name]) for name in ("rate", "dividend")}
         own = [
-            *put_features(network.levy, ops.single(tau), {**p, **rates}),
+            *network.put_features(ops.single(tau), {**p, **rates}),
             ops.single(options["sign"]),
         ]
         return own, [x, x + _kink(curve)], network.unit_price(weights, options) / self.unit(options)

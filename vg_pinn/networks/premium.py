@@ -33,10 +33,15 @@ _LEAST_CONTEST_TAU = 1e-3
 _LEAST_PULL_SQUARED, _LEAST_DIVISOR = 1e-10, 1e-9
 # The corner of max(dividend / rate, 1) is rounded over this share of the boundary's depth.
 _ROUNDING = 0.5
+# Matched to jumps: they are told apart down to so many a year. Where they are of nearly one size,
+# the boundary echoes that far away. Some flanks then start as bells, at these multiples of it.
+_LEAST_COUNT, _ECHOES = 0.002, (0.55, 0.75, 0.95, 1.15, 1.4, 2.0)
+# A bell is at least this share of its distance wide, which keeps its terms within float32.
+_LEAST_ECHO_WIDTH, _ECHO_LOGIT = 1 / 6, -4.0
 FLANK_TERMS = ("decays", "slopes", "weights")
 
 
-def put_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
+def _put_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
     """Each is scaled and shifted to run from about -1 to 1 over the paper's box."""
     rate, dividend, variance = c["rate"], c["dividend"], levy.variance(c)
     # The drift in deviations; and which rate wins, on which the boundary at expiry turns.
@@ -76,6 +81,7 @@ class PremiumNetwork(Describer):
     """
 
     european: MixtureNetwork
+    guess: str = "scaled"
 
     def weight_shapes(self) -> dict[str, tuple[int, ...]]:
         """Its own. It also reads the European network's weights, under EUROPEAN_PREFIX."""
@@ -85,9 +91,22 @@ class PremiumNetwork(Describer):
             self._features(one["sign"], one).shape[1], 3 * self.components + 1
         )
 
+    def _bump(self, c: Columns) -> tuple[Array, Array] | None:
+        """The mean and deviation of a jump, if the flanks are matched to those."""
+        return self.levy.bump(c) if self.guess == "matched" else None
+
+    def put_features(self, tau: Array, c: Columns) -> list[Array]:
+        features = _put_features(self.levy, tau, c)
+        if bump := self._bump(c):
+            # Far from the boundary, the premium is in proportion to the rate of even rare jumps.
+            count = self.levy.jump_count(1.0, c) + _LEAST_COUNT
+            blur = ops.square(bump[1]) + self.levy.brownian_variance(c) * (tau + _LEAST_TAU)
+            features += [0.5 * ops.log(count) + 1, 0.5 * ops.log(blur) + 1.2]
+        return features
+
     def _features(self, tau: Array, c: Columns) -> Array:
         # Puts and calls each have a first layer of their own.
-        features, is_put = ops.concat(put_features(self.levy, tau, c)), 0.5 + 0.5 * c["sign"]
+        features, is_put = ops.concat(self.put_features(tau, c)), 0.5 + 0.5 * c["sign"]
         return ops.concat([is_put * features, (1 - is_put) * features, c["sign"]])
 
     def _boundary(self, output: Array, tau: Array, c: Columns) -> Array:
@@ -101,6 +120,27 @@ class PremiumNetwork(Describer):
         ratio = dividend / (rate + _LEAST_DIVISOR)
         gap = ops.sqrt(ops.square(ratio - 1) + ops.square(_ROUNDING * depth))
         return -(ops.log(0.5 * (ratio + 1 + gap)) + depth)
+
+    @property
+    def _echo_distances(self) -> Array:
+        """In jumps, for each flank. It is 0 for two in three, which stay at the boundary."""
+        distances = np.zeros(self.components)
+        count = len(distances[1::3])
+        distances[1::3] = np.interp(np.linspace(0, 5, count), np.arange(6), _ECHOES)
+        return distances
+
+    def _echoes(
+        self, tau: Array, c: Columns, shifts: Array, log_lengths: Array
+    ) -> tuple[dict[str, Array], Array]:
+        """The shapes of bells at those distances, and logits that give them all one height."""
+        mean, deviation = self._bump(c) or (0.0, 0.0)
+        # How far a jump falls towards the boundary, or nearly 0 if it rises.
+        fall = 0.05 * ops.softplus(-20 * c["sign"] * mean)
+        centres = fall * self._echo_distances * ops.exp(0.2 * shifts)
+        blur = (ops.square(deviation) + self.levy.brownian_variance(c) * tau) * ops.exp(log_lengths)
+        decays = ops.rsqrt(blur + ops.square(_LEAST_ECHO_WIDTH * centres))
+        peaks = centres * decays
+        return {"slopes": -2 * peaks, "decays": decays}, _ECHO_LOGIT - peaks * peaks
 
     def curve(self, weights: Weights, tau: Array, put: Columns) -> "PremiumCurve":
         names = ("rate", "dividend", "sign", *self.levy.parameters)
@@ -120,8 +160,14 @@ class PremiumNetwork(Describer):
             * ops.exp(-log_lengths - _LADDER_SPAN * rungs),
             "boundary": self._boundary(depth, time, c),
         }
+        prior = _WEIGHT_SPAN * rungs
+        if self._bump(c):
+            bells, heights = self._echoes(time, c, slopes, log_lengths)
+            on = np.sign(self._echo_distances)
+            shape |= {k: on * bells[k] + (1 - on) * shape[k] for k in bells}
+            prior = on * heights + (1 - on) * prior
         own = {name: ops.cast_like(values, tau) for name, values in shape.items()}
-        own["weights"] = widened_shares(softmax(logits + _WEIGHT_SPAN * rungs), tau)
+        own["weights"] = widened_shares(softmax(logits + prior), tau)
         own |= self._exercise_terms(weights, own["boundary"], tau, put)
         return PremiumCurve(own, {}, self.european.components, outputs)
 

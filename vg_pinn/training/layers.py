@@ -4,12 +4,13 @@ The classes keep the names, and the attributes, under which model.keras files st
 """
 
 import abc
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import get_model
 from vg_pinn.networks import knock, mixture, mixture_network, mlp, premium, with_european
@@ -178,6 +179,13 @@ class PremiumNetwork(_OnEuropeanLayer):
     formulas: premium.PremiumNetwork
     formulas_class = premium.PremiumNetwork
 
+    def __init__(self, *, guess: str = "scaled", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.formulas = dataclasses.replace(self.formulas, guess=guess)
+
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"guess": self.formulas.guess}
+
     def surface(self, points: Columns, training: bool = False) -> Surface:
         weights = self.tensors()
         return lambda tau: self.formulas.curve(weights, tau, points)
@@ -318,8 +326,11 @@ def build_layer(config: Config, european: NetworkLayer | None = None) -> Network
         layer = ScaledMLP(box=_input_box(config), **shape)
     elif config.role != EUROPEAN:
         assert isinstance(european, MixtureNetwork)
-        on_european = {AMERICAN: PremiumNetwork, BARRIER: KnockNetwork}[config.role]
-        layer = on_european(european=european, components=config.components, **shape)
+        shape |= {"european": european, "components": config.components}
+        if config.role == BARRIER:
+            layer = KnockNetwork(**shape)
+        else:
+            layer = PremiumNetwork(guess=config.guess, **shape)
     else:
         layer = MixtureNetwork(components=config.components, guess=config.guess, **shape)
     layer.build(None)
