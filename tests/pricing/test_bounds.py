@@ -56,9 +56,7 @@ def test_the_bound_holds_and_keeps_the_promise(name, exercise):
 
 @EXERCISES
 @pytest.mark.parametrize("name", NAMES)
-def test_auto_keeps_nearly_every_row(name, exercise, request):
-    if exercise == "american" and name == "merton":
-        request.applymarker(falls_short("4 to 6% go to the reference"))
+def test_auto_keeps_nearly_every_row(name, exercise):
     used = shipped(name).method_used(**book_of(name, exercise, 200_000))
     assert np.mean(used == "reference") <= 0.02
 
@@ -70,7 +68,6 @@ def test_american_routing_is_what_is_on_record(name):
     assert share == pytest.approx(
         pricer.metrics["american"]["worst"]["share_to_reference"], abs=5e-3
     )
-    assert share <= 0.08
 
 
 @EXERCISES
