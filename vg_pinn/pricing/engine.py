@@ -309,7 +309,7 @@ def failure(values: Columns, row: int) -> str:
     if name in ("price", *BOUND):
         return (
             "the price overflows or does not converge at such extreme inputs: check their units, "
-            "or move a spot that is all but on a barrier or a digital's strike"
+            "or move a spot that is on a barrier or a digital's strike, or drifts onto it by expiry"
         )
     return (
         f"{name} is infinite or does not converge here, as at the peak of a singular density: "
