@@ -44,7 +44,6 @@ def test_accuracy_on_the_papers_test_region(pricer):
         assert np.median(errors[name]) < 1e-3 * np.median(np.abs(exact[name])), name
 
 
-@pytest.mark.xfail(reason="the shipped network's is 0.0051", strict=True, raises=AssertionError)
 def test_largest_error_on_the_papers_test_region(pricer):
     network, exact = (pricer.price(**BOOK, method=method) for method in ("network", "reference"))
     assert np.abs(network - exact).max() <= 0.005
