@@ -5,6 +5,7 @@ import json
 import os
 import pickle
 import re
+import signal
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -94,7 +95,11 @@ def test_many_threads_share_a_pricer(pricer):
 
 
 @pytest.mark.parametrize("count", ["1", "3"])
-def test_ctrl_c_stops_a_long_book_and_leaves_no_thread(pricer, monkeypatch, count):
+def test_ctrl_c_stops_a_long_book_and_leaves_no_thread(pricer, monkeypatch, count, request):
+    # A shell starts a background job with the signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+
     def interrupted(self, *arguments):
         pieces.append(arguments[-1])
         if len(pieces) == 2:
