@@ -128,3 +128,13 @@ def test_soap_beats_adam_on_an_ill_conditioned_quadratic():
         return np.linalg.norm(weight.numpy())
 
     assert distance_left(Soap) < distance_left(keras.optimizers.Adam) / 10
+
+
+@pytest.mark.parametrize("shape", [(8, 6), (64, 64), (64, 1)])
+def test_soap_does_not_step_by_the_ratio_of_two_rounding_errors(shape):
+    """The first gradient is diagonal in its own bases, so the other entries are 0 / 0."""
+    for seed in range(5):
+        gradient = np.random.default_rng(seed).normal(size=shape).astype("float32")
+        weight = keras.Variable(np.zeros_like(gradient), name="weight")
+        Soap(1.0).apply([tf.constant(gradient)], [weight])
+        assert 0 < np.sqrt(np.mean(weight.numpy() ** 2)) < 25

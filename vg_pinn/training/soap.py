@@ -77,6 +77,9 @@ class Soap(keras.optimizers.Optimizer):
         step = tf.cast(self.iterations + 1, gradient.dtype)
         rate = learning_rate * tf.sqrt(1 - self.beta_2**step) / (1 - self.beta_1**step)
         direction = rotated(momentum) / (tf.sqrt(power) + self.epsilon)
+        # No gradient exceeds its root mean square by more. Beyond it, the ratio is rounding error.
+        limit = (1 - self.beta_2) ** -0.5
+        direction = tf.clip_by_value(direction, -limit, limit)
         self.assign_sub(variable, rate * tf.matmul(left @ direction, right, transpose_b=True))
 
     def _without_spike(self, gradient: Array, factor: Array) -> Array:
