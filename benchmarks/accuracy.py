@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import Engine

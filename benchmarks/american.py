@@ -9,12 +9,12 @@ import vg_pinn
 from benchmarks import peers
 from benchmarks.timing import best_time, best_times, random_book
 from vg_pinn.contracts.exercise import with_early_exercise
+from vg_pinn.methods.fourier.european import european_values
+from vg_pinn.methods.lattice.american import distinct_puts, extrapolated
+from vg_pinn.methods.lattice.bermudan import Premium, Window
 from vg_pinn.models import as_levy, get_model
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.quality.evaluation import summarise
-from vg_pinn.reference.american import distinct_puts, extrapolated
-from vg_pinn.reference.bermudan import Premium, Window
-from vg_pinn.reference.european import european_values
 
 _REFERENCE_ROWS, _QUANTLIB_ROWS = 300, 3000
 _LEVELS = (1, 2, 3)

@@ -9,8 +9,8 @@ import numpy as np
 
 import vg_pinn
 from benchmarks.timing import best_time
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array
 
 PARAMETERS = {"sigma": 0.18, "nu": 0.25, "theta": -0.3}

@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks.timing import best_time
 from vg_pinn.contracts.features import DIGITAL
 from vg_pinn.contracts.terms import Terms
+from vg_pinn.methods.wiener_hopf.barrier import barrier_values
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.greeks import PRICE
 from vg_pinn.quality.evaluation import both_methods, region_points, summarise
-from vg_pinn.reference.barrier import barrier_values
 from vg_pinn.runs.folder import promised_names
 
 _OWN_ROWS, _TIMED_ROWS = 1000, 100_000

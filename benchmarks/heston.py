@@ -11,7 +11,7 @@ import numpy as np
 import vg_pinn
 from benchmarks.peers import from_c
 from benchmarks.timing import best_times, random_book
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.models.heston import Heston
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.rules import MARKET_INPUTS

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array, Columns
 
 _COS_INPUTS = ("spot", "strike", "maturity", "rate", "dividend", "sigma", "nu", "theta")

@@ -12,8 +12,8 @@ from unittest import mock
 
 import numpy as np
 
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.kernel.target import find_target
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import make_config

@@ -12,16 +12,18 @@ LAYERS = [
     "kernel",
     "tables",
     "models",
+    "market",
     "contracts",
     "runs",
     "networks",
     "pide",
     "training",
-    "reference",
+    "methods",
     "pricing",
     "quality",
     "serving",
-    "market",
+    "files",
+    "risk_analysis",
     "calibration",
     "workflow",
     "cli",
@@ -87,7 +89,7 @@ def test_only_training_and_serving_import_tensorflow():
 
 
 def test_the_import_walk_finds_indirect_imports():
-    assert "vg_pinn.reference.european.european_values" in reachable("vg_pinn.cli")
+    assert "vg_pinn.methods.fourier.european.european_values" in reachable("vg_pinn.cli")
 
 
 @pytest.mark.parametrize("command", [["scripts/train.py"], ["-m", "tuner", "search"]], ids=str)

@@ -11,8 +11,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from vg_pinn import arrays as arrays
-from vg_pinn.contracts.curves import Curve
 from vg_pinn.errors import AccuracyWarning
+from vg_pinn.market.curves import Curve
 from vg_pinn.models import Constraint, LevyModel, register_model
 from vg_pinn.pricing.inversion import implied_volatility
 from vg_pinn.pricing.pricer import Pricer, load

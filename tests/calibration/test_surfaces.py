@@ -15,9 +15,9 @@ import vg_pinn
 from tests.helpers import DATA, NAMES, ROOT, black_scholes, python, shipped
 from vg_pinn.calibration.least_squares import minimise
 from vg_pinn.cli import main
+from vg_pinn.methods.fourier.european import european_values
+from vg_pinn.methods.fourier.shared_contour import chain_values
 from vg_pinn.models import MODELS
-from vg_pinn.reference.european import european_values
-from vg_pinn.reference.shared_contour import chain_values
 
 DAX, EXAMPLE = DATA / "dax_2002-07-05.csv", ROOT / "examples/synthetic_chain.csv"
 MARKET = {"spot": 100.0, "rate": 0.03, "dividend": 0.01}

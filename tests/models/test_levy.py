@@ -5,9 +5,9 @@ import pytest
 from scipy import integrate
 
 from tests.helpers import NAMES
+from vg_pinn.methods.fourier.european import european_values
 from vg_pinn.models import MODELS
 from vg_pinn.numerics.tensorflow_import import keras, tf
-from vg_pinn.reference.european import european_values
 from vg_pinn.runs.config import make_config
 from vg_pinn.training.recipes import build_solver
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from tests.helpers import BOX, market_book, random_options, rms
+from vg_pinn.methods.fourier.european import european_values
 from vg_pinn.models import MODELS
 from vg_pinn.pide.equation import Derivatives, local_terms
 from vg_pinn.pide.integral import heaviest_first
 from vg_pinn.pide.panels import KinkPanels
 from vg_pinn.pide.quadrature import Trapezoid
-from vg_pinn.reference.european import european_values
 from vg_pinn.runs.config import make_config
 from vg_pinn.training.samplers import KinkSampler
 

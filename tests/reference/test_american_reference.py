@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.helpers import NAMES, OPTION, black_scholes, market_book, published, shipped
+from vg_pinn.methods.lattice import american
+from vg_pinn.methods.lattice.bermudan import Premium, Put, Window
 from vg_pinn.models import MODELS
-from vg_pinn.reference import american
-from vg_pinn.reference.bermudan import Premium, Put, Window
 from vg_pinn.runs.config import make_config
 
 BS = {

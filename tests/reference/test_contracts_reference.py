@@ -10,7 +10,7 @@ from scipy import special
 
 from tests.helpers import DATA, NAMES, black_scholes, shipped
 from vg_pinn import Curve
-from vg_pinn.contracts.curves import rolled
+from vg_pinn.market.curves import rolled
 from vg_pinn.models import MODELS
 
 MARKET = {"spot": 100.0, "strike": 100.0, "maturity": 1.0, "rate": 0.08, "dividend": 0.04}
@@ -206,7 +206,7 @@ def test_a_pure_jump_price_steps_at_a_barrier_that_it_drifts_away_from():
 
 
 def test_a_price_that_cannot_settle_is_an_error(monkeypatch):
-    monkeypatch.setattr("vg_pinn.reference.barrier._MAX_POINTS", 2**11)
+    monkeypatch.setattr("vg_pinn.methods.wiener_hopf.barrier._MAX_POINTS", 2**11)
     with pytest.raises(ValueError, match="does not converge"):
         price("vg", **VG, spot=100.0001, barrier=100, barrier_type="down-out", kind="call")
 

@@ -5,10 +5,10 @@ import pytest
 from scipy import stats
 
 from tests.helpers import BOX, OPTION, black_scholes, gamma_mixture_put, market_book, random_options
+from vg_pinn.methods.fourier.carr_madan import carr_madan_put
+from vg_pinn.methods.fourier.contour import contour_integrals
+from vg_pinn.methods.fourier.european import european_values
 from vg_pinn.models import MODELS
-from vg_pinn.reference.contour import contour_integrals
-from vg_pinn.reference.european import european_values
-from vg_pinn.reference.fft import carr_madan_put
 from vg_pinn.runs.config import make_config
 
 
@@ -66,7 +66,7 @@ def test_mertons_series_agrees_with_the_contour(monkeypatch):
     book = market_book(make_config({"model": "merton"}), 50)
     book |= {"mu_j": book["mu_j"] / 2, "sigma_j": 0.1 + book["sigma_j"] / 2}
     series = reference("merton", greeks=True, **book)
-    monkeypatch.setattr("vg_pinn.reference.european.merton_series", contour_integrals)
+    monkeypatch.setattr("vg_pinn.methods.fourier.european.merton_series", contour_integrals)
     for name, column in reference("merton", greeks=True, **book).items():
         # Merton's exponent grows off the real axis, so the contour refuses some rows.
         rows = np.isfinite(column)

@@ -10,7 +10,7 @@ import random
 import pytest
 
 from vg_pinn.errors import InputError
-from vg_pinn.market.symbols import read_symbol
+from vg_pinn.files.symbols import read_symbol
 from vg_pinn.tables.dates import DateReader
 from vg_pinn.tables.numbers import NumberReader
 

@@ -14,18 +14,18 @@ from vg_pinn.calibration.cleaning import Selection
 from vg_pinn.calibration.procedure import calibrate_chain
 from vg_pinn.calibration.quote_pricer import QuotePricer
 from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
-from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_code
 from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.market import schedules
-from vg_pinn.market.chain import Chain, Facts
-from vg_pinn.market.chain_columns import ROLES
-from vg_pinn.market.chain_files import read_chain
-from vg_pinn.market.chain_series import EUROPEAN_INDICES
-from vg_pinn.market.columns import Column
-from vg_pinn.market.times import flag_moment
+from vg_pinn.files import schedules
+from vg_pinn.files.chains.chain import Chain, Facts
+from vg_pinn.files.chains.layout import ROLES
+from vg_pinn.files.chains.reading import read_chain
+from vg_pinn.files.chains.series import EUROPEAN_INDICES
+from vg_pinn.files.columns import Column
+from vg_pinn.files.times import flag_moment
+from vg_pinn.market.calendar import DAYS_IN_YEAR
+from vg_pinn.market.curves import Curve
 from vg_pinn.models import LevyModel, Process
 from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.pricer import Pricer, load

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
 from vg_pinn.errors import InputError
-from vg_pinn.market.chain import Chain
+from vg_pinn.files.chains.chain import Chain
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.implied import volatilities
 

@@ -10,7 +10,7 @@ from vg_pinn.calibration.fitting import Optimum
 from vg_pinn.calibration.quote_pricer import QuotePricer
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
-from vg_pinn.market.chain import Chain
+from vg_pinn.files.chains.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.terms_engine import TermsEngine
 

@@ -8,7 +8,7 @@ import scipy
 
 from vg_pinn.calibration import curves
 from vg_pinn.errors import InputError
-from vg_pinn.market.chain import Chain
+from vg_pinn.files.chains.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _NEAREST_PAIRS = 40

@@ -14,7 +14,7 @@ from vg_pinn.calibration.term_structure import fit_pieces
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
-from vg_pinn.market.chain import Chain
+from vg_pinn.files.chains.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _SPARE_QUOTES = 3

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.methods.fourier.shared_contour import chain_values
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import Engine
-from vg_pinn.reference.shared_contour import chain_values
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from vg_pinn.calibration import wording
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array, Columns
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

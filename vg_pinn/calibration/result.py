@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
-from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.errors import InputError
+from vg_pinn.market.calendar import DAYS_IN_YEAR
+from vg_pinn.market.curves import Curve
 from vg_pinn.models import as_levy
 from vg_pinn.models.piecewise import Piecewise
 from vg_pinn.numerics.ops import Array

@@ -13,7 +13,7 @@ from vg_pinn.calibration.term_structure import piecewise
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
-from vg_pinn.market.chain import Chain
+from vg_pinn.files.chains.chain import Chain
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.implied import volatilities

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
-from vg_pinn.contracts.calendar import DAYS_IN_YEAR
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 
 Fit: TypeAlias = Mapping[str, Any]
 Rows: TypeAlias = list[dict[str, str]]

@@ -8,7 +8,7 @@ from vg_pinn.calibration.result import StoredCalibration
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments
 from vg_pinn.contracts.features import FEATURES
 from vg_pinn.errors import InputError
-from vg_pinn.market.book_layout import DATES, EXTRAS, WORDS
+from vg_pinn.files.books.layout import DATES, EXTRAS, WORDS
 from vg_pinn.models import known_models
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.engine import METHODS, Engine, checked_rtol
@@ -16,7 +16,7 @@ from vg_pinn.support.words import flag
 from vg_pinn.tables.table import Reading
 
 if TYPE_CHECKING:
-    from vg_pinn.market.book import Job
+    from vg_pinn.files.books.book import Job
 
 _INPUT_HELP = {
     "spot": "price of the underlying",
@@ -64,8 +64,8 @@ def add_book_arguments(parser: argparse.ArgumentParser) -> Any:
 
 def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
     # These bring polars, which the other commands should not wait for.
-    from vg_pinn.market import schedules
-    from vg_pinn.market.book import Job
+    from vg_pinn.files import schedules
+    from vg_pinn.files.books.book import Job
 
     fit = StoredCalibration.read(options.params) if options.params else None
     engine = Engine.open(options.model or (fit.model if fit else "vg"))

@@ -11,7 +11,7 @@ from vg_pinn.calibration.result import REPORT_FILE, RESULT_FILE, Calibration, ch
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
-from vg_pinn.market.chain_files import describe, read_chain
+from vg_pinn.files.chains.reading import describe, read_chain
 from vg_pinn.tables.table import Reading
 from vg_pinn.tables.tabulate import format_table
 

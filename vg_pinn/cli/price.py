@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from vg_pinn.market import book_files
+    from vg_pinn.files.books import book_files
 
     outputs = {name: getattr(options, name) for name in ("greeks", "error_bound", "implied_vol")}
     job, out = make_job(options, **outputs), None if options.out == Path("-") else options.out

@@ -11,8 +11,8 @@ import numpy as np
 from vg_pinn.cli.book_options import add_book_arguments, check_output, make_job
 from vg_pinn.cli.shell import FAILED, note
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.market.scenarios import DAYS, Grid
 from vg_pinn.numerics.ops import Array
+from vg_pinn.risk_analysis.scenarios import DAYS, Grid
 from vg_pinn.support import files
 from vg_pinn.tables.numbers import NumberReader
 
@@ -60,9 +60,9 @@ def _shocks(name: str, texts: Sequence[str], are_days: bool = False) -> Array:
 
 
 def run(options: argparse.Namespace) -> int:
-    from vg_pinn.market import book_files
-    from vg_pinn.market.book import Book
-    from vg_pinn.market.risk import Risk
+    from vg_pinn.files.books import book_files
+    from vg_pinn.files.books.book import Book
+    from vg_pinn.risk_analysis.report import Risk
 
     job, in_days = make_job(options, greeks=True, position=True), options.shock == DAYS
     if options.explain:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.curves import Curve, forward_range, rolled
 from vg_pinn.errors import InputError
+from vg_pinn.market.curves import Curve, forward_range, rolled
 from vg_pinn.numerics.ops import Array, Columns, where
 
 RATES = ("rate", "dividend")

@@ -1,1 +1,1 @@
-"""Reading and writing the tables that people keep options in."""
+"""What is known of an underlying today: its spot, curves and dividends."""

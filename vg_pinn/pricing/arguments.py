@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import EUROPEAN, ON_DATES, any_exercise_code
 from vg_pinn.contracts.features import FEATURES, WORD_READERS, is_blank, with_features
 from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.contracts.vanilla import kind_sign
 from vg_pinn.errors import InputError, suggest
+from vg_pinn.market.curves import Curve
 from vg_pinn.models import Constraint
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules

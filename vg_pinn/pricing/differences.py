@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vg_pinn.methods.settling import bumped_parameters
 from vg_pinn.models import Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.greeks import Greek, greeks_of, higher_greeks_of
 from vg_pinn.pricing.kernels import Names
-from vg_pinn.reference.settling import bumped_parameters
 
 # As shares of a deviation or of a parameter: for Fourier integrals, and for a grid's rough values.
 _FINE_STEP, _COARSE_STEP = 1e-3, 0.1

@@ -12,6 +12,7 @@ from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.features import BARRIER, FEATURES, has_features
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import AccuracyWarning, InputError, suggest, warn
+from vg_pinn.methods.lattice.american import USUAL_EFFORT, Effort, log_boundaries
 from vg_pinn.models import MODELS, Constraint, Process, as_levy
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
@@ -21,7 +22,6 @@ from vg_pinn.pricing.differences import with_higher_greeks
 from vg_pinn.pricing.greeks import output_names
 from vg_pinn.pricing.kernels import BOUND, IN_DOMAIN, PROMISED, UNCHECKED, Kernels, Names
 from vg_pinn.pricing.networks import Networks
-from vg_pinn.reference.american import USUAL_EFFORT, Effort, log_boundaries
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run, StoredNetwork
 

@@ -6,9 +6,11 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import exercise_can_pay, exercise_code
 from vg_pinn.contracts.terms import SAME_TIME, Terms
+from vg_pinn.market.curves import Curve
+from vg_pinn.methods.boundary_integral import american_prices
+from vg_pinn.methods.lattice.chains import TOLERANCE, dated_values
 from vg_pinn.models.bs import BlackScholes
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import rules
@@ -18,8 +20,6 @@ from vg_pinn.pricing.greeks import IMPLIED
 from vg_pinn.pricing.implied import volatilities
 from vg_pinn.pricing.kernels import Names
 from vg_pinn.pricing.terms_engine import TermsEngine
-from vg_pinn.reference.boundary_integral import american_prices
-from vg_pinn.reference.chains import TOLERANCE, dated_values
 
 # As shares of the strike: a price this close to its value at no volatility says nothing of one;
 # and the finest tolerance that a grid is given.

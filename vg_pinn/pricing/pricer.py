@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from vg_pinn.contracts.curves import Curve
 from vg_pinn.contracts.exercise import AMERICAN, EXERCISE_CODES
 from vg_pinn.contracts.features import FEATURES
 from vg_pinn.contracts.vanilla import KIND_SIGNS
 from vg_pinn.errors import InputError
+from vg_pinn.market.curves import Curve
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.pricing import rules
 from vg_pinn.pricing.arguments import Arguments, check_names, read_with_terms

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from vg_pinn.contracts.terms import RATES, Terms
+from vg_pinn.methods.lattice.chains import dated_boundaries
 from vg_pinn.models import Constraint, LevyModel, Process, as_levy
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.kernels import Kernels, Names
-from vg_pinn.reference.chains import dated_boundaries
 
 # The column that says which of the terms a row is under. Without it, all are under the first.
 TERMS = "terms"

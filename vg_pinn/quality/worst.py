@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.methods.lattice.american import Effort
 from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.climbing import Objective, climb, joined_pools, random_pool
@@ -12,7 +13,6 @@ from vg_pinn.quality.evaluation import worst_point
 from vg_pinn.quality.probes import PROMISED, Prober, Probes
 from vg_pinn.quality.rows import contract_axes, contract_columns, on_living_side
 from vg_pinn.quality.screening import Screen
-from vg_pinn.reference.american import Effort
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run
 

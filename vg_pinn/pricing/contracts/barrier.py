@@ -16,6 +16,9 @@ from vg_pinn.contracts.features import (
 )
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.contracts.vanilla import present_values
+from vg_pinn.methods.fourier.european import values_under
+from vg_pinn.methods.lattice.american import Effort
+from vg_pinn.methods.wiener_hopf.barrier import barrier_values, tolerance
 from vg_pinn.models import Constraint
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns, select_rows
@@ -23,9 +26,6 @@ from vg_pinn.pricing.contracts.base import Contract, whole_number
 from vg_pinn.pricing.contracts.vanilla import EUROPEAN_ERROR
 from vg_pinn.pricing.formulas import at_unit_strike, vanilla_price
 from vg_pinn.pricing.greeks import with_greeks
-from vg_pinn.reference.american import Effort
-from vg_pinn.reference.barrier import barrier_values, tolerance
-from vg_pinn.reference.european import values_under
 
 _MOST_DATES = 20_000
 _NO_NETWORK = Constraint(

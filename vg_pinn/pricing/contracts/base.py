@@ -9,12 +9,12 @@ import numpy as np
 
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.contracts.vanilla import present_values
+from vg_pinn.methods.lattice.american import Effort
+from vg_pinn.methods.lattice.chains import dated_values
 from vg_pinn.models import Constraint, LevyModel, Process, as_levy
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.networks import Networks
-from vg_pinn.reference.american import Effort
-from vg_pinn.reference.chains import dated_values
 
 # Of a price that is mostly its forward.
 _ROUNDING = 1e-14

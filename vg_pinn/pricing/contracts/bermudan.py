@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from vg_pinn.contracts.exercise import ON_DATES
 from vg_pinn.contracts.terms import Terms
+from vg_pinn.methods.lattice.american import Effort
+from vg_pinn.methods.lattice.exercise_dates import bermudan_values, tolerance
 from vg_pinn.models import Constraint
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.contracts.base import Contract, whole_number
-from vg_pinn.reference.american import Effort
-from vg_pinn.reference.exercise_dates import bermudan_values, tolerance
 
 _MOST_DATES = 5_000
 

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 from vg_pinn.contracts.features import CASH, DIGITAL
 from vg_pinn.contracts.vanilla import exercise_value, present_values
+from vg_pinn.methods.fourier.digital import DIGITAL_ERROR, digital_values
+from vg_pinn.methods.lattice.american import Effort
 from vg_pinn.models import Constraint
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
 from vg_pinn.numerics import ops
@@ -11,8 +13,6 @@ from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.pricing.contracts.base import Contract
 from vg_pinn.pricing.formulas import at_unit_strike
 from vg_pinn.pricing.greeks import with_greeks
-from vg_pinn.reference.american import Effort
-from vg_pinn.reference.digital import DIGITAL_ERROR, digital_values
 
 _NO_MIXTURE = Constraint(
     (), "a digital needs a network of the fast recipe", lambda c: c["payoff"] == 0

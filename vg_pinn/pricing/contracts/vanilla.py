@@ -6,13 +6,13 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay, with_early_exercise
 from vg_pinn.contracts.vanilla import exercise_value, present_values
+from vg_pinn.methods.fourier.european import european_values
+from vg_pinn.methods.lattice.american import Effort, american_premiums
 from vg_pinn.models import Constraint
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing import formulas
 from vg_pinn.pricing.contracts.base import Contract
-from vg_pinn.reference.american import Effort, american_premiums
-from vg_pinn.reference.european import european_values
 
 # The reference pricers', as shares of the strike.
 EUROPEAN_ERROR, _AMERICAN_ERROR = 1e-9, 1e-5

@@ -1,0 +1,1 @@
+"""Reading a book of options, pricing it, and writing the result."""

@@ -1,0 +1,150 @@
+"""From a book's file to a priced one."""
+
+import collections
+import contextlib
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from vg_pinn.contracts.exercise import ON_DATES
+from vg_pinn.errors import InputError
+from vg_pinn.files import explanation
+from vg_pinn.files.books.book import METHOD_NAMES, Book, Job, PricedBatch
+from vg_pinn.files.books.layout import header_score
+from vg_pinn.files.columns import with_headers
+from vg_pinn.support.progress import progress_bar
+from vg_pinn.support.words import flag
+from vg_pinn.tables import writers
+from vg_pinn.tables.headers import words_of
+from vg_pinn.tables.reading import open_table
+from vg_pinn.tables.table import NoHeader, Table
+
+_SHOWN_PROBLEMS = 20
+_BAR = "{l_bar}{bar}| [{elapsed}<{remaining}{postfix}]"
+
+Say = Callable[[str], None]
+
+
+@contextlib.contextmanager
+def opened(path: Path, job: Job) -> Iterator[Table]:
+    score = job.mapped.scoring(functools.partial(header_score, job.numbers))
+    try:
+        with open_table(path, score, job.reading) as table:
+            yield table
+    except NoHeader as error:
+        problem = f"{error}: a book needs columns such as strike and maturity"
+        raise with_headers(problem, error.likeliest, "strike") from None
+
+
+def price_book(path: Path, job: Job, out: Path | None, say: Say) -> collections.Counter[str]:
+    """Returns the number of rows by method, with the bad ones under ""."""
+    with opened(path, job) as table:
+        book = Book(table, job)
+        return _write(book, book.priced(), out, say)
+
+
+def price_flags(job: Job, out: Path | None, say: Say) -> None:
+    """The flags make a book of one row."""
+    job.layout([], lambda _: [])
+    flags = {**job.flags, "kind": job.flags.get("kind", "put")}
+    table = Table(header=list(flags), rows=iter([(1, list(flags.values()))]), form="flags")
+    years = {"years": "maturity"} if "maturity" in flags else {}
+    book = Book(table, dataclasses.replace(job, flags={}, columns=years))
+    (priced,) = book.priced()
+    if problem := priced.problems.get(0):
+        source = f"{flag(problem.column)}: " if problem.column in flags else ""
+        raise InputError(f"{source}{problem.message}.")
+    _write(book, iter([priced]), out, say)
+
+
+def explain_book(path: Path, job: Job) -> Iterator[str]:
+    with opened(path, job) as table:
+        yield from explanation.of_table(table)
+        book = Book(table, job)
+        layout, (columns, problems, _) = book.layout, book.read(book.first)
+        yield from explanation.of_columns(table.header, layout.columns.values())
+        yield from explanation.of_readers(book.reader.numbers, book.reader.dates)
+        yield from (f"From flags or defaults: {k} {v}" for k, v in layout.constants.items())
+        kind = "call" if columns["sign"][0] < 0 else "put"
+        exercise = {1.0: "American", ON_DATES: "Bermudan"}.get(columns["american"][0], "European")
+        inputs = ", ".join(f"{name} {columns[name][0]:.6g}" for name in job.numbers)
+        first = problems[0].text if 0 in problems else f"{exercise} {kind}, {inputs}"
+        yield f"The first row: {first}"
+        yield f"Of the first {len(book.first):,} rows, {len(problems):,} cannot be read."
+        yield from (f"note: {note}" for note in (*table.notes, *layout.notes, *book.later_notes))
+
+
+def _result_names(header: Sequence[str], names: Sequence[str]) -> list[str]:
+    """The names of the added columns, prefixed where the book already uses them."""
+    taken, unique = {tuple(words_of(title)) for title in header}, []
+    for name in names:
+        while tuple(words_of(name)) in taken:
+            name = "model_" + name
+        unique.append(name)
+    return unique
+
+
+def _write(
+    book: Book, batches: Iterator[PricedBatch], out: Path | None, say: Say
+) -> collections.Counter[str]:
+    table, first = book.table, next(batches)
+    wanted = [*book.job.outputs, "method", "error"]
+    added = dict(zip(wanted, _result_names(table.header, wanted), strict=True))
+    clashes = [f"the book has a {a} column: adding {b}." for a, b in added.items() if a != b]
+    for message in (*table.notes, *book.layout.notes, *clashes):
+        say(f"note: {message}")
+    delimiter = _delimiter(table, out)
+    decimal_comma = book.reader.numbers.marks == {","} and delimiter != ","
+    dialect = writers.Dialect(delimiter, decimal_comma, marked=table.encoding != "utf-8")
+    counts: collections.Counter[str] = collections.Counter()
+    with (
+        writers.open_writer(out, [*table.header, *added.values()], dialect) as write,
+        progress_bar("pricing", total=1.0, delay=2, bar_format=_BAR) as bar,
+        # One batch is written while the next is read and priced.
+        ThreadPoolExecutor(1) as scribe,
+    ):
+        writing: Future[None] = scribe.submit(lambda: None)
+        for priced in itertools.chain([first], batches):
+            writing.result()
+            writing = scribe.submit(_write_batch, write, priced)
+            for problem in itertools.islice(
+                priced.problems.values(), max(0, _SHOWN_PROBLEMS - counts[""])
+            ):
+                say(f"line {problem.line}{',' if problem.column else ':'} {problem.text}")
+            counts.update(
+                dict(zip(METHOD_NAMES, np.bincount(priced.methods).tolist(), strict=False))
+            )
+            bar.set_postfix_str(f"{counts.total():,} rows", refresh=False)
+            bar.update(min(table.fraction_read(), 1.0) - bar.n)
+        writing.result()
+    for message in book.later_notes:
+        say(f"note: {message}")
+    return counts
+
+
+def _write_batch(write: writers.Writer, priced: PricedBatch) -> None:
+    errors = pl.repeat(None, len(priced.batch), dtype=pl.String, eager=True)
+    if priced.problems:
+        errors = errors.scatter(list(priced.problems), [p.text for p in priced.problems.values()])
+    methods = pl.Series([name or None for name in METHOD_NAMES]).gather(priced.methods)
+    columns = [
+        *priced.batch.columns,
+        *map(writers.rounded, priced.values.values()),
+        methods,
+        errors,
+    ]
+    write(columns, priced.batch.numeric)
+
+
+def _delimiter(table: Table, out: Path | None) -> str:
+    """The book's own, so that what saved it opens the result, unless the suffix disagrees."""
+    suffix = Path(out.name.lower().removesuffix(".gz")).suffix if out else ""
+    if suffix == ".tsv":
+        return "\t"
+    return "," if suffix == ".csv" and table.delimiter != ";" else table.delimiter

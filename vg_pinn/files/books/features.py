@@ -1,0 +1,92 @@
+"""A book's columns for barriers, digitals and Bermudans, and refusing those not understood."""
+
+import re
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vg_pinn.contracts.exercise import BERMUDAN, ON_DATES
+from vg_pinn.contracts.features import FEATURES, is_blank
+from vg_pinn.errors import InputError
+from vg_pinn.files.columns import ranked
+from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.tables.cells import shown
+from vg_pinn.tables.headers import words_of
+from vg_pinn.tables.numbers import is_number
+
+if TYPE_CHECKING:
+    from vg_pinn.tables.bulk import Batch
+
+FEATURE_NAMES = ranked(
+    {
+        "payoff": "payoff payofftype",
+        "barrier": "barrier barrierlevel barrierprice",
+        "barrier_type": "barriertype barrierkind",
+        "rebate": "rebate barrierrebate",
+        "monitoring": "monitoring monitoringdates barriermonitoring",
+        "exercise_dates": "exercisedates",
+    }
+)
+# In a title, with its words joined by spaces.
+_BARRIER_TITLE = re.compile(r"barri|knock|\b(ko|ki|trigger|touch|(up|down) ?(and )?(out|in))\b")
+# Beside a barrier.
+_TERMS_TITLE = re.compile("monitor|rebate|observation|fixing")
+_ALONE = r"^\s*({})( (call|put|option))?\s*$"
+# In a cell of any column, by what the row must then have been read as. No column gives a touch.
+_EXOTIC_CELLS = {
+    "barrier": r"\b((up|down)[-_ &]*(and[-_ ]*)?|knock[-_ ]?)(out|in)\b|"
+    + _ALONE.format("barrier"),
+    "digital": r"\b(cash|asset)[-_ ]or[-_ ]nothing\b|" + _ALONE.format("digital|binary"),
+    "bermudan": _ALONE.format(BERMUDAN),
+    "touch": r"\b(one|no)[-_ ]touch\b",
+}
+_NOTHING = frozenset({"no", "false", "n", "n/a", "na", "-", "0", "0.0"})
+# A longer cell is prose, in which "up in" means nothing.
+_LONGEST_CELL = 60
+
+
+def is_amounts(cells: Iterable[str]) -> bool:
+    """A column called payoff may well hold what the options are worth."""
+    return all(is_number(cell) or is_blank(cell) for cell in cells)
+
+
+def refuse_unread_exotics(
+    header: Sequence[str], used: Collection[int], batch: "Batch", options: Columns
+) -> None:
+    """A contract's terms in a column that is not read would be priced as a vanilla's.
+
+    `options` are the batch's rows, as they were read.
+    """
+    for place, title in enumerate(header):
+        if place not in used and (cell := next(_unread_terms(title, place, batch, options), None)):
+            raise InputError(
+                f"column {shown(title)} holds {shown(cell)}, which looks like a barrier or "
+                "another exotic term, but is not understood: map it with --column barrier=, "
+                "monitoring= or the like; or rename or remove it."
+            )
+
+
+def _unread_terms(title: str, place: int, batch: "Batch", options: Columns) -> Iterator[str]:
+    words = " ".join(words_of(title))
+    if _BARRIER_TITLE.search(words) or ("barrier" in options and _TERMS_TITLE.search(words)):
+        for cell in batch.distinct(place)[0]:
+            if not is_blank(cell) and cell.strip().lower() not in _NOTHING:
+                yield cell
+    elif batch.matches(place, "(?i)" + "|".join(_EXOTIC_CELLS.values())).any():
+        for kind, is_read in _read_as(options).items():
+            unread = batch.matches(place, "(?i)" + _EXOTIC_CELLS[kind]) & np.logical_not(is_read)
+            if unread.any():
+                cells = batch.distinct(place, np.flatnonzero(unread))[0]
+                yield from (cell for cell in cells if len(cell.strip()) <= _LONGEST_CELL)
+
+
+def _read_as(options: Columns) -> dict[str, Array]:
+    """A cell that could not be read counts, as its row gets an error of its own."""
+    read = FEATURES | dict(options)
+    return {
+        "barrier": ~np.isnan(read["barrier"]) | (read["barrier_type"] != 0),
+        "digital": read["payoff"] != 0,
+        "bermudan": read["american"] == ON_DATES,
+        "touch": False,
+    }

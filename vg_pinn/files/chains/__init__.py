@@ -1,0 +1,1 @@
+"""Reading an option chain, however its vendor lays it out."""

@@ -1,0 +1,170 @@
+"""What the columns of an option chain hold, and which belong to the call and which to the put."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from vg_pinn.errors import InputError
+from vg_pinn.files.columns import (
+    COMMON_NAMES,
+    OTHER,
+    PRICE,
+    RATIO,
+    TIME,
+    Column,
+    Mapped,
+    find_column,
+    ranked,
+    with_headers,
+)
+from vg_pinn.files.vendors import all_vendors
+from vg_pinn.tables.headers import words_of
+
+KIND_WORDS = dict.fromkeys(("p", "pe", "put", "puts"), 1.0)
+KIND_WORDS |= dict.fromkeys(("c", "ce", "call", "calls"), -1.0)
+PRICES, VOLATILITIES = ("bid", "ask", "price", "last"), ("iv_bid", "iv_ask", "iv")
+QUOTES = PRICES + VOLATILITIES
+# `level` is the underlying's price or its forward, whichever the vendor means. `root` names the
+# underlying or the series, `offset` is strike / spot - 1, and `traded` the last trade's date.
+ROLES = {
+    **dict.fromkeys((*PRICES, "strike", "spot", "level", "forward"), PRICE),
+    **dict.fromkeys((*VOLATILITIES, "rate", "dividend", "offset"), RATIO),
+    "maturity": TIME,
+    **dict.fromkeys(("expiry", "quote_date", "traded", "kind", "exercise", "symbol"), OTHER),
+    **dict.fromkeys(("root", "morning", "special"), OTHER),
+}
+_CHAIN_NAMES = {
+    "symbol": "optionsymbol instrument contract option optionticker symbol ticker "
+    "calls puts call put",
+    "bid": "bid bidprice bestbid bestbidprice",
+    "ask": "ask askprice offer offerprice bestask bestaskprice bestoffer",
+    "price": "price optionprice premium mid midprice midpoint mark markprice marketprice",
+    "last": "last lastprice close closeprice settle settleprice settlementprice",
+    "iv": "iv impliedvol impliedvolatility implvol midiv markiv marketiv ivmid "
+    "midvol volatility sigma",
+    "iv_bid": "bidiv ivbid bidvol bidimpliedvolatility",
+    "iv_ask": "askiv ivask askvol askimpliedvolatility",
+    "kind": "type",
+    "exercise": "style",
+    "quote_date": "timestamp datetime tradedate datadate date",
+    "spot": "underlyinglast underlyingvalue",
+    "level": "underlyingprice underlying",
+    "forward": "forward forwardprice fwd",
+    "root": "root optionroot underlyingsymbol underlyingticker",
+}
+# For --column, in the order in which they are offered.
+MAPPABLE = (
+    *("strike", "expiry", "maturity", "kind", *QUOTES, "symbol", "underlying", "quote_date"),
+    *("spot", "forward", "rate", "dividend", "exercise"),
+    *(f"{kind}_{role}" for kind in ("call", "put") for role in (*QUOTES, "symbol")),
+)
+
+
+@functools.cache
+def _names() -> dict[str, tuple[str, int]]:
+    names = ranked(COMMON_NAMES, _CHAIN_NAMES, *(vendor.titles for vendor in all_vendors()))
+    # In a chain a vendor's own name for these says more than a general one.
+    for vendor in all_vendors():
+        for role in vendor.titles.keys() & {"symbol", "quote_date", "spot"}:
+            names |= dict.fromkeys(vendor.titles[role].split(), (role, 0))
+    return names
+
+
+@functools.lru_cache(maxsize=4096)
+def _sided(title: str) -> tuple[Column, float | None] | None:
+    """The column, and the kind that its title names, as in c_Bid or "Put Ask"."""
+    words = words_of(title)
+    if column := find_column(title, 0, _names()):
+        return column, KIND_WORDS.get("".join(words))
+    for kind, rest in ((words[:1], words[1:]), (words[-1:], words[:-1])):
+        if kind and kind[0] in KIND_WORDS and (column := find_column(" ".join(rest), 0, _names())):
+            return dataclasses.replace(column, title=title), KIND_WORDS[kind[0]]
+    return None
+
+
+def header_score(cells: Sequence[str]) -> int:
+    roles = {
+        found[0].role
+        for cell in cells
+        if cell[:1] not in "0123456789" and (found := _sided(cell[:120]))
+    }
+    quotes = roles & {"strike", "symbol"} and roles.intersection(QUOTES)
+    return len(roles) if quotes or {"strike", "symbol"} <= roles else 0
+
+
+@dataclass
+class Side:
+    """The columns of one option in a row, by role. `sign` is its kind, if the header says."""
+
+    columns: dict[str, Column] = field(default_factory=dict)
+    sign: float | None = None
+
+
+def _found(header: Sequence[str], mapped: Mapped) -> list[tuple[Column, float | None]]:
+    """The best-named first."""
+
+    def own(title: str, place: int) -> Column | None:
+        found = _sided(title[:120])
+        return dataclasses.replace(found[0], place=place) if found else None
+
+    found = []
+    for column in mapped.among(header, own):
+        kind, _, role = column.role.partition("_")
+        if column.rank >= 0:
+            found.append((column, (_sided(column.title[:120]) or (None, None))[1]))
+        elif kind in ("call", "put"):
+            found.append((dataclasses.replace(column, role=role), KIND_WORDS[kind]))
+        else:
+            found.append(
+                (dataclasses.replace(column, role=column.role.replace("underlying", "root")), None)
+            )
+    return sorted(found, key=lambda pair: (pair[0].rank, pair[0].place))
+
+
+def find_sides(header: Sequence[str], mapped: Mapped) -> list[Side]:
+    """One side for a stacked chain; two where calls and puts share a row."""
+    found = _found(header, mapped)
+    # Columns named just "Call" and "Put" hold prices, if no others do.
+    if not any(column.role in PRICES for column, _ in found):
+        found = [
+            (dataclasses.replace(c, role="price") if sign and c.role == "symbol" else c, sign)
+            for c, sign in found
+        ]
+    quoted = PRICES if any(column.role in PRICES for column, _ in found) else VOLATILITIES
+    best = {column.role: column.rank for column, _ in reversed(found)}
+    repeats = {
+        role: [c for c, _ in found if (c.role, c.rank) == (role, rank)]
+        for role, rank in best.items()
+    }
+    most = max((len(repeats.get(role, ())) for role in quoted), default=0)
+    if not most:
+        raise with_headers(
+            "the chain has no prices: it needs bid and ask, price, or iv", header, "bid"
+        )
+    if most > 2:
+        raise InputError("the chain has more than two prices a row: give one expiry to a row.")
+    if named := sorted({sign for column, sign in found if sign and column.role in quoted}):
+        sides = [Side(sign=sign) for sign in named]
+        for side in sides:
+            for column, sign in found:
+                if sign in (side.sign, None):
+                    side.columns.setdefault(column.role, column)
+    else:
+        sides = [Side() for _ in range(most)]
+        if kinds := sorted(
+            (c for c, sign in found if c.role == "symbol" and sign), key=lambda c: c.place
+        ):
+            repeats["symbol"] = kinds
+        for role, columns in repeats.items():
+            for index, side in enumerate(sides):
+                if len(columns) >= most or role not in QUOTES:
+                    side.columns[role] = columns[min(index, len(columns) - 1)]
+    for side in sides:
+        # A second column of names, such as "ticker" beside "symbol", may tell underlyings apart.
+        spare = [
+            c for c, sign in found if c.role == "symbol" and not sign and c.rank > best["symbol"]
+        ]
+        if spare and ("root" not in side.columns or side.columns["root"].rank > 3):
+            side.columns["root"] = dataclasses.replace(spare[-1], role="root")
+    return sides

@@ -1,0 +1,21 @@
+"""OptionMetrics' IvyDB."""
+
+from vg_pinn.files.vendors.base import Vendor
+
+VENDOR = Vendor(
+    name="OptionMetrics",
+    titles={
+        "expiry": "exdate",
+        "iv": "implvolatility",
+        "root": "secid",
+        "morning": "amsettlement",
+        "special": "ssflag",
+    },
+    # SPXW 250417C5000000: like the OCC's, but the strike is not padded.
+    symbols=(
+        r"(?P<root>[A-Z][A-Z0-9.]{0,5}) (?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
+        r"(?P<kind>[CP])(?P<thousandths>\d{3,7})",
+    ),
+    signature="cpflag strikeprice",
+    strike_factor=1000,
+)

@@ -1,0 +1,1 @@
+"""Ways to price. Each says which contracts, models and markets it can take."""

@@ -1,0 +1,75 @@
+"""European prices and Greeks, from the undiscounted out-of-the-money price at strike 1."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from vg_pinn.contracts.terms import Terms
+from vg_pinn.methods.fourier.contour import ALL_GREEKS, contour_integrals
+from vg_pinn.methods.fourier.series import merton_series
+from vg_pinn.models import Process
+from vg_pinn.models.merton import Merton
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+
+_CHUNK_ROWS = 2048
+
+
+def european_values(
+    process: Process, options: Columns, greeks: bool = False, slope: bool = False
+) -> dict[str, Array]:
+    """Prices valid rank-1 columns. `sign` is 1 for a put and -1 for a call.
+
+    `slope` adds delta alone to the price. A value whose integral did not converge is NaN.
+    """
+    order = ALL_GREEKS if greeks else int(slope)
+    with np.errstate(all="ignore"):
+        chunks = [
+            _chunk_values(process, select_rows(options, slice(start, start + _CHUNK_ROWS)), order)
+            for start in range(0, max(len(options["spot"]), 1), _CHUNK_ROWS)
+        ]
+    return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
+
+
+def values_under(
+    process: Process, options: Columns, terms: Terms, names: Sequence[str]
+) -> dict[str, Array]:
+    """The named values, under curves whose zero rates the options hold."""
+    values = european_values(process, options, greeks=len(names) > 1)
+    if terms.curves and "theta_time" in names:
+        values["theta_time"] += terms.roll_down(options, values)
+    return {name: values[name] for name in names}
+
+
+def _chunk_values(process: Process, options: Columns, order: int) -> dict[str, Array]:
+    expired = options["maturity"] <= 0
+    alive = {**options, "maturity": np.where(expired, 1.0, options["maturity"])}
+    payoff = np.maximum(options["sign"] * (options["strike"] - options["spot"]), 0)
+    at_expiry = {"price": payoff, "delta": np.where(payoff > 0, -options["sign"], 0)}
+    return {
+        name: np.where(expired, at_expiry.get(name, 0.0), column)
+        for name, column in _live_values(process, alive, order).items()
+    }
+
+
+def _live_values(process: Process, options: Columns, order: int) -> dict[str, Array]:
+    spot, strike, tau = options["spot"], options["strike"], options["maturity"]
+    rate, dividend = options["rate"], options["dividend"]
+    x = np.log(spot / strike) + (rate - dividend) * tau
+    method = merton_series if isinstance(process, Merton) else contour_integrals
+    u = method(process, {k: options[k] for k in process.parameters} | {"x": x, "tau": tau}, order)
+    parity = 0.5 * (np.where(x >= 0, 1.0, -1.0) - options["sign"])
+    present_strike = strike * np.exp(-rate * tau)
+    price = present_strike * (np.maximum(u["value"], 0) + parity * np.expm1(x))
+    if not order:
+        return {"price": price}
+    exposure = present_strike * (u["slope"] + parity * np.exp(x))
+    if order < ALL_GREEKS:
+        return {"price": price, "delta": exposure / spot}
+    return {
+        "price": price,
+        "delta": exposure / spot,
+        "gamma": present_strike * np.maximum(u["density"], 0) / spot / spot,
+        "theta_time": rate * price - (rate - dividend) * exposure - present_strike * u["tau"],
+        "rho": tau * (exposure - price),
+        "d_dividend": -tau * exposure,
+    } | {f"d_{name}": present_strike * u[f"d_{name}"] for name in process.parameters}

@@ -1,0 +1,1 @@
+"""Stepping back through time on a grid in ln(spot)."""

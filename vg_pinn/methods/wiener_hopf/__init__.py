@@ -1,0 +1,1 @@
+"""Barrier options, from transforms on the half line where they are alive."""

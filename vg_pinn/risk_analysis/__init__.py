@@ -1,0 +1,1 @@
+"""A book's value, Greeks, and profit under scenarios."""
