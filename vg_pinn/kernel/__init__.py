@@ -1,7 +1,15 @@
-"""A compiler for row-wise formulas. It knows nothing of options.
+"""A small compiler that turns a formula for one row into a fast loop over many rows.
 
-A formula runs once on `graph.Node`s, with `tracing` as its back end, and `derivatives` extends
-that trace. `elementary` rewrites its functions as arithmetic, `schedule` groups it into loops,
-`codegen` writes those in LLVM's language, and `machine` compiles them, through `cache`.
-`runner.Kernel` does all this and runs the result on threads, or falls back on `interpreter`.
+It knows nothing of options. A formula is a Python function of named columns, written with
+`numerics.ops`. It becomes machine code in these steps, a module each:
+
+    tracing       run the formula once on symbols, which records it as a `graph`
+    derivatives   add the derivatives that it asks for to that graph
+    elementary    rewrite exp, log, erfc and the like as polynomials
+    schedule      group the operations into loops, and place their results in memory
+    codegen       write those loops in LLVM IR, from `instructions`, for a `target` processor
+    machine       have LLVM compile the IR, or read the code from the `cache`
+
+`runner.Kernel` is the way in. It takes these steps and runs the result on `threads`. Where nothing
+can be compiled, `interpreter` evaluates the graph with NumPy. See docs/method/kernel.md.
 """

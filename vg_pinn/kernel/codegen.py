@@ -1,9 +1,10 @@
-"""A schedule as a module in LLVM's language: a function for each stage, and `run`.
+"""Writes a schedule as LLVM IR: a function for each stage, and `run`, which calls them.
 
     int64 run(int64 *table, int64 start, int64 stop)
 
-computes those rows, and returns 0 if every result is finite. The table holds the addresses of
-the scratch memory and of the constants, then each input's address and stride in bytes, then each
+`run` computes the rows from `start` to `stop`, a tile at a time, and returns 0 if every result is
+finite. A tile is as many rows as there are vector lanes. The table holds the addresses of the
+scratch memory and of the constants, then each input's address and stride in bytes, then each
 output's address.
 """
 
@@ -16,7 +17,7 @@ from vg_pinn.kernel.graph import DOUBLE, Node
 from vg_pinn.kernel.instructions import Function
 from vg_pinn.kernel.schedule import ITEM_BYTES, Schedule, Stage
 from vg_pinn.kernel.target import Target
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 
 # Without the last two, LLVM would split 512-bit vectors in half on some processors.
 _ATTRIBUTES = 'nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512"'
@@ -100,7 +101,7 @@ done:
 }}"""
 
 
-def pack_constants(arrays: Sequence[Array]) -> tuple[Array, list[int]]:
+def pack_constants(arrays: Sequence[Floats]) -> tuple[Floats, list[int]]:
     """The arrays as bytes, one after another, and where each starts."""
     pieces = [array.tobytes().ljust(-(-array.nbytes // 8) * 8, b"\0") for array in arrays]
     starts = np.cumsum([0, *map(len, pieces)]).tolist()
@@ -145,8 +146,8 @@ class _Module:
             flushing = f.value(f"or i32 {f.value('load i32, ptr %theirs')}, {_FLUSH_TO_ZERO}")
             f.do(f"store i32 {flushing}, ptr %ours\ncall void @llvm.x86.sse.ldmxcsr(ptr %ours)")
         f.do("br label %tile\ntile:")
-        f.do("%row = phi i64 [%start, %entry], [%next, %tail]")
-        f.do("%failed = phi i1 [false, %entry], [%failing, %tail]")
+        f.do("%row = phi i64 [%start, %entry], [%next, %row_part]")
+        f.do("%failed = phi i1 [false, %entry], [%failing, %row_part]")
         f.do(f"%left = sub i64 %stop, %row\n%more = icmp sgt i64 %left, {self.lanes}")
         f.do(f"%count = select i1 %more, i64 {self.lanes}, i64 %left")
 
@@ -161,11 +162,14 @@ class _Module:
             differs = move("fetch", node, 2 + 2 * inputs.index(node.data))
             if node.data in shared:
                 changed = f.value(f"or i1 {changed}, {differs}")
-        f.do(f"br i1 {changed}, label %head, label %tail")
-        for in_head, opening in ((True, "head:"), (False, "br label %tail\ntail:")):
+        f.do(f"br i1 {changed}, label %shared_part, label %row_part")
+        for is_shared, opening in (
+            (True, "shared_part:"),
+            (False, "br label %row_part\nrow_part:"),
+        ):
             f.do(opening)
             for number, stage in enumerate(plan.stages):
-                if stage.in_head == in_head:
+                if stage.is_shared == is_shared:
                     f.do(f"call void @stage{number}(ptr %s, ptr %c)")
         failed = "%failed"
         for place, node in enumerate(plan.outputs, 2 + 2 * len(inputs)):
@@ -235,8 +239,10 @@ class _Module:
         for block, repeats in ((small + 1, larger), (small, blocks - larger)):
             if not repeats:
                 continue
-            with _loop(f, repeats) as (turn, _):
-                weights = f.address("%c", self.starts[node.data] + done * size, turn, block * size)
+            with _loop(f, repeats) as (iteration, _):
+                weights = f.address(
+                    "%c", self.starts[node.data] + done * size, iteration, block * size
+                )
                 row_bytes = node.width * size
                 biases = [
                     f.broadcast(f.address(weights, source.width * row_bytes + k * size), dtype)
@@ -249,7 +255,7 @@ class _Module:
                         sums[k] = f.intrinsic("fmuladd", dtype, x, weight, sums[k])
                 step = self.lanes * size
                 offset = self.plan.offsets[node.index] + done * step
-                first = f.address("%s", offset, turn, block * step)
+                first = f.address("%s", offset, iteration, block * step)
                 for k, value in enumerate(sums):
                     f.store(value, f.address(first, k * step), dtype)
             done += block * repeats
@@ -257,13 +263,13 @@ class _Module:
 
 @contextlib.contextmanager
 def _loop(
-    f: Function, turns: int, carried: Sequence[tuple[str, str]] = ()
+    f: Function, iterations: int, carried: Sequence[tuple[str, str]] = ()
 ) -> Iterator[tuple[str | None, list[str]]]:
     """Yields the counter, and the carried values, which the body replaces with their next ones.
 
-    `carried` holds their types and first values. A loop of one turn is no loop, and has no counter.
+    `carried` holds their types and first values. A single iteration has no counter.
     """
-    if turns == 1:
+    if iterations == 1:
         yield None, [first for _, first in carried]
         return
     before, body, end, after, counter, following = (f.name() for _ in range(6))
@@ -277,5 +283,5 @@ def _loop(
         for name, (kind, first), value in zip(names, carried, values, strict=True)
     ]
     f.do(f"br label {end}\n{end[1:]}:\n{following} = add nuw nsw i64 {counter}, 1")
-    more = f.value(f"icmp ne i64 {following}, {turns}")
+    more = f.value(f"icmp ne i64 {following}, {iterations}")
     f.do(f"br i1 {more}, label {body}, label {after}\n{after[1:]}:")

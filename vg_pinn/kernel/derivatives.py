@@ -1,4 +1,14 @@
-"""Differentiating a trace in reverse. The result is more of the same trace, so it can repeat."""
+"""Reverse-mode automatic differentiation of a traced formula, which gives the Greeks.
+
+The adjoint g(a) of a node a is the derivative of the output in a. It is 1 at the output, and the
+chain rule carries it back through the graph:
+
+    g(a) = sum, over the nodes y that use a, of g(y) dy/da
+
+The adjoints are themselves nodes of the same graph, so a second pass gives second derivatives.
+
+Source: Griewank and Walther, Evaluating Derivatives (2008).
+"""
 
 import collections
 import functools
@@ -6,7 +16,7 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 
-from vg_pinn.kernel.graph import BOOL, Node, ancestry
+from vg_pinn.kernel.graph import BOOL, Node, dependencies
 from vg_pinn.kernel.tracing import (
     affine,
     cast,
@@ -21,9 +31,10 @@ from vg_pinn.kernel.tracing import (
     where,
 )
 
-_BELL_HEIGHT = 2 / math.sqrt(math.pi)
+# The slope of erf at 0.
+_ERF_SLOPE = 2 / math.sqrt(math.pi)
 
-# From a node's adjoint g, the node y and its arguments, to each argument's share; None for none.
+# From a node's adjoint g, the node y and its arguments a, to each g dy/da; None where that is 0.
 _RULES: dict[str, Callable[..., Sequence[Node | None]]] = {
     "add": lambda g, y, a, b: (g, g),
     "subtract": lambda g, y, a, b: (g, -g),
@@ -43,13 +54,13 @@ _RULES: dict[str, Callable[..., Sequence[Node | None]]] = {
     "asinh": lambda g, y, a: (g * rsqrt(1 + a * a),),
     "sigmoid": lambda g, y, a: (g * (y - y * y),),
     "softplus": lambda g, y, a: (g * sigmoid(a),),
-    "erfc": lambda g, y, a: (-_BELL_HEIGHT * g * exp(-(a * a)),),
+    "erfc": lambda g, y, a: (-_ERF_SLOPE * g * exp(-(a * a)),),
     # The two legs' slopes in z cancel.
     "erfc_gap": lambda g, y, p, z, q, shift: (
         g * erfc(z),
         None,
         -g * erfc(z + shift),
-        _BELL_HEIGHT * g * (p * exp(-(z * z))),
+        _ERF_SLOPE * g * (p * exp(-(z * z))),
     ),
     "cast": lambda g, y, a: (cast(g, a.dtype),),
     "spread": lambda g, y, a: (g,),
@@ -61,37 +72,37 @@ _RULES: dict[str, Callable[..., Sequence[Node | None]]] = {
 
 def gradient(output: Node, inputs: Sequence[Node]) -> list[Node]:
     """The derivative of a column in each of the inputs."""
-    nodes, moving = ancestry([output]), {node.index for node in inputs}
+    nodes, dependent = dependencies([output]), {node.index for node in inputs}
     for node in nodes:
-        if node.dtype != BOOL and any(arg.index in moving for arg in node.args):
-            moving.add(node.index)
+        if node.dtype != BOOL and any(arg.index in dependent for arg in node.args):
+            dependent.add(node.index)
     # By node, and then by the first column and the width that they apply to.
-    shares: dict[int, dict[tuple[int, int], list[Node]]] = collections.defaultdict(dict)
-    shares[output.index][0, 1] = [output.graph.constant(1, output.dtype)]
+    terms: dict[int, dict[tuple[int, int], list[Node]]] = collections.defaultdict(dict)
+    terms[output.index][0, 1] = [output.graph.constant(1, output.dtype)]
     for node in reversed(nodes):
-        if not node.args or node.index not in moving or node.index not in shares:
+        if not node.args or node.index not in dependent or node.index not in terms:
             continue
-        adjoint = _gathered(node, shares[node.index])
+        adjoint = _adjoint(node, terms[node.index])
         if node.op == "slice":
-            shares[node.args[0].index].setdefault((node.data, node.width), []).append(adjoint)
+            terms[node.args[0].index].setdefault((node.data, node.width), []).append(adjoint)
             continue
-        for arg, share in zip(node.args, _RULES[node.op](adjoint, node, *node.args), strict=True):
-            if share is not None and arg.index in moving:
-                share = total(share) if arg.width == 1 else spread(share, arg.width)
-                shares[arg.index].setdefault((0, arg.width), []).append(share)
-    return [_gathered(node, shares[node.index]) for node in inputs]
+        for arg, term in zip(node.args, _RULES[node.op](adjoint, node, *node.args), strict=True):
+            if term is not None and arg.index in dependent:
+                term = total(term) if arg.width == 1 else spread(term, arg.width)
+                terms[arg.index].setdefault((0, arg.width), []).append(term)
+    return [_adjoint(node, terms[node.index]) for node in inputs]
 
 
-def _gathered(node: Node, shares: dict[tuple[int, int], list[Node]]) -> Node:
-    """The sum of the shares. Those of slices that lie side by side are joined, not padded."""
+def _adjoint(node: Node, terms: dict[tuple[int, int], list[Node]]) -> Node:
+    """A node's adjoint: the sum of its terms. Those of adjacent slices are joined, not padded."""
     zero = node.graph.constant(0, node.dtype)
-    adjoint, waiting = zero, sorted(shares)
+    adjoint, waiting = zero, sorted(terms)
     while waiting:
         parts, end = [], 0
         for start, width in list(waiting):
             if start >= end:
                 parts += [spread(zero, start - end)] if start > end else []
-                parts.append(functools.reduce(operator.add, shares[start, width]))
+                parts.append(functools.reduce(operator.add, terms[start, width]))
                 waiting.remove((start, width))
                 end = start + width
         parts += [spread(zero, node.width - end)] if end < node.width else []

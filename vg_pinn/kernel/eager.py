@@ -1,6 +1,6 @@
-"""A kernel, or for a formula that cannot be traced, a stand-in that calls it on tensors.
+"""Runs a formula in TensorFlow, uncompiled, where it cannot be traced.
 
-Only a user's own model needs that, if its formulas call TensorFlow itself.
+Only a user's own model needs that, if its formulas call TensorFlow itself. `runnable` chooses.
 """
 
 from collections.abc import Mapping, Sequence
@@ -10,18 +10,18 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.kernel.runner import Formula, Kernel, warn_once
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Column, Floats
 
 _PIECE_ROWS = 16_384
 
 
-class OnTensors:
-    """Has the methods of a `Kernel`."""
+class EagerKernel:
+    """A slow stand-in with the methods of a `Kernel`."""
 
     def __init__(self, formula: Formula, inputs: Sequence[str]) -> None:
         self.formula, self.inputs = formula, inputs
 
-    def __call__(self, columns: Mapping[str, Array], rows: int) -> tuple[dict[str, Array], bool]:
+    def __call__(self, columns: Mapping[str, Column], rows: int) -> tuple[dict[str, Floats], bool]:
         from vg_pinn.numerics.tensorflow_backend import evaluate
 
         full = {name: np.broadcast_to(columns[name], rows)[:, None] for name in self.inputs}
@@ -36,7 +36,7 @@ class OnTensors:
         return None
 
 
-Runnable: TypeAlias = Kernel | OnTensors
+Runnable: TypeAlias = Kernel | EagerKernel
 
 
 def runnable(formula: Formula, inputs: Sequence[str], shared: Sequence[str]) -> Runnable:
@@ -49,4 +49,4 @@ def runnable(formula: Formula, inputs: Sequence[str], shared: Sequence[str]) -> 
             f"a formula cannot be traced: {str(error)[:120]}",
             "TensorFlow prices instead, far more slowly: write the model with vg_pinn.arrays",
         )
-        return OnTensors(formula, inputs)
+        return EagerKernel(formula, inputs)

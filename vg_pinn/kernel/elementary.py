@@ -1,6 +1,14 @@
-"""Elementary functions as arithmetic, which vectorises. LLVM's own would be scalar calls.
+"""Rewrites exp, log, erfc and the like as arithmetic, so that they run on whole vectors.
 
-The coefficients are minimax fits in relative error, by Lawson's iteration.
+LLVM's own versions would be one library call for each number. Each function here reduces its
+argument to a short interval, and takes a polynomial or a ratio of two there:
+
+    exp(x)  = 2^n P(r)                     x = n ln(2) + r, with |r| <= ln(2) / 2
+    log(x)  = n ln(2) + f Q(f)             x = 2^n (1 + f), with 1 + f from sqrt(1/2) to sqrt(2)
+    erfc(z) = exp(-z^2) A(z) / B(z)        for z >= 0, and 2 - erfc(-z) denominator
+
+n is a whole number, and P, Q, A and B are polynomials. Their coefficients are minimax fits in
+relative error, by Lawson's iteration. In float64 the logarithm takes the series of atanh instead.
 """
 
 import math
@@ -9,11 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.kernel.graph import DOUBLE, SINGLE, Graph, Node, ancestry, apply
+from vg_pinn.kernel.graph import DOUBLE, SINGLE, Graph, Node, apply, dependencies
 from vg_pinn.kernel.tracing import polynomial, sqrt, where
 
 
 class Format(NamedTuple):
+    """A floating-point format: the bits of its fraction, and the bias of its exponent."""
+
     fraction_bits: int
     bias: int
     # (e^r - 1 - r) / r^2 for |r| <= ln(2) / 2.
@@ -41,13 +51,13 @@ _LOG_SERIES = (
     -0.5000032345012304, 0.3333471498097229, -0.24971227679106656, 0.1990687987306738,
     -0.17243232891090318, 0.1618053459791336, -0.10082394489500028,
 )
-# e^(z^2) erfc(z) from 0 to _ERFC_END, to 5e-10. It is one fraction, exact at 0, so that erfc has
-# no seams: it is smooth to rounding although it is not accurate to rounding.
-_ERFCX_ABOVE = (
+# e^(z^2) erfc(z) from 0 to _ERFC_END, to 5e-10. It is one rational function, exact at 0, so erfc
+# has no steps between pieces: it is smooth to rounding although it is not accurate to rounding.
+_ERFCX_NUMERATOR = (
     1.0, 1.500133687430673, 1.085489806406087, 0.45417838662444754, 0.10971383144952836,
     0.012585333415866668,
 )
-_ERFCX_BELOW = (
+_ERFCX_DENOMINATOR = (
     1.0, 2.628512821638842, 3.051449703355205, 2.0211040737877872, 0.8161698457226547,
     0.1944625104027114, 0.02230692514738695,
 )
@@ -115,15 +125,17 @@ def _softplus(x: Node) -> Node:
 
 
 def _erfcx(z: Node) -> tuple[Node, Node]:
-    """The two sides of the fraction at |z|, the upper with the sign of z."""
+    """The numerator and denominator of e^(z^2) erfc(|z|), the first with the sign of z."""
     size = apply("at_most", abs(z), _ERFC_END)
-    above = polynomial(_ERFCX_ABOVE, size)
-    return where(z < 0, -above, above), polynomial(_ERFCX_BELOW, size)
+    numerator = polynomial(_ERFCX_NUMERATOR, size)
+    return where(z < 0, -numerator, numerator), polynomial(_ERFCX_DENOMINATOR, size)
 
 
 def _erfc(z: Node) -> Node:
-    above, below = _erfcx(z)
-    return _exp(-(z * z)) * (above / below) + where(z < 0, z.graph.constant(2, z.dtype), 0.0)
+    numerator, denominator = _erfcx(z)
+    return _exp(-(z * z)) * (numerator / denominator) + where(
+        z < 0, z.graph.constant(2, z.dtype), 0.0
+    )
 
 
 def _erfc_gap(p: Node, z: Node, q: Node, shift: Node) -> Node:
@@ -143,7 +155,7 @@ def _divide(a: Node, b: Node) -> Node:
 
 
 def _maximum(a: Node, b: Node) -> Node:
-    """NaN wins. Against a number, one instruction sees to that."""
+    """NaN if either is NaN. Against a constant, that takes one instruction."""
     a, b = (b, a) if a.op == "number" else (a, b)
     return apply("at_least", a, b) if b.op == "number" else where((a > b) | (a != a), a, b)
 
@@ -188,7 +200,7 @@ def _rewritten(outputs: Sequence[Node], rules: dict[str, Callable[..., Node]]) -
     graph = Graph()
     new: dict[int, Node] = {}
     graph.arrays = outputs[0].graph.arrays
-    for node in ancestry(outputs):
+    for node in dependencies(outputs):
         args: tuple[Node, ...] = tuple(new[arg.index] for arg in node.args)
         if rule := rules.get(node.op):
             new[node.index] = rule(*args)

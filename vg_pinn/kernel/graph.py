@@ -1,4 +1,8 @@
-"""The trace of a formula: a graph in which equal terms are one node."""
+"""The record of a formula, or its trace: a graph with a node for each operation.
+
+Python's operators on a `Node` compute nothing, and return a new node. An operation that is already
+in the graph is not added again, so a term that a formula repeats is computed once.
+"""
 
 import hashlib
 import operator
@@ -47,7 +51,11 @@ class Graph:
 
 
 class Node:
-    """A matrix with a row for each row of the inputs. A width of 1 broadcasts."""
+    """One operation `op` on the nodes `args`. It stands for a matrix of shape (rows, width).
+
+    A width of 1 broadcasts. `data` is what else the operation needs: an input's name, a constant,
+    the place of a weight matrix or the start of a slice.
+    """
 
     __slots__ = ("args", "data", "dtype", "graph", "index", "op", "width")
     ops_backend = "vg_pinn.kernel.tracing"
@@ -201,7 +209,7 @@ def _power(base: Node, power: Node) -> Node:
     return 1 / result if power.data < 0 else result
 
 
-def ancestry(outputs: Iterable[Node]) -> list[Node]:
+def dependencies(outputs: Iterable[Node]) -> list[Node]:
     """The nodes that the outputs need, each after its arguments."""
     found: dict[int, Node] = {}
     waiting = list(outputs)
@@ -213,9 +221,9 @@ def ancestry(outputs: Iterable[Node]) -> list[Node]:
 
 
 def fingerprint(outputs: list[Node]) -> str:
-    """Of the formula. Of its arrays only the shapes count, since code reads them from memory."""
+    """A hash of the formula. The values of its arrays do not count: code reads them from memory."""
     lines = [
         (n.index, n.op, [arg.index for arg in n.args], n.dtype, n.width, n.data)
-        for n in ancestry(outputs)
+        for n in dependencies(outputs)
     ]
     return hashlib.sha256(repr((lines, [n.index for n in outputs])).encode()).hexdigest()

@@ -1,4 +1,4 @@
-"""One function in LLVM's language, and the instructions for each elementwise operation."""
+"""Builds one function in LLVM IR, and has the instructions for each elementwise operation."""
 
 import itertools
 import struct

@@ -1,14 +1,14 @@
 """Evaluating a trace with NumPy, where no kernel can be built."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from vg_pinn.kernel.graph import Node, ancestry
+from vg_pinn.kernel.graph import Node, dependencies
 from vg_pinn.numerics import numpy_backend, ops
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import Column, Floats
 
-_FUNCTIONS: dict[str, Callable[..., Array]] = {
+_FUNCTIONS: dict[str, Callable[..., Column]] = {
     "and": np.logical_and,
     "or": np.logical_or,
     "not": np.logical_not,
@@ -16,12 +16,12 @@ _FUNCTIONS: dict[str, Callable[..., Array]] = {
 }
 
 
-def interpret(outputs: Sequence[Node], columns: Columns, rows: int) -> list[Array]:
-    """From columns of shape (rows, 1), to the same."""
-    nodes = ancestry(outputs)
+def interpret(outputs: Sequence[Node], columns: Mapping[str, Column], rows: int) -> list[Floats]:
+    """The outputs' values. Inputs and outputs have the shape (rows, 1)."""
+    nodes = dependencies(outputs)
     last_uses = {arg.index: node.index for node in nodes for arg in node.args}
     last_uses |= dict.fromkeys((node.index for node in outputs), -1)
-    values: dict[int, Array] = {}
+    values: dict[int, Floats] = {}
     with np.errstate(all="ignore"):
         for node in nodes:
             value = _value(node, columns, *(values[arg.index] for arg in node.args))
@@ -32,7 +32,7 @@ def interpret(outputs: Sequence[Node], columns: Columns, rows: int) -> list[Arra
     return [values[node.index] for node in outputs]
 
 
-def _value(node: Node, columns: Columns, *args: Array) -> Array:
+def _value(node: Node, columns: Mapping[str, Column], *args: Floats) -> Column:
     match node.op:
         case "input":
             return columns[node.data]

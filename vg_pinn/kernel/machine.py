@@ -1,4 +1,4 @@
-"""From a trace to machine code that this process can call."""
+"""Compiles a trace with LLVM, or finds it in the cache, and loads the code into this process."""
 
 import ctypes
 import functools

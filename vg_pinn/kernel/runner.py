@@ -1,20 +1,21 @@
-"""A formula, ready to run on any number of rows."""
+"""`Kernel`: a formula, traced and compiled, and ready to run on any number of rows."""
 
 import struct
 from collections.abc import Callable, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from vg_pinn.errors import InputError, warn
 from vg_pinn.kernel import target
 from vg_pinn.kernel.codegen import pack_constants
-from vg_pinn.kernel.graph import DOUBLE, Graph, Node, ancestry, apply
+from vg_pinn.kernel.graph import DOUBLE, Graph, Node, apply, dependencies
 from vg_pinn.kernel.interpreter import interpret
 from vg_pinn.kernel.machine import MachineCode, machine_code
 from vg_pinn.kernel.threads import in_pieces
 from vg_pinn.kernel.tracing import cast
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import Column, Floats
+from vg_pinn.numerics.ops import Columns
 
 Formula: TypeAlias = Callable[[Columns], Columns]
 
@@ -55,7 +56,7 @@ class Kernel:
     def is_compiled(self) -> bool:
         return self._code is not None
 
-    def __call__(self, columns: Mapping[str, Array], rows: int) -> tuple[dict[str, Array], bool]:
+    def __call__(self, columns: Mapping[str, Column], rows: int) -> tuple[dict[str, Floats], bool]:
         """The outputs, and whether all are finite. An input is a float, or a float64 array."""
         sources = [columns[name] for name in self.inputs]
         for source in sources:
@@ -72,7 +73,8 @@ class Kernel:
         return dict(zip(self.outputs, results, strict=True)), not failed
 
     def one_row(self, numbers: Sequence[float]) -> Sequence[float] | None:
-        """A shortcut: the outputs, from the inputs in order. Or None, to go the long way."""
+        """One row's outputs, from its inputs in order, without arrays. None if the caller must
+        use `__call__`: there is no compiled code, or a result is not finite."""
         if self._code is None:
             return None
         space = self._workspace()
@@ -94,7 +96,7 @@ class Kernel:
             return _Workspace(self._code, self._constants, len(self.inputs), len(self.outputs))
 
     def _run(
-        self, sources: Sequence[Array], results: Sequence[Array], start: int, stop: int
+        self, sources: Sequence[Column], results: Sequence[Floats], start: int, stop: int
     ) -> int:
         assert self._code
         space = self._workspace()
@@ -110,10 +112,10 @@ class Kernel:
         return failed
 
     def _interpret(
-        self, sources: Sequence[Array], results: Sequence[Array], start: int, stop: int
+        self, sources: Sequence[Column], results: Sequence[Floats], start: int, stop: int
     ) -> int:
         columns = {
-            name: source[start:stop, None] if np.ndim(source) else source
+            name: source[start:stop, None] if type(source) is np.ndarray and source.ndim else source
             for name, source in zip(self.inputs, sources, strict=True)
         }
         values = interpret([node.args[0] for node in self._nodes], columns, stop - start)
@@ -125,9 +127,10 @@ class Kernel:
 class _Workspace:
     """One call's memory. `row_table` is ready for a row whose inputs and outputs are `numbers`."""
 
-    def __init__(self, code: MachineCode, constants: Array, inputs: int, outputs: int) -> None:
+    def __init__(self, code: MachineCode, constants: Floats, inputs: int, outputs: int) -> None:
         self.scratch = np.zeros(code.scratch_bytes + _ALIGNMENT, np.uint8)
-        self.numbers: Array = np.zeros(inputs + outputs)
+        # NumPy's types do not say that an array is a buffer, which `struct` needs.
+        self.numbers: Any = np.zeros(inputs + outputs)
         self.numbers_in, self.numbers_out = (struct.Struct(f"{n}d") for n in (inputs, outputs))
         aligned = -(-self.scratch.ctypes.data // _ALIGNMENT) * _ALIGNMENT
         places = [self.numbers.ctypes.data + 8 * k for k in range(inputs + outputs)]
@@ -135,7 +138,7 @@ class _Workspace:
         self.row_entries = [aligned, constants.ctypes.data, *with_strides, *places[inputs:]]
         self.entries = struct.Struct(f"{len(self.row_entries)}q")
         self.row_table = np.array(self.row_entries, np.int64)
-        self.table: Array = self.row_table.copy()
+        self.table: Any = self.row_table.copy()
         self.row_table_address = self.row_table.ctypes.data
         self.table_address = self.table.ctypes.data
 
@@ -143,7 +146,7 @@ class _Workspace:
 def _cost(outputs: Sequence[Node]) -> int:
     return sum(
         node.width * (node.args[0].width if node.op == "affine" else _ELEMENTWISE_COST)
-        for node in ancestry(outputs)
+        for node in dependencies(outputs)
     )
 
 

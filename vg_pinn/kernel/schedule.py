@@ -1,30 +1,32 @@
-"""Grouping a trace into loops over its columns, and placing what passes between them in memory.
+"""Groups a trace's operations into loops, and places in memory what passes between the loops.
 
-A kernel works on a tile of rows at a time, one in each vector lane. So a node is `width` vectors,
-and nothing is ever shuffled between lanes.
+A kernel works on a tile of rows at a time, one row in each vector lane. So a node is `width`
+vectors, and nothing is ever shuffled between lanes. Elementwise operations of one width are fused
+into one loop over the columns, a stage, inside which their results stay in registers. An operation
+that needs a whole row, such as a sum or a matrix product, ends the stages that feed it.
 """
 
 import collections
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from vg_pinn.kernel.graph import BOOL, DOUBLE, SINGLE, Node, ancestry
+from vg_pinn.kernel.graph import BOOL, DOUBLE, SINGLE, Node, dependencies
 
 ITEM_BYTES = {BOOL: 4, SINGLE: 4, DOUBLE: 8}
 CONSTANTS = ("number", "vector")
 # Each is a stage by itself.
 WHOLE = ("affine", "concat")
-# These need every column of their arguments, so what uses them must wait for the next round.
-_BARRIERS = (*WHOLE, "slice", "total")
+# These need every column of their arguments, so what uses them must wait for the next phase.
+_WHOLE_ROW = (*WHOLE, "slice", "total")
 _CHEAP = ("add", "subtract", "multiply", "multiply_add", "cast")
 _ALIGNMENT = 64
 
 
 @dataclass
 class Stage:
-    """One loop of `width` turns. `stored` are those of its nodes that later stages read."""
+    """One loop of `width` iterations. `stored` are those of its nodes that later stages read."""
 
-    in_head: bool
+    is_shared: bool
     width: int
     nodes: list[Node] = field(default_factory=list)
     stored: list[Node] = field(default_factory=list)
@@ -42,18 +44,18 @@ class Schedule:
 
 
 def schedule(outputs: Sequence[Node], shared: Collection[str], lanes: int) -> Schedule:
-    """The head is what depends on the `shared` inputs alone. It comes first and its results stay
-    in place, so that a tile with the last tile's shared inputs can skip it."""
-    nodes = ancestry(outputs)
+    """Stages that depend on the `shared` inputs alone come first, and their results stay in
+    place, so that a tile with the last tile's shared inputs can skip them."""
+    nodes = dependencies(outputs)
     stages = _stages(nodes, shared)
-    home = {node.index: place for place, stage in enumerate(stages) for node in stage.nodes}
+    stage_of = {node.index: place for place, stage in enumerate(stages) for node in stage.nodes}
     forever = len(stages)
     last_read = dict.fromkeys((node.index for node in outputs), forever)
     for place, stage in enumerate(stages):
         for node in stage.nodes:
             for arg in map(_source, node.args):
-                if home.get(arg.index, place) != place:
-                    crosses = stages[home[arg.index]].in_head and not stage.in_head
+                if stage_of.get(arg.index, place) != place:
+                    crosses = stages[stage_of[arg.index]].is_shared and not stage.is_shared
                     until = forever if crosses else place
                     last_read[arg.index] = max(last_read.get(arg.index, 0), until)
 
@@ -81,31 +83,31 @@ def _source(node: Node) -> Node:
     return _source(node.args[0]) if node.op == "slice" else node
 
 
-def _head(nodes: Sequence[Node], shared: Collection[str]) -> dict[int, bool]:
-    in_head: dict[int, bool] = {}
+def _shared_nodes(nodes: Sequence[Node], shared: Collection[str]) -> dict[int, bool]:
+    is_shared: dict[int, bool] = {}
     for node in nodes:
-        is_shared = node.op != "input" or node.data in shared
-        in_head[node.index] = is_shared and all(in_head[arg.index] for arg in node.args)
-    used_in_head: set[int] = set()
+        may_be = node.op != "input" or node.data in shared
+        is_shared[node.index] = may_be and all(is_shared[arg.index] for arg in node.args)
+    used_is_shared: set[int] = set()
     for node in reversed(nodes):
         # Scaling or shifting a matrix as the tail reads it costs less than storing the result.
         rescales = node.op in _CHEAP and sum(arg.width > 1 for arg in node.args) == 1
-        if rescales and node.index not in used_in_head:
-            in_head[node.index] = False
-        if in_head[node.index]:
-            used_in_head.update(arg.index for arg in node.args)
-    return in_head
+        if rescales and node.index not in used_is_shared:
+            is_shared[node.index] = False
+        if is_shared[node.index]:
+            used_is_shared.update(arg.index for arg in node.args)
+    return is_shared
 
 
 def _stages(nodes: Sequence[Node], shared: Collection[str]) -> list[Stage]:
-    in_head = _head(nodes, shared)
+    is_shared = _shared_nodes(nodes, shared)
     earliest: dict[int, int] = {}
     for node in nodes:
         earliest[node.index] = max(
             (
-                earliest[arg.index] + (arg.op in _BARRIERS)
+                earliest[arg.index] + (arg.op in _WHOLE_ROW)
                 for arg in node.args
-                if in_head[arg.index] == in_head[node.index]
+                if is_shared[arg.index] == is_shared[node.index]
             ),
             default=0,
         )
@@ -113,17 +115,17 @@ def _stages(nodes: Sequence[Node], shared: Collection[str]) -> list[Stage]:
     latest: dict[int, int] = {}
     stages: dict[tuple[int, ...], Stage] = {}
     for node in reversed(nodes):
-        head, turn = in_head[node.index], earliest[node.index]
-        if node.op not in _BARRIERS:
-            turn = latest.get(node.index, turn)
+        hoisted, phase = is_shared[node.index], earliest[node.index]
+        if node.op not in _WHOLE_ROW:
+            phase = latest.get(node.index, phase)
         for arg in node.args:
-            if in_head[arg.index] == head:
-                latest[arg.index] = min(latest.get(arg.index, turn), turn)
+            if is_shared[arg.index] == hoisted:
+                latest[arg.index] = min(latest.get(arg.index, phase), phase)
         if node.op not in (*CONSTANTS, "input", "slice"):
             width = node.args[0].width if node.op == "total" else node.width
-            # In a round, columns come first, then wider loops, then the whole-node operations.
-            key = (not head, turn, node.index if node.op in WHOLE else -1, width)
-            stages.setdefault(key, Stage(head, width)).nodes.insert(0, node)
+            # In a phase, columns come first, then wider loops, then the whole-node operations.
+            key = (not hoisted, phase, node.index if node.op in WHOLE else -1, width)
+            stages.setdefault(key, Stage(hoisted, width)).nodes.insert(0, node)
     return [stages[key] for key in sorted(stages)]
 
 

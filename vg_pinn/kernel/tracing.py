@@ -1,4 +1,4 @@
-"""The array namespace on nodes: running a formula with it records the formula."""
+"""The back end of `numerics.ops` for nodes: running a formula on it records the formula."""
 
 import functools
 import itertools

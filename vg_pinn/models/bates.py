@@ -1,4 +1,10 @@
-"""Bates's model: Heston's, with Merton's jumps."""
+"""Bates's model: Heston's stochastic variance, with Merton's jumps in the spot.
+
+The jumps are independent of the variance, so the characteristic function is Heston's times that
+of the jumps. The parameters are Heston's, and Merton's `lam`, `mu_j` and `sigma_j`.
+
+Source: Bates (1996).
+"""
 
 from typing import ClassVar
 

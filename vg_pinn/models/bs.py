@@ -1,4 +1,9 @@
-"""Black-Merton-Scholes: Brownian motion, with no jumps."""
+"""Black-Scholes: Brownian motion with the volatility `sigma`, and no jumps.
+
+    psi(xi) = -sigma^2 xi^2 / 2
+
+Sources: Black and Scholes (1973); Merton (1973).
+"""
 
 from typing import ClassVar
 
@@ -6,6 +11,7 @@ import numpy as np
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import positive
+from vg_pinn.numerics.columns import Complexes, Floats
 from vg_pinn.numerics.ops import Array, Columns, log
 
 
@@ -25,15 +31,15 @@ class BlackScholes(LevyModel):
     def features(self, tau: Array, p: Columns) -> list[Array]:
         return [0.2 * log(self.variance(p) * tau + 1e-7) + 1]
 
-    def density(self, y: Array, p: Columns) -> Array:
+    def density(self, y: Floats, p: Columns) -> Floats:
         return 0 * y * p["sigma"]
 
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         unbounded = np.full_like(p["sigma"], np.inf)
         return unbounded, unbounded
 
-    def drift(self, p: Columns) -> Array:
+    def drift(self, p: Columns) -> Floats:
         return -0.5 * self.variance(p)
 
-    def exponent(self, xi: Array, p: Columns) -> Array:
+    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
         return -0.5 * self.variance(p) * xi**2

@@ -1,4 +1,13 @@
-"""CGMY (Carr, Geman, Madan and Yor). G damps the down jumps, M the up jumps; Y = 0 is VG."""
+"""CGMY: pure jumps, whose density is a power law with exponential tails.
+
+    k(y)    = C exp(-G |y|) / |y|^(1 + Y) for y < 0, and the same with M for y > 0
+    psi(xi) = C Gamma(-Y) [(M - i xi)^Y - M^Y + (G + i xi)^Y - G^Y]
+
+`C` scales the rate of all jumps, `G` damps the down jumps and `M` the up jumps. `Y` sets how fast
+small jumps come: 0 is variance gamma, and from 1 the paths have infinite variation.
+
+Source: Carr, Geman, Madan and Yor (2002).
+"""
 
 from typing import ClassVar
 
@@ -7,6 +16,7 @@ import scipy
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, positive
+from vg_pinn.numerics.columns import Complexes, Floats
 from vg_pinn.numerics.ops import Array, Columns, exp, log, log_gamma, sqrt
 
 
@@ -69,15 +79,15 @@ class CGMY(LevyModel):
         tilt = 0.7 * log(p["G"] / p["M"]) + 0.7
         return [*self.time_features(tau, p), tilt, 2 * self.skew(p) + 1, 2 * p["Y"] - 1.7]
 
-    def density(self, y: Array, p: Columns) -> Array:
+    def density(self, y: Floats, p: Columns) -> Floats:
         size = np.abs(y)
         return p["C"] * np.exp(-size * np.where(y > 0, p["M"], p["G"]) - (1 + p["Y"]) * log(size))
 
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         return p["G"], p["M"]
 
-    def drift(self, p: Columns) -> Array:
+    def drift(self, p: Columns) -> Floats:
         return -_log_moment(1.0, p)
 
-    def exponent(self, xi: Array, p: Columns) -> Array:
+    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
         return _log_moment(1j * xi, p)

@@ -1,4 +1,19 @@
-"""Heston's model: the variance v follows dv = kappa (theta - v) dt + xi sqrt(v) dW."""
+"""Heston's model: the spot's variance v is itself random, and reverts to a mean.
+
+    dS / S = (r - q) dt + sqrt(v) dZ
+    dv     = kappa (theta - v) dt + xi sqrt(v) dW,    dZ dW = rho_sv dt
+
+v starts at `v0`, and reverts at the speed `kappa` to `theta`. `xi` is the volatility of variance.
+At the frequency u, the logarithm of the characteristic function of ln(S / forward) is
+
+    v0 b(tau) + kappa theta (the integral of b from 0 to tau)
+
+where b solves the Riccati equation in `_riccati`. The methods call that frequency `xi`, as every
+model's do; the parameter is always `p["xi"]`.
+
+Sources: Heston (1993); Albrecher, Mayer, Schoutens and Tistaert (2007) for the stable form;
+Andersen and Piterbarg (2007) for the moments.
+"""
 
 from typing import ClassVar
 
@@ -8,6 +23,7 @@ import scipy
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, Process, not_negative
 from vg_pinn.numerics import ops
+from vg_pinn.numerics.columns import Column, Complexes
 from vg_pinn.numerics.ops import Array, Columns
 
 # Below this kappa tau, a series replaces a difference that cancels in float32.
@@ -15,13 +31,13 @@ _SERIES_END = 0.2
 _SERIES = (1 / 2, -1 / 6, 1 / 24, -1 / 120, 1 / 720, -1 / 5040, 1 / 40320)
 # Moments are taken to explode by this order, as only a saddle below it is of use.
 _HIGHEST_MOMENT = 1e12
-# A peak this many deviations wide is lost in the bell around it.
-_BELL = 10
+# A peak of the density this many standard deviations wide is no longer a peak.
+_WIDEST_PEAK = 10
 # Keeps 0 / 0 out of the limits xi = 0 and kappa = 0.
 _TINY = 1e-100
 
 
-def reverted_share(tau: Array, p: Columns) -> Array:
+def long_run_weight(tau: Array, p: Columns) -> Array:
     """The weight of theta in the mean variance: 1 - (1 - e^-k) / k, with k = kappa tau."""
     k = p["kappa"] * tau
     small, large = ops.minimum(k, _SERIES_END), ops.maximum(k, _SERIES_END)
@@ -33,12 +49,12 @@ def reverted_share(tau: Array, p: Columns) -> Array:
 
 def integrated_variance(tau: Array, p: Columns) -> Array:
     """The mean of the integral of v."""
-    share = reverted_share(tau, p)
+    share = long_run_weight(tau, p)
     return tau * (p["v0"] * (1 - share) + p["theta"] * share)
 
 
-def inflow(tau: Array, p: Columns) -> Array:
-    """All the variance that the process is given. Over xi, it is the width of the law's peak."""
+def variance_supply(tau: Array, p: Columns) -> Array:
+    """Today's variance, and all that the drift adds. Over xi, it is the density's peak's width."""
     return p["v0"] + p["kappa"] * p["theta"] * tau
 
 
@@ -60,7 +76,7 @@ class Heston(Process):
         Constraint(
             ("v0", "kappa", "theta"),
             "leave no variance: v0, or kappa and theta, must be greater than 0",
-            lambda p: inflow(1.0, p) > 0,
+            lambda p: variance_supply(1.0, p) > 0,
         ),
     )
     training_defaults: ClassVar = {"components": 32, "batch_size": 128, "learning_rate": 6e-3}
@@ -71,8 +87,8 @@ class Heston(Process):
         return integrated_variance(tau, p)
 
     def features(self, tau: Array, p: Columns) -> list[Array]:
-        mean, given, rho = integrated_variance(tau, p), inflow(tau, p), p["rho_sv"]
-        reversion, share = p["kappa"] * tau, reverted_share(tau, p)
+        mean, given, rho = integrated_variance(tau, p), variance_supply(tau, p), p["rho_sv"]
+        reversion, share = p["kappa"] * tau, long_run_weight(tau, p)
         # The integrated variance's deviation over its mean; and the length of the law's tails.
         roughness, tail = p["xi"] * ops.sqrt(mean) / given, p["xi"] * mean / given
         return [
@@ -89,16 +105,18 @@ class Heston(Process):
         ]
 
     def kink(self, tau: Array, p: Columns) -> Array:
-        peak = inflow(tau, p) / (p["xi"] + _TINY)
-        return p["rho_sv"] * np.where(peak < _BELL * np.sqrt(integrated_variance(tau, p)), peak, 0)
+        peak = variance_supply(tau, p) / (p["xi"] + _TINY)
+        return p["rho_sv"] * np.where(
+            peak < _WIDEST_PEAK * np.sqrt(integrated_variance(tau, p)), peak, 0
+        )
 
     def tail_lengths(self, tau: Array, p: Columns) -> tuple[Array, Array]:
-        tail = 0.5 * p["xi"] * integrated_variance(tau, p) / inflow(tau, p)
+        tail = 0.5 * p["xi"] * integrated_variance(tau, p) / variance_supply(tau, p)
         return tail * (1 - p["rho_sv"]), tail * (1 + p["rho_sv"])
 
     def log_characteristic(self, xi: Array, x: Array, tau: Array, p: Columns) -> Array:
-        by_variance, by_inflow = _riccati(xi, tau, p)
-        return 1j * xi * x + p["v0"] * by_variance + p["kappa"] * p["theta"] * by_inflow
+        by_variance, by_supply = _riccati(xi, tau, p)
+        return 1j * xi * x + p["v0"] * by_variance + p["kappa"] * p["theta"] * by_supply
 
     def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
         b, s = _riccati(xi, tau, p)[0], xi * (xi + 1j)
@@ -128,12 +146,12 @@ class Heston(Process):
         return np.exp(low[0]), 1 + np.exp(low[1])
 
 
-def _roots(u: Array, s: Array, p: Columns) -> tuple[Array, Array]:
+def _roots(u: Complexes, s: Complexes, p: Columns) -> tuple[Complexes, Complexes]:
     beta = p["kappa"] - 1j * p["rho_sv"] * p["xi"] * u
     return beta, np.sqrt(beta * beta + p["xi"] ** 2 * s) + _TINY
 
 
-def _riccati(u: Array, tau: Array, p: Columns) -> tuple[Array, Array]:
+def _riccati(u: Complexes, tau: Column, p: Columns) -> tuple[Complexes, Complexes]:
     """b(tau) and its integral, where b' = xi^2 b^2 / 2 - beta b - s / 2 and s = u (u + i).
 
     This is the form whose logarithm stays on one branch (Albrecher et al. 2007), with the division

@@ -1,4 +1,15 @@
-"""Kou's jump diffusion: `lam` exponential jumps a year, a share `p_up` of them up."""
+"""Kou's jump diffusion: Brownian motion, and jumps whose sizes are exponential on each side.
+
+    k(y)    = lam p_up eta_up exp(-eta_up y) for y > 0
+              lam (1 - p_up) eta_down exp(eta_down y) for y < 0
+    psi(xi) = -sigma^2 xi^2 / 2
+              + i xi lam (p_up / (eta_up - i xi) - (1 - p_up) / (eta_down + i xi))
+
+`sigma` is the Brownian volatility. There are `lam` jumps a year, a share `p_up` of them up. Their
+mean sizes are 1 / `eta_up` and 1 / `eta_down`.
+
+Source: Kou (2002).
+"""
 
 from typing import ClassVar
 
@@ -6,6 +17,7 @@ import numpy as np
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, not_negative, positive
+from vg_pinn.numerics.columns import Complexes, Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
 
@@ -73,7 +85,7 @@ class Kou(LevyModel):
             self.skew(p),
         ]
 
-    def density(self, y: Array, p: Columns) -> Array:
+    def density(self, y: Floats, p: Columns) -> Floats:
         rate = np.where(y > 0, p["eta_up"], p["eta_down"])
         share = np.where(y > 0, p["p_up"], 1 - p["p_up"])
         return p["lam"] * share * rate * np.exp(-np.abs(y) * rate)
@@ -81,8 +93,8 @@ class Kou(LevyModel):
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         return p["eta_down"], p["eta_up"]
 
-    def drift(self, p: Columns) -> Array:
+    def drift(self, p: Columns) -> Floats:
         return -_log_moment(1.0, p)
 
-    def exponent(self, xi: Array, p: Columns) -> Array:
+    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
         return _log_moment(1j * xi, p)

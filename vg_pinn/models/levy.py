@@ -1,4 +1,15 @@
-"""What a Lévy model must say about itself."""
+"""The base of every Lévy model: one whose log returns are independent and stationary.
+
+    S_T = S_0 exp((r - q + omega) T + X_T)
+    ln E[exp(i xi X_T)] = T psi(xi)
+
+r is the rate and q the dividend yield. X is a Brownian motion plus jumps, which come at the yearly
+rate k(y) for each size y. psi is the characteristic exponent, and omega = -psi(-i) makes the
+discounted spot a martingale. A model gives k as `density`, psi as `exponent` and omega as `drift`.
+Training reads the density, and the reference pricers the exponent, so each checks the other.
+
+Source: Cont and Tankov, Financial Modelling with Jump Processes (2004).
+"""
 
 import abc
 from typing import ClassVar
@@ -7,13 +18,16 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.models.process import Process
+from vg_pinn.numerics.columns import Complexes, Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
 
 class LevyModel(Process):
-    """The process X in S_T = S_0 exp((r - q + omega) T + X_T).
+    """Subclass this, and decorate it with `register_model`, to add a model.
 
-    The methods above `density` also take tensors, because networks call them.
+    Every method takes `p`, a mapping from the parameters' names to arrays that broadcast. Those
+    above `density` are also traced, so write them with operators and `vg_pinn.arrays`.
+    docs/models.md lists the required members, and examples/bilateral_gamma.py is a whole model.
     """
 
     has_jumps: ClassVar[bool] = True
@@ -46,7 +60,7 @@ class LevyModel(Process):
         return 0 * p[self.parameters[0]]
 
     def bump(self, p: Columns) -> tuple[Array, Array] | None:
-        """The mean and standard deviation of a jump, if the density is a normal bump."""
+        """The mean and standard deviation of a jump, if jump sizes are normal, as Merton's are."""
         return None
 
     def side_intensities(self, p: Columns) -> tuple[Array, Array] | None:
@@ -68,7 +82,7 @@ class LevyModel(Process):
         return [0.25 * log(count + 1e-5) + 0.3, 0.6 * log(count + 0.3) - 0.5, 0.5 * log(reach) + 1]
 
     @abc.abstractmethod
-    def density(self, y: Array, p: Columns) -> Array:
+    def density(self, y: Floats, p: Columns) -> Floats:
         """The Lévy density k(y): the yearly rate of jumps of size y."""
 
     @abc.abstractmethod
@@ -76,10 +90,10 @@ class LevyModel(Process):
         """The rates (down, up) at which the density decays exponentially."""
 
     @abc.abstractmethod
-    def drift(self, p: Columns) -> Array:
+    def drift(self, p: Columns) -> Floats:
         """omega = -ln E[exp(X_1)], which makes the discounted price a martingale."""
 
-    def exponent(self, xi: Array, p: Columns) -> Array:
+    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
         """ln E[exp(i xi X_1)], for the reference pricers alone. A model may go without."""
         raise InputError(
             f"model {self.name!r} has no `exponent`, so no reference pricer: stay inside the "
@@ -90,7 +104,7 @@ class LevyModel(Process):
     def has_exponent(self) -> bool:
         return type(self).exponent is not LevyModel.exponent
 
-    def split_jumps(self, epsilon: float, p: Columns) -> tuple[Array, Array] | None:
+    def split_jumps(self, epsilon: float, p: Columns) -> tuple[Floats, Floats] | None:
         """The paper's sigma^2(epsilon) and omega(epsilon), where they have closed forms.
 
         They integrate y^2 k(y) over |y| <= epsilon, and (1 - e^y) k(y) over the rest.
@@ -103,7 +117,7 @@ class LevyModel(Process):
     def kink(self, tau: Array, p: Columns) -> Array:
         return -self.drift(p) * tau
 
-    def jump_reach(self, p: Columns) -> tuple[Array, Array]:
+    def jump_reach(self, p: Columns) -> tuple[Floats, Floats]:
         """The lengths over which the chance of a jump, down or up, falls off."""
         if bump := self.bump(p):
             mean, deviation = bump

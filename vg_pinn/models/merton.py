@@ -1,4 +1,12 @@
-"""Merton's jump diffusion: `lam` jumps a year, whose logarithm is normal."""
+"""Merton's jump diffusion: Brownian motion, and jumps in ln(spot) whose sizes are normal.
+
+    psi(xi) = -sigma^2 xi^2 / 2 + lam (exp(i mu_j xi - sigma_j^2 xi^2 / 2) - 1)
+
+`sigma` is the Brownian volatility. There are `lam` jumps a year, of mean `mu_j` and standard
+deviation `sigma_j`.
+
+Source: Merton (1976).
+"""
 
 from typing import ClassVar
 
@@ -6,9 +14,11 @@ import numpy as np
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import not_negative, positive
+from vg_pinn.numerics.columns import Complexes, Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
-# Jumps of one exact size allow no bend at all; this one still lets most rows converge.
+# The least angle of a Fourier contour. Jumps of one exact size would allow none at all, but with
+# this one most rows still converge.
 _LEAST_BEND = 0.01
 
 
@@ -49,7 +59,7 @@ class Merton(LevyModel):
         core = 0.3 * log(self.brownian_variance(p) * tau + 1e-5) + 1
         return [log(count + 0.2), 0.5 * count - 1, core, 3 * p["mu_j"], 5 * p["sigma_j"] - 1]
 
-    def density(self, y: Array, p: Columns) -> Array:
+    def density(self, y: Floats, p: Columns) -> Floats:
         z = (y - p["mu_j"]) / p["sigma_j"]
         return p["lam"] * np.exp(-0.5 * z * z) / (np.sqrt(2 * np.pi) * p["sigma_j"])
 
@@ -57,11 +67,11 @@ class Merton(LevyModel):
         unbounded = np.full_like(p["sigma"], np.inf)
         return unbounded, unbounded
 
-    def drift(self, p: Columns) -> Array:
+    def drift(self, p: Columns) -> Floats:
         growth = np.expm1(p["mu_j"] + 0.5 * p["sigma_j"] ** 2)
         return -0.5 * self.brownian_variance(p) - p["lam"] * growth
 
-    def exponent(self, xi: Array, p: Columns) -> Array:
+    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
         jump = np.expm1(1j * xi * p["mu_j"] - 0.5 * (p["sigma_j"] * xi) ** 2)
         return -0.5 * self.brownian_variance(p) * xi**2 + p["lam"] * jump
 

@@ -1,4 +1,13 @@
-"""Normal inverse Gaussian (Barndorff-Nielsen)."""
+"""Normal inverse Gaussian: Brownian motion with drift, run on an inverse Gaussian clock.
+
+    psi(xi) = delta (sqrt(alpha^2 - beta^2) - sqrt(alpha^2 - (beta + i xi)^2))
+    k(y)    = delta alpha exp(beta y) K_1(alpha |y|) / (pi |y|)
+
+`alpha` sets how fast the tails fall, `beta` their asymmetry, and `delta` the scale. K_1 is the
+modified Bessel function of the second kind.
+
+Source: Barndorff-Nielsen (1997).
+"""
 
 from typing import ClassVar
 
@@ -7,6 +16,7 @@ import scipy
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, positive
+from vg_pinn.numerics.columns import Complexes, Floats
 from vg_pinn.numerics.ops import Array, Columns, sqrt
 
 
@@ -58,7 +68,7 @@ class NormalInverseGaussian(LevyModel):
     def features(self, tau: Array, p: Columns) -> list[Array]:
         return [*self.time_features(tau, p), 2 * p["beta"] / _gamma(p)]
 
-    def density(self, y: Array, p: Columns) -> Array:
+    def density(self, y: Floats, p: Columns) -> Floats:
         size = p["alpha"] * np.abs(y)
         bessel = scipy.special.k1e(size) * np.exp(p["beta"] * y - size)
         return p["delta"] * p["alpha"] ** 2 / np.pi * bessel / size
@@ -66,8 +76,8 @@ class NormalInverseGaussian(LevyModel):
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         return self.quantity("lambda_n", p), self.quantity("lambda_p", p)
 
-    def drift(self, p: Columns) -> Array:
+    def drift(self, p: Columns) -> Floats:
         return -_log_moment(1.0, p)
 
-    def exponent(self, xi: Array, p: Columns) -> Array:
+    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
         return _log_moment(1j * xi, p)

@@ -1,15 +1,22 @@
-"""A region of a model's parameters: a box of coordinates, less what its limits cut off."""
+"""The part of a model's parameter space that a network is trained on, and points within it.
+
+A region is a box with a range for each coordinate. A coordinate is a parameter, or a quantity that
+stands in for one, such as NIG's beta / alpha. A range on any further derived quantity, such as VG's
+`lambda_p`, is a limit: it cuts corners off the box.
+"""
 
 import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.models.process import Process
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.numerics.ops import select_rows
 from vg_pinn.numerics.sobol import fill_box
 
 _TRIAL_POINTS = 1024
@@ -33,10 +40,10 @@ class Region:
         names = [name for name in self.process.derived if name not in self.process.default_ranges]
         return {name: self.ranges[name] for name in names if name in self.ranges}
 
-    def spread(self, shares: Columns, logarithmic: Array) -> dict[str, Array]:
+    def spread(self, shares: FloatColumns, logarithmic: Mask | bool) -> dict[str, Floats]:
         """Coordinates, from shares of the way across the box. In the rows that are `logarithmic`,
         a range of over 8 to 1 is crossed evenly in the logarithm."""
-        coordinates = {}
+        coordinates: dict[str, Floats] = {}
         for name, (low, high) in self.box.items():
             coordinates[name] = low + (high - low) * shares[name]
             if 0 < 8 * low < high:
@@ -44,7 +51,7 @@ class Region:
                 coordinates[name] = np.where(logarithmic, geometric, coordinates[name])
         return coordinates
 
-    def allows(self, coordinates: Columns) -> Array:
+    def allows(self, coordinates: FloatColumns) -> Mask:
         """Whether points of the box are within the limits."""
         with np.errstate(all="ignore"):
             p = self.process.from_coordinates(coordinates)
@@ -55,7 +62,7 @@ class Region:
         return allowed
 
     @functools.cached_property
-    def _trial(self) -> dict[str, Array]:
+    def _trial(self) -> dict[str, Floats]:
         points = fill_box(_TRIAL_POINTS, self.box, (0, 5))
         allowed = self.allows(points)
         if allowed.mean() < 0.02:
@@ -66,7 +73,7 @@ class Region:
         return select_rows(points, allowed)
 
     @functools.cached_property
-    def centre(self) -> dict[str, Array]:
+    def centre(self) -> dict[str, Floats]:
         """The coordinates of a point well inside."""
         points = np.array(list(self._trial.values()))
         spread = points.std(axis=1, keepdims=True) + 1e-300
@@ -97,14 +104,14 @@ class Region:
             )
         return Region(self.process, ranges)
 
-    def pulled_inside(self, coordinates: Columns) -> dict[str, Array]:
+    def pulled_inside(self, coordinates: FloatColumns) -> dict[str, Floats]:
         """Points beyond a limit move towards the centre until they meet it."""
         allowed = self.allows(coordinates)
         if allowed.all():
             return dict(coordinates)
         centre = self.centre
 
-        def moved(share: Array) -> dict[str, Array]:
+        def moved(share: Floats) -> dict[str, Floats]:
             return {k: coordinates[k] + share * (c - coordinates[k]) for k, c in centre.items()}
 
         low, high = np.zeros(allowed.shape), np.where(allowed, 0.0, 1.0)
@@ -114,7 +121,7 @@ class Region:
             low, high = np.where(inside, low, middle), np.where(inside, middle, high)
         return {**coordinates, **moved(high)}
 
-    def corners(self) -> dict[str, Array]:
+    def corners(self) -> dict[str, Floats]:
         """The parameters at the corners of the box, pulled inside the limits."""
         corners = np.array(list(itertools.product(*self.box.values())), dtype=float)
         with np.errstate(all="ignore"):
@@ -122,12 +129,12 @@ class Region:
                 self.pulled_inside(dict(zip(self.box, corners.T, strict=True)))
             )
 
-    def with_parameters(self, points: Columns) -> dict[str, Array]:
+    def with_parameters(self, points: FloatColumns) -> dict[str, Floats]:
         """The same points, with parameters in the place of coordinates."""
         others = {name: column for name, column in points.items() if name not in self.box}
         return others | self.process.from_coordinates(points)
 
-    def fill(self, count: int, box: Mapping[str, Array], seed: Sequence[int]) -> dict[str, Array]:
+    def fill(self, count: int, box: Mapping[str, Any], seed: Sequence[int]) -> dict[str, Floats]:
         """Sobol points of `box`, which includes the region's own, uniform within the limits."""
         box = {name: bounds for name, bounds in box.items() if name not in self.limits}
         share = len(next(iter(self._trial.values()))) / _TRIAL_POINTS

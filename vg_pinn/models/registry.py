@@ -34,7 +34,16 @@ Model = TypeVar("Model", bound=type[LevyModel])
 
 
 def register_model(model_class: Model) -> Model:
-    """A class decorator that makes a `LevyModel` known by its `name`."""
+    """A class decorator that makes a `LevyModel` known by its `name`.
+
+        @vg_pinn.register_model
+        class Bilateral(vg_pinn.LevyModel):
+            name = "bilateral"
+            ...
+
+    Raises `InputError` if the name is a built-in model's, if a parameter has the name of a column
+    or a flag, or if `default_ranges` lacks a range. examples/bilateral_gamma.py is a whole model.
+    """
     model = model_class()
     if model.name in _BUILT_IN:
         raise InputError(f"model {model.name!r} is built in: choose another name.")

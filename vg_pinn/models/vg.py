@@ -1,4 +1,15 @@
-"""Variance gamma (Madan, Carr and Chang 1998), in the notation of Fu and Hirsa."""
+"""Variance gamma: Brownian motion with drift, run on a random clock with gamma increments.
+
+    psi(xi) = -ln(1 - i theta nu xi + sigma^2 nu xi^2 / 2) / nu
+    k(y)    = exp(-lambda |y|) / (nu |y|)
+
+`sigma` and `theta` are the Brownian motion's volatility and drift, and `nu` is the clock's variance
+in a year. lambda is `lambda_p` for up jumps and `lambda_n` for down jumps:
+
+    lambda_p, lambda_n = sqrt(theta^2 / sigma^4 + 2 / (sigma^2 nu)) -+ theta / sigma^2
+
+Source: Madan, Carr and Chang (1998), in the notation of Fu and Hirsa.
+"""
 
 from typing import ClassVar
 
@@ -7,6 +18,7 @@ import scipy
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, positive
+from vg_pinn.numerics.columns import Complexes, Floats
 from vg_pinn.numerics.ops import Array, Columns, asinh, log, sqrt, where
 
 
@@ -63,14 +75,14 @@ class VarianceGamma(LevyModel):
     def skew(self, p: Columns) -> Array:
         return p["theta"] * sqrt(p["nu"] / self.jump_variance(p))
 
-    def exponent(self, xi: Array, p: Columns) -> Array:
+    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
         inner = xi * (0.5 * p["sigma"] ** 2 * xi - 1j * p["theta"])
         return -scipy.special.log1p(p["nu"] * inner) / p["nu"]
 
-    def drift(self, p: Columns) -> Array:
+    def drift(self, p: Columns) -> Floats:
         return np.log1p(-_convexity(p)) / p["nu"]
 
-    def density(self, y: Array, p: Columns) -> Array:
+    def density(self, y: Floats, p: Columns) -> Floats:
         down, up = self.tail_rates(p)
         size = np.abs(y)
         return np.exp(-size * np.where(y > 0, up, down)) / (p["nu"] * size)
@@ -78,7 +90,7 @@ class VarianceGamma(LevyModel):
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         return _tail_rates(p)
 
-    def split_jumps(self, epsilon: float, p: Columns) -> tuple[Array, Array]:
+    def split_jumps(self, epsilon: float, p: Columns) -> tuple[Floats, Floats]:
         down, up = self.tail_rates(p)
         inner = sum(scipy.special.gammainc(2, rate * epsilon) / rate**2 for rate in (down, up))
         outer = (

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.models.heston import Heston, inflow, integrated_variance
+from vg_pinn.models.heston import Heston, integrated_variance, variance_supply
 from vg_pinn.networks.base import Weights
 from vg_pinn.networks.describer import softmax, widened_shares
 from vg_pinn.networks.jump_counts import with_jumps
@@ -89,7 +89,7 @@ def _clock(tau: Array, p: Columns, components: int, by: _Controls) -> list[Array
     """Each component's log share, log forward and log variance."""
     mean, youth, rho = integrated_variance(tau, p), 1 / (1 + 0.5 * p["kappa"] * tau), p["rho_sv"]
     # The level is `speed * mean`. As it stands, it gives the law's peak its true width.
-    speed = inflow(tau, p) / (mean * p["xi"])
+    speed = variance_supply(tau, p) / (mean * p["xi"])
     shape = speed * speed * mean
     speed = speed * by.speed * ops.exp(_STEADIER * youth * shape / (shape + 1))
     mean = mean * by.mean

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy
 
-from vg_pinn.models.landscape import Landscape
+from vg_pinn.models.scales import PriceScales
 from vg_pinn.networks import Trained
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.numerics.ops import Array, Columns, select_rows
@@ -64,9 +64,9 @@ def _one_set(trained: Trained, options: Columns, residuals: Callable[[Columns], 
     times = maturity * np.sin(np.pi / 2 * roots[:, None]) ** 2
     durations = maturity * np.pi / 2 * np.sin(np.pi * roots) * widths
 
-    land = Landscape.of(process, p, times)
+    scales = PriceScales.of(process, p, times)
     edges = np.sort(
-        np.hstack([land.middle + land.offset(_BODY), land.kink + land.offset(_NEAR_KINK)])
+        np.hstack([scales.middle + scales.offset(_BODY), scales.kink + scales.offset(_NEAR_KINK)])
     )
     middles = 0.5 * (edges[:, 1:] + edges[:, :-1])
     inputs = p | {"x": middles, "tau": times, "rate": 0 * times, "dividend": 0 * times}

@@ -6,7 +6,7 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
 from vg_pinn.contracts.features import BARRIER
-from vg_pinn.models.landscape import Landscape
+from vg_pinn.models.scales import PriceScales
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.evaluation import both_methods
@@ -115,8 +115,8 @@ class Prober:
     ) -> Array:
         """Across the range, across the law's body, beside the kink, and beside one more place."""
         count, tau = self.plan.spots, sets["maturity"]
-        land = Landscape.of(self.config.process, sets, tau)
-        land = Landscape(*(part[:, None] for part in land))
+        scales = PriceScales.of(self.config.process, sets, tau)
+        scales = PriceScales(*(part[:, None] for part in scales))
         carry = ((sets["rate"] - sets["dividend"]) * tau)[:, None]
         deviation = np.sqrt(self.config.process.total_variance(tau, sets))[:, None]
 
@@ -127,19 +127,19 @@ class Prober:
             u = 2 * even() - 1
             return place + np.sign(u) * 3 * deviation * 0.003 ** (1 - np.abs(u))
 
-        other: Array = land.middle - carry
+        other: Array = scales.middle - carry
         if self.is_american:
             boundary = self.engine.log_boundaries(sets, np.ones(len(tau), dtype=bool))
             other = np.reshape(np.where(exercise_can_pay(sets), boundary, 0), (-1, 1))
         lines = []
         if self.role == BARRIER:
             other = np.log(sets["barrier"] / sets["strike"])[:, None]
-            lines.append(beside(other + land.kink - carry))
-        body = land.middle + land.offset(1.3 * np.log(1 / even() - 1))
+            lines.append(beside(other + scales.kink - carry))
+        body = scales.middle + scales.offset(1.3 * np.log(1 / even() - 1))
         lines += [
             1.05 * limit * (2 * even() - 1),
             body - carry,
-            beside(land.kink - carry),
+            beside(scales.kink - carry),
             beside(other),
         ]
         if near is not None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.models import LevyModel, Process, as_levy
-from vg_pinn.models.landscape import capped
+from vg_pinn.models.scales import capped
 from vg_pinn.numerics.ops import Array
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.training.distances import distances

@@ -9,8 +9,8 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.models import LevyModel, Process, as_levy
-from vg_pinn.models.landscape import Landscape
 from vg_pinn.models.region import Region
+from vg_pinn.models.scales import PriceScales
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.numerics.tensorflow_import import keras
@@ -179,14 +179,14 @@ class KinkSampler(Sampler):
     def block(self, process: Process, index: int) -> dict[str, Array]:
         levy = as_levy(process)
         unit, p, tau = self._draw(levy, index)
-        land, weighting = Landscape.of(levy, p, tau), self.rules
-        offset = land.offset(np.log(unit["x"] / (1 - unit["x"])))
+        scales, weighting = PriceScales.of(levy, p, tau), self.rules
+        offset = scales.offset(np.log(unit["x"] / (1 - unit["x"])))
         # Some points close in on the kink, by up to 1,000 times, unless it is far out in a tail.
         closeness = 0.7 * 0.001 ** (unit["spread"] / _NEAR_SHARE)
         near = (unit["spread"] < _NEAR_SHARE) & (
-            np.abs(land.kink) < 3 * np.maximum(land.above, land.below)
+            np.abs(scales.kink) < 3 * np.maximum(scales.above, scales.below)
         )
-        x = np.where(near, land.kink + closeness * offset, land.middle + offset)
+        x = np.where(near, scales.kink + closeness * offset, scales.middle + offset)
         return p | {
             "x": np.clip(x, -12, 12),
             "tau": tau,

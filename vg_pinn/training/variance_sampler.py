@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.models import Process
-from vg_pinn.models.heston import Heston, inflow, integrated_variance, reverted_share
+from vg_pinn.models.heston import Heston, integrated_variance, long_run_weight, variance_supply
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.numerics.tensorflow_import import keras
@@ -18,7 +18,7 @@ _LOW_SHARE, _HIGH_SHARE = 0.2, 0.3
 _LOGARITHMIC = (0.8, 0.3)
 _MATURITY_POWER, _SHORTEST = 1.7, 2e-4
 # With less variance to come than this, third derivatives overflow float32.
-_LEAST_INFLOW = 3e-5
+_LEAST_SUPPLY = 3e-5
 # Points crowd towards negative correlations, whose laws are the hardest.
 _CORRELATION_POWER = 1.3
 # Spots reach this many of the law's widths out, and close in on its peak to this share of one.
@@ -46,7 +46,7 @@ class VarianceSampler(Sampler):
         longest = 1.02 * self.ranges["maturity"][1]
         tau = longest * unit["tau"] ** _MATURITY_POWER + _SHORTEST
         p["v0"] = _visited(p, unit, np.maximum(longest - tau, 0.1))
-        p["v0"] += np.maximum(_LEAST_INFLOW - inflow(tau, p), 0)
+        p["v0"] += np.maximum(_LEAST_SUPPLY - variance_supply(tau, p), 0)
         return p | {"tau": tau, "x": _spots(p, tau, unit["x"]), "importance": _importance(p, tau)}
 
 
@@ -66,7 +66,7 @@ def _visited(p: Columns, unit: Columns, time: Array) -> Array:
 
 def _spots(p: Columns, tau: Array, unit: Array) -> Array:
     """Even across the law's peak, and even in the logarithm beyond it."""
-    deviation, peak = np.sqrt(integrated_variance(tau, p)), inflow(tau, p) / p["xi"]
+    deviation, peak = np.sqrt(integrated_variance(tau, p)), variance_supply(tau, p) / p["xi"]
     middle = p["rho_sv"] * deviation / np.hypot(deviation / peak, 3 * peak / deviation)
     width = np.hypot(1.3 * deviation, 0.7 * deviation**2 / peak)
     width = width / np.hypot(1, width / 1.3)
@@ -81,6 +81,6 @@ def _importance(p: Columns, tau: Array) -> Array:
     """A residual becomes an error only for as long as the variance stays where it is."""
     v, mean = p["v0"], integrated_variance(tau, p) / tau
     # The change in v that would double the mean variance.
-    scale = mean / (1 - reverted_share(tau, p))
+    scale = mean / (1 - long_run_weight(tau, p))
     leaving = 0.5 * (p["xi"] / scale) ** 2 * v + p["kappa"] * np.abs(p["theta"] - v) / scale
     return np.sqrt(tau) / (1 + tau * leaving) * (0.1 / (mean + 0.01)) ** 0.1 / (1 + v / 2)

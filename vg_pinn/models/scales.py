@@ -1,26 +1,30 @@
-"""Where in x = ln(forward / strike) a model's price curves."""
+"""Where in x = ln(forward / strike) an option's price has its curvature, and over what lengths.
+
+Samplers and error searches place their points by these rough lengths. No price depends on them.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from vg_pinn.models.process import Process
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import FloatColumns, Floats
 
 # Residuals reach a price with a weight below e^-|x|, however wide the distribution is.
 _WIDEST = 1.6
 
 
-class Landscape(NamedTuple):
-    """Where in x the price curves: its kink, its middle, and how far above and below that."""
+class PriceScales(NamedTuple):
+    """`kink` is where the paths that hardly move carry the payoff's kink. `middle` is the centre
+    of the curved part, which reaches about the lengths `above` and `below` from there."""
 
-    kink: Array
-    middle: Array
-    above: Array
-    below: Array
+    kink: Floats
+    middle: Floats
+    above: Floats
+    below: Floats
 
     @classmethod
-    def of(cls, process: Process, p: Columns, tau: Array) -> "Landscape":
+    def of(cls, process: Process, p: FloatColumns, tau: Floats) -> "PriceScales":
         reach, deviation = process.tail_lengths(tau, p), np.sqrt(process.total_variance(tau, p))
         kink = process.kink(tau, p)
         # The middle leaves the kink for the forward as jumps add up.
@@ -30,9 +34,11 @@ class Landscape(NamedTuple):
         sides = (np.maximum(side, 0.6 * np.maximum(*reach)) for side in reach)
         return cls(kink, middle, *(capped(1.45 * np.hypot(deviation, side)) for side in sides))
 
-    def offset(self, lengths: Array) -> Array:
+    def offset(self, lengths: Floats) -> Floats:
+        """The distance in x of so many lengths: `above` if positive, else `below`."""
         return lengths * np.where(lengths > 0, self.above, self.below)
 
 
-def capped(length: Array) -> Array:
+def capped(length: Floats) -> Floats:
+    """The length, bent smoothly to stay under the widest that is worth sampling."""
     return length / np.hypot(1, length / _WIDEST)
