@@ -15,7 +15,7 @@ import grpc
 
 from tuner.backend import oracle_chief, protos
 from tuner.connection import chief_address
-from tuner.oracles import Durable
+from tuner.oracles import ResumableOracle
 from vg_pinn.cli.shell import BAD_INPUT, note
 from vg_pinn.errors import InputError
 
@@ -23,7 +23,7 @@ SUPERVISED = "VG_PINN_SUPERVISED_WORKER"
 _LOOPBACK = "127.0.0.1"
 _MAX_DEATHS = 3
 # Seconds that a finished chief stays, for workers that are still reconnecting.
-_FAREWELL = 3.0
+_GRACE_PERIOD = 3.0
 
 
 def exit_with_supervisor() -> None:
@@ -49,7 +49,7 @@ def check_chief_address() -> None:
         ) from None
 
 
-def serve(oracle: Durable) -> None:
+def serve(oracle: ResumableOracle) -> None:
     """Answers workers until the search is over. Keras Tuner's loop would wait for dead ones."""
     server, servicer = grpc.server(ThreadPoolExecutor(1)), oracle_chief.OracleServicer(oracle)
     protos.get_service_grpc().add_OracleServicer_to_server(servicer, server)
@@ -64,12 +64,12 @@ def serve(oracle: Durable) -> None:
             for worker in silent - reported:
                 note(f"{worker} is silent: its trial goes to the next worker that asks for one.")
             reported = silent
-        time.sleep(_FAREWELL)
+        time.sleep(_GRACE_PERIOD)
     finally:
         server.stop(None)
 
 
-def supervise(oracle: Durable, count: int, arguments: Sequence[str]) -> None:
+def supervise(oracle: ResumableOracle, count: int, arguments: Sequence[str]) -> None:
     """Runs the chief here, and `python -m tuner *arguments` in `count` workers."""
     with socket.socket() as probe:
         probe.bind((_LOOPBACK, 0))
@@ -106,7 +106,7 @@ def supervise(oracle: Durable, count: int, arguments: Sequence[str]) -> None:
 
 
 def _record_death(
-    oracle: Durable, name: str, status: int, deaths: collections.Counter[str]
+    oracle: ResumableOracle, name: str, status: int, deaths: collections.Counter[str]
 ) -> None:
     trial = oracle.ongoing_trials.get(name)
     cause = f"trial {trial.trial_id}" if trial else name

@@ -16,7 +16,7 @@ from vg_pinn.workflow import european_base
 VALIDATION_POINTS = 2000
 # Above every seed that a run may have.
 _RESIDUAL_SEED = 2**32
-_JUDGES_RULES = {"paper": {"samples": 4000}, "fast": {"nodes": 24}}
+_SCORING_RULES = {"paper": {"samples": 4000}, "fast": {"nodes": 24}}
 
 
 def trained_engine(solver: PideSolver, config: Config) -> Engine:
@@ -38,18 +38,18 @@ def residual(solver: PideSolver, config: Config) -> float:
         name: getattr(config, name)
         for name in ("recipe", "model", "exercise", "contract", "ranges")
     }
-    rule = _JUDGES_RULES.get(config.recipe, {})
+    rule = _SCORING_RULES.get(config.recipe, {})
     standard = build_solver(
         make_config(settings | rule | {"layers": 1, "width": 1}), european_base(config)
     )
-    judge = PideSolver(
+    scorer = PideSolver(
         network=solver.network,
         quadrature=standard.quadrature,
         sampler=dataclasses.replace(standard.sampler, seed=_RESIDUAL_SEED),
         conditions=standard.conditions,
     )
-    loss = tf.function(judge.batch_loss, autograph=False)
-    batches = tf.data.Dataset.from_tensor_slices(judge.block(0))
+    loss = tf.function(scorer.batch_loss, autograph=False)
+    batches = tf.data.Dataset.from_tensor_slices(scorer.block(0))
     return math.sqrt(float(tf.reduce_mean([loss(batch) for batch in batches])))
 
 

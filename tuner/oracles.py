@@ -23,7 +23,7 @@ _BAYESIAN_RANDOM_STARTS = 4
 LEASE = 60.0
 
 
-class Durable(keras_tuner.Oracle):
+class ResumableOracle(keras_tuner.Oracle):
     """Keeps the oracle and its trials in one file, written atomically."""
 
     plan: Plan
@@ -121,16 +121,16 @@ class Durable(keras_tuner.Oracle):
         return {"status": "RUNNING" if values else "STOPPED", "values": values}
 
 
-class _Random(Durable, keras_tuner.oracles.RandomSearchOracle):
+class _Random(ResumableOracle, keras_tuner.oracles.RandomSearchOracle):
     pass
 
 
-class _Grid(Durable, keras_tuner.oracles.GridSearchOracle):
+class _Grid(ResumableOracle, keras_tuner.oracles.GridSearchOracle):
     def populate_space(self, trial_id: str) -> dict[str, Any]:
         return self._response(self._first_untried())
 
 
-class _Bayesian(Durable, keras_tuner.oracles.BayesianOptimizationOracle):
+class _Bayesian(ResumableOracle, keras_tuner.oracles.BayesianOptimizationOracle):
     def populate_space(self, trial_id: str) -> dict[str, Any]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # scikit-learn, on fitting a handful of points
@@ -140,7 +140,7 @@ class _Bayesian(Durable, keras_tuner.oracles.BayesianOptimizationOracle):
         return self._response(values)
 
 
-class _Hyperband(Durable, keras_tuner.oracles.HyperbandOracle):
+class _Hyperband(ResumableOracle, keras_tuner.oracles.HyperbandOracle):
     def populate_space(self, trial_id: str) -> dict[str, Any]:
         # Keras Tuner waits for ever for a failed trial's result before it promotes. Let the failed
         # ones count as finishing last, and never run one that is promoted all the same.
@@ -161,7 +161,7 @@ class _Hyperband(Durable, keras_tuner.oracles.HyperbandOracle):
 
 def open_oracle(
     plan: Plan, max_trials: int, path: Path | None, workers_outlive: bool = False
-) -> Durable:
+) -> ResumableOracle:
     """The oracle saved at `path`, or a new one. A worker, which saves none, gives no path."""
     hyperparameters = declare(plan.space, keras_tuner.HyperParameters())
     # It travels with each trial, so that a worker can tell that it is in the wrong search.
@@ -172,7 +172,7 @@ def open_oracle(
         "seed": plan.space.config({}).seed + 1,  # Keras Tuner takes 0 for "unseeded".
         "max_consecutive_failed_trials": sys.maxsize,
     }
-    oracle: Durable
+    oracle: ResumableOracle
     if plan.strategy == "hyperband":
         oracle = _Hyperband(max_epochs=HYPERBAND_EPOCHS, hyperband_iterations=10**6, **options)
     elif plan.strategy == "bayesian":

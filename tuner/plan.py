@@ -19,8 +19,8 @@ from vg_pinn.support import documents, files
 FORMAT_VERSION = 3
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")
 _HYPERBAND_FIRST_ROUND = 9
-# What a search was for, before there was a choice.
-_ONCE_THE_ONLY = {"exercise": EUROPEAN, "contract": VANILLA}
+# What earlier formats, which lack these settings, are read as.
+_IMPLIED_SETTINGS = {"exercise": EUROPEAN, "contract": VANILLA}
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Plan:
 
     def fingerprint(self) -> str:
         # Without what earlier formats left unsaid, so that their trials still match.
-        unsaid = (*_ONCE_THE_ONLY.items(), ("guess", "fixed"), ("weighting", "even"))
+        unsaid = (*_IMPLIED_SETTINGS.items(), ("guess", "fixed"), ("weighting", "even"))
         said = {k: v for k, v in self.description().items() if (k, v) not in unsaid}
         return hashlib.sha256(json.dumps(said, sort_keys=True).encode()).hexdigest()
 
@@ -104,4 +104,4 @@ class Plan:
 
 def _stored_description(path: Path) -> dict[str, Any]:
     content = documents.read_versioned_json(path, FORMAT_VERSION)
-    return _ONCE_THE_ONLY | upgraded(content["plan"], content["format_version"])
+    return _IMPLIED_SETTINGS | upgraded(content["plan"], content["format_version"])

@@ -74,7 +74,7 @@ def run(options: argparse.Namespace) -> int:
     try:
         with files.exclusive(options.out):
             plan.claim(options.out)
-            return _lead(plan, max_trials, options, role)
+            return _run_search(plan, max_trials, options, role)
     except KeyboardInterrupt:
         raise KeyboardInterrupt("Run the same command again to continue.") from None
 
@@ -93,7 +93,7 @@ def _work(plan: Plan, max_trials: int, options: argparse.Namespace) -> int:
     return 0
 
 
-def _lead(plan: Plan, max_trials: int, options: argparse.Namespace, role: str | None) -> int:
+def _run_search(plan: Plan, max_trials: int, options: argparse.Namespace, role: str | None) -> int:
     from tuner import cluster, report
     from tuner.oracles import open_oracle
     from tuner.trials import SolverTuner

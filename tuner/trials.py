@@ -11,7 +11,7 @@ from tensorboard.plugins.hparams import api as hparams
 from tuner.backend import keras_tuner
 from tuner.connection import Connection
 from tuner.hypermodel import SolverHyperModel, trial_config
-from tuner.oracles import Durable
+from tuner.oracles import ResumableOracle
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.runs.folder import RunFolder, write_config
@@ -20,7 +20,11 @@ from vg_pinn.support import files
 
 class SolverTuner(keras_tuner.engine.base_tuner.BaseTuner):
     def __init__(
-        self, oracle: Durable, folder: Path, show_bars: bool = True, chief: Connection | None = None
+        self,
+        oracle: ResumableOracle,
+        folder: Path,
+        show_bars: bool = True,
+        chief: Connection | None = None,
     ) -> None:
         self.plan, self.show_bars, self.chief = oracle.plan, show_bars, chief
         hypermodel = SolverHyperModel(self.plan.space, self.plan.objective)

@@ -108,7 +108,7 @@ def test_batch_normalization_settles_on_the_training_statistics():
 
 @pytest.mark.parametrize("output", [-12.0, 0.0, 12.0])
 def test_a_premium_with_echoes_meets_the_payoff_and_survives_saving(output):
-    """Its bells are huge terms with tiny weights, in float32."""
+    """Its Gaussian peaks are huge terms with tiny weights, in float32."""
     config = make_config({"model": "merton", "exercise": "american", "guess": "matched"})
     built = build_layer(config, restore_layer(Run.read("merton").european))
     layer = keras.saving.deserialize_keras_object(keras.saving.serialize_keras_object(built))

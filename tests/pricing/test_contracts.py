@@ -8,7 +8,7 @@ import vg_pinn
 from tests.helpers import DATA, NAMES, OPTION, book_of, rms, shipped
 from vg_pinn.quality.evaluation import both_methods, region_points
 
-KNOCK = {"barrier": 160.0, "barrier_type": "down-out"}
+KNOCK_OUT = {"barrier": 160.0, "barrier_type": "down-out"}
 WITH_BARRIERS = pytest.mark.parametrize("name", ["vg", "nig", "kou"])
 
 
@@ -46,7 +46,8 @@ def test_a_digital_at_the_kink_goes_to_the_reference(pricer):
 
 
 @pytest.mark.parametrize(
-    "terms", [KNOCK, {"barrier": 250, "barrier_type": "up-in", "kind": "call"}, {"payoff": "asset"}]
+    "terms",
+    [KNOCK_OUT, {"barrier": 250, "barrier_type": "up-in", "kind": "call"}, {"payoff": "asset"}],
 )
 def test_network_greeks_agree_with_the_reference(pricer, terms):
     option = OPTION | terms | {"spot": np.array([175.0, 200, 230])}
@@ -62,8 +63,8 @@ def test_a_mixed_frame_gives_each_row_its_own_price(pricer):
         {},
         {"exercise": "american"},
         {"payoff": "cash", "kind": "call"},
-        KNOCK,
-        KNOCK | {"monitoring": 12, "rebate": 1.0},
+        KNOCK_OUT,
+        KNOCK_OUT | {"monitoring": 12, "rebate": 1.0},
         {"exercise": "bermudan", "exercise_dates": 4},
         {"barrier_type": "up-in", "barrier": np.nan},
     ]
@@ -114,8 +115,8 @@ def test_rtol_sends_a_cheap_knock_out_to_the_reference(pricer):
 
 def test_forwards_and_curves(pricer):
     on_forward = {k: v for k, v in OPTION.items() if k not in ("spot", "dividend")}
-    assert pricer.price(**on_forward, forward=200, **KNOCK) == pricer.price(
-        **OPTION | {"dividend": 0.05}, **KNOCK
+    assert pricer.price(**on_forward, forward=200, **KNOCK_OUT) == pricer.price(
+        **OPTION | {"dividend": 0.05}, **KNOCK_OUT
     )
     curve = vg_pinn.Curve([0.5, 1], [0.01, 0.05])
     assert pricer.price(**OPTION | {"rate": curve}, payoff="cash") == pytest.approx(
@@ -127,22 +128,22 @@ def test_forwards_and_curves(pricer):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        (KNOCK | {"exercise": "american"}, "European puts and calls only"),
-        (KNOCK | {"exercise": "bermudan", "exercise_dates": 2}, "European puts and calls only"),
-        (KNOCK | {"payoff": "cash"}, "payoff='vanilla'"),
+        (KNOCK_OUT | {"exercise": "american"}, "European puts and calls only"),
+        (KNOCK_OUT | {"exercise": "bermudan", "exercise_dates": 2}, "European puts and calls only"),
+        (KNOCK_OUT | {"payoff": "cash"}, "payoff='vanilla'"),
         ({"payoff": "cash", "exercise": "american"}, "European exercise only"),
         ({"barrier": 160}, "needs a barrier_type"),
         ({"barrier_type": "down-out"}, "without a barrier"),
         ({"rebate": 2}, "without a barrier"),
-        (KNOCK | {"barrier_type": "down-ot"}, "did you mean 'down-out'"),
-        (KNOCK | {"barrier": [160, -1]}, "row 1: barrier=-1"),
-        (KNOCK | {"rebate": -1}, "rebate=-1"),
-        (KNOCK | {"monitoring": 2.5}, "monitoring=2.5 must be a whole number"),
+        (KNOCK_OUT | {"barrier_type": "down-ot"}, "did you mean 'down-out'"),
+        (KNOCK_OUT | {"barrier": [160, -1]}, "row 1: barrier=-1"),
+        (KNOCK_OUT | {"rebate": -1}, "rebate=-1"),
+        (KNOCK_OUT | {"monitoring": 2.5}, "monitoring=2.5 must be a whole number"),
         ({"payoff": "binary"}, "payoff='binary' is unknown"),
         ({"exercise": "bermudan"}, "needs exercise_dates"),
         ({"exercise": "bermudan", "exercise_dates": 0}, "exercise_dates=0"),
         ({"exercise_dates": 4}, "is for exercise='bermudan'"),
-        (KNOCK | {"cash_dividends": [(0.5, 2)]}, "give a dividend yield"),
+        (KNOCK_OUT | {"cash_dividends": [(0.5, 2)]}, "give a dividend yield"),
         ({"payoff": "cash", "cash_dividends": [(0.5, 2)]}, "give a dividend yield"),
     ],
 )
@@ -154,10 +155,10 @@ def test_what_is_not_offered_is_refused(pricer, terms, message, method):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        (KNOCK | {"monitoring": 12}, "monitoring=12 must be 0"),
-        (KNOCK | {"spot": 160.5}, "1% apart"),
-        (KNOCK | {"barrier": 60}, "barrier/strike"),
-        (KNOCK | {"nu": 1.0}, "barrier network's range"),
+        (KNOCK_OUT | {"monitoring": 12}, "monitoring=12 must be 0"),
+        (KNOCK_OUT | {"spot": 160.5}, "1% apart"),
+        (KNOCK_OUT | {"barrier": 60}, "barrier/strike"),
+        (KNOCK_OUT | {"nu": 1.0}, "barrier network's range"),
         ({"exercise": "bermudan", "exercise_dates": 4}, "no network prices a Bermudan"),
     ],
 )
@@ -169,7 +170,7 @@ def test_the_network_says_what_it_does_not_know(pricer, terms, message):
 
 @pytest.mark.filterwarnings("ignore::vg_pinn.AccuracyWarning")
 def test_released_runs_price_the_new_contracts(pricer):
-    for terms in (KNOCK, {"payoff": "cash"}):
+    for terms in (KNOCK_OUT, {"payoff": "cash"}):
         assert vg_pinn.load(DATA / "format1/paper").price(**OPTION, **terms) == pricer.price(
             **OPTION, **terms, method="reference"
         )

@@ -14,7 +14,7 @@ import vg_pinn
 from tests.helpers import DATA, OPTION, ROOT, book_of, python, random_options
 from vg_pinn.cli import main
 from vg_pinn.numerics.tensorflow_import import tf
-from vg_pinn.quality.probes import Prober
+from vg_pinn.quality.measuring import ErrorMeter
 from vg_pinn.quality.worst import uniform_rows
 
 pytestmark = [
@@ -132,7 +132,7 @@ def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
 
 
 def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
-    rows = uniform_rows(Prober(pricer._engine, "american"), 3000, seed=3)
+    rows = uniform_rows(ErrorMeter(pricer._engine, "american"), 3000, seed=3)
     book = {name: rows[name].tolist() for name in OPTION}
     book |= {"kind": ["put", "call"] * 1500, "exercise": ["american"] * 3000}
     (reply,) = serve(base / "8", ("serving_default", book))

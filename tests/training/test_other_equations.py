@@ -35,7 +35,7 @@ def test_the_chain_rule_gives_the_residual_of_plain_nested_tapes():
     c = points | {"x": points["x"][:, 7:8]}
     paths = [("x",), ("x", "x"), ("x", "v0"), ("v0",), ("v0", "v0"), ("tau",)]
     u = ops.derivatives(
-        lambda c: network.curve(weights, c["tau"], c, out_of_the_money(c["x"]))(c["x"]), c, paths
+        lambda c: network.profile(weights, c["tau"], c, out_of_the_money(c["x"]))(c["x"]), c, paths
     )
     v, xi = c["v0"], c["xi"]
     expected = v / 2 * (u["x", "x"] - u["x",]) + c["rho_sv"] * xi * v * u["x", "v0"] - u["tau",]

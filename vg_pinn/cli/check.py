@@ -32,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print the result as JSON")
     add = parser.add_argument_group("against the reference pricer").add_argument
-    add("--worst", action="store_true", help="climb the error from many starts")
+    add("--worst", action="store_true", help="search for the largest error, from many starts")
     add("--save", action="store_true", help="first fit the error bounds, and keep both in DIR")
     add("--exercise", choices=(EUROPEAN, AMERICAN), type=str.lower, help="default: both")
     add("--contract", choices=(VANILLA, DIGITAL, BARRIER), type=str.lower, help="default: all")

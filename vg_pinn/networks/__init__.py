@@ -1,4 +1,14 @@
-"""The networks that stand for a price surface, as pure formulas of weights and inputs."""
+"""The networks that stand for a price surface, as pure formulas of weights and inputs.
+
+    mlp        the paper's network, from the inputs straight to the price
+    mixture    European options under a Lévy model, as a mixture of Black-Scholes prices
+    heston     the same under stochastic volatility
+    premium    the early exercise premium of an American option
+    barrier    a knock-out
+    envelope   the bound on any of their errors
+
+docs/method/networks.md explains them.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,12 +16,12 @@ from typing import Any
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import LevyModel, Process
+from vg_pinn.networks.barrier import BarrierNetwork
 from vg_pinn.networks.base import Network, Weights
-from vg_pinn.networks.knock import KnockNetwork
+from vg_pinn.networks.heston import HestonNetwork
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.networks.mlp import PaperMLP, ScaledMLP
 from vg_pinn.networks.premium import EUROPEAN_PREFIX, PremiumNetwork
-from vg_pinn.networks.variance_clock import ClockNetwork
 from vg_pinn.runs.config import Config
 
 
@@ -26,18 +36,18 @@ def make_network(config: Config, european: Network | None = None) -> Network:
         assert isinstance(european, MixtureNetwork)
         shape |= {"european": european, "components": config.components}
         if config.role == BARRIER:
-            return KnockNetwork(**shape)
+            return BarrierNetwork(**shape)
         return PremiumNetwork(guess=config.guess, **shape)
     return mixture_network(components=config.components, guess=config.guess, **shape)
 
 
 def mixture_network(process: Process, **settings: Any) -> MixtureNetwork:
-    network = MixtureNetwork if isinstance(process, LevyModel) else ClockNetwork
+    network = MixtureNetwork if isinstance(process, LevyModel) else HestonNetwork
     return network(process=process, **settings)
 
 
 def with_european(own: Weights, european: Weights) -> Weights:
-    """All the weights that a network reads that builds on a European one."""
+    """An American or barrier network's own weights, with the European network's beside them."""
     return {**own, **{EUROPEAN_PREFIX + name: weight for name, weight in european.items()}}
 
 

@@ -1,4 +1,4 @@
-"""What the solver and the pricer ask of a network."""
+"""What training and pricing ask of a network."""
 
 import abc
 import dataclasses
@@ -16,11 +16,12 @@ Weights: TypeAlias = Columns
 
 
 @dataclasses.dataclass(frozen=True)
-class Curve(abc.ABC):
-    """Each row's value as a function of x, at that row's maturity and parameters.
+class Profile(abc.ABC):
+    """A price profile: each row's value as a function of x, at its maturity and parameters.
 
-    It depends on the weights only through `own`, whose arrays have a row for each row, and
-    `shared`. `width` is how many numbers it works on for one value.
+    x is the logarithm of the spot, from an origin that each network chooses. A profile depends on
+    the weights only through `own`, whose arrays have a row for each row, and `shared`. `width` is
+    how many numbers it works on for one value.
     """
 
     own: dict[str, Array]
@@ -40,8 +41,8 @@ class Curve(abc.ABC):
         return dataclasses.replace(self, own=dict(own), shared=dict(shared))
 
 
-# From the maturity to a curve.
-Surface: TypeAlias = Callable[[Array], Curve]
+# From the maturity to a profile.
+Surface: TypeAlias = Callable[[Array], Profile]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -14,10 +14,10 @@ from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.features import BARRIER, DIGITAL
 from vg_pinn.models import Process
 from vg_pinn.networks import Trained
-from vg_pinn.networks.base import Curve, Weights
-from vg_pinn.networks.describer import matrix_shapes, perceptron
-from vg_pinn.networks.knock import CONTRACT_TERMS, KnockNetwork, knock_features, payoff_step
+from vg_pinn.networks.barrier import CONTRACT_TERMS, BarrierNetwork, barrier_features, payoff_step
+from vg_pinn.networks.base import Profile, Weights
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
+from vg_pinn.networks.parametric import matrix_shapes, perceptron
 from vg_pinn.networks.premium import PremiumNetwork, as_put
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
@@ -92,7 +92,7 @@ class Envelope:
         network, tau = self.trained.network, options["tau"]
         assert isinstance(network, MixtureNetwork)
         x, time = log_forward_moneyness(options), ops.single(tau)
-        mixture = network.curve(self.trained.weights, tau, options, out_of_the_money(x))
+        mixture = network.profile(self.trained.weights, tau, options, out_of_the_money(x))
         own = [*network.process.features(time, p), ops.log(time + _LEAST_TAU)]
         return own, [x, x + _kink(mixture)], mixture(x)
 
@@ -106,9 +106,9 @@ class Envelope:
         return [*places, sum(place**4 for place in places)]
 
 
-def _kink(curve: Curve) -> Array:
+def _kink(profile: Profile) -> Array:
     """A mixture's first component holds the paths that have hardly moved: the payoff's kink."""
-    return ops.split(curve.own["a"], [1, curve.width - 1])[0]
+    return ops.split(profile.own["a"], [1, profile.width - 1])[0]
 
 
 class DigitalEnvelope(Envelope):
@@ -117,7 +117,7 @@ class DigitalEnvelope(Envelope):
     def features(self, options: Columns) -> Array:
         network, tau, x = self.trained.network, options["tau"], log_forward_moneyness(options)
         assert isinstance(network, MixtureNetwork)
-        mixture = network.curve(self.trained.weights, tau, options, out_of_the_money(x))
+        mixture = network.profile(self.trained.weights, tau, options, out_of_the_money(x))
         shares, widths = ops.single(mixture.own["p"]), ops.single(mixture.own["s"])
         # Heavier tails than a component's own, as its errors reach further than it does.
         near = 1 / (1 + ops.square(ops.single(x + mixture.own["a"]) / widths) / 4)
@@ -137,25 +137,29 @@ class PremiumEnvelope(Envelope):
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
         assert isinstance(network, PremiumNetwork)
         put = as_put(options)
-        curve = network.curve(weights, tau, put)
-        x = options["sign"] * options["log_moneyness"] - curve.origin
+        profile = network.profile(weights, tau, put)
+        x = options["sign"] * options["log_moneyness"] - profile.origin
         rates = {name: ops.single(put[name]) for name in ("rate", "dividend")}
         own = [
             *network.put_features(ops.single(tau), {**p, **rates}),
             ops.single(options["sign"]),
         ]
-        return own, [x, x + _kink(curve)], network.unit_price(weights, options) / self.unit(options)
+        return (
+            own,
+            [x, x + _kink(profile)],
+            network.unit_price(weights, options) / self.unit(options),
+        )
 
 
-class KnockEnvelope(Envelope):
+class BarrierEnvelope(Envelope):
     filled_features = (-7, -4, -1)
 
     def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
-        assert isinstance(network, KnockNetwork)
+        assert isinstance(network, BarrierNetwork)
         c = {k: ops.single(options[k]) for k in CONTRACT_TERMS}
         side, height = c["side"], c["side"] * c["log_barrier"]
-        own = knock_features(network.levy, ops.single(tau), {**p, **c})
+        own = barrier_features(network.levy, ops.single(tau), {**p, **c})
         own += [side, ops.log(payoff_step(c) + 0.01), side * c["sign"], height]
         kink = log_forward_moneyness(options) + _kink(network.mixture(weights, tau, options))
         distances = [
@@ -165,5 +169,5 @@ class KnockEnvelope(Envelope):
 
 
 def envelope_of(role: str, trained: Trained, ranges: Mapping[str, tuple[float, float]]) -> Envelope:
-    own = {AMERICAN: PremiumEnvelope, BARRIER: KnockEnvelope, DIGITAL: DigitalEnvelope}
+    own = {AMERICAN: PremiumEnvelope, BARRIER: BarrierEnvelope, DIGITAL: DigitalEnvelope}
     return own.get(role, Envelope)(trained, ranges)

@@ -1,11 +1,20 @@
-"""A mixture with normal jumps added: one copy of it for each number of jumps."""
+"""Adds Merton's jumps to a normal mixture, exactly. That turns Heston's network into Bates's.
+
+Given n jumps, a normal component stays normal. So the mixture is copied for each n, with
+
+    share p Poisson(n; lam tau),    mean a + n mu_j - lam tau g,    variance s^2 + n sigma_j^2
+
+p, a and s are the component's own, and g = exp(mu_j + sigma_j^2 / 2) - 1 is a jump's mean return.
+
+Source: Merton (1976).
+"""
 
 import dataclasses
 
 import numpy as np
 
 from vg_pinn.models import LevyModel
-from vg_pinn.networks.mixture import MixtureCurve
+from vg_pinn.networks.mixture import MixtureProfile
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -16,10 +25,10 @@ _LAST_MEAN, _LAST_VARIANCE = COUNTS, 1.5
 _LEAST_SHARE = 1e-14
 
 
-def with_jumps(curve: MixtureCurve, jumps: LevyModel, tau: Array, p: Columns) -> MixtureCurve:
-    bump = jumps.bump(p)
-    assert bump
-    mean, variance, count = bump[0], ops.square(bump[1]), jumps.jump_count(tau, p)
+def with_jumps(profile: MixtureProfile, jumps: LevyModel, tau: Array, p: Columns) -> MixtureProfile:
+    jump = jumps.bump(p)
+    assert jump
+    mean, variance, count = jump[0], ops.square(jump[1]), jumps.jump_count(tau, p)
     growth = ops.expm1(mean + 0.5 * variance)
     # With the stock as numeraire, jumps come 1 + growth times as often.
     strike_shares, spot_shares = _poisson(count), _poisson(count * (1 + growth))
@@ -32,15 +41,15 @@ def with_jumps(curve: MixtureCurve, jumps: LevyModel, tau: Array, p: Columns) ->
         return ops.concat([values] * COUNTS)
 
     def repeated(columns: list[Array]) -> Array:
-        return ops.concat([column + np.zeros(curve.width) for column in columns])
+        return ops.concat([column + np.zeros(profile.width) for column in columns])
 
-    own = curve.own | {
-        "p": tiled(curve.own["p"]) * repeated(strike_shares),
-        "q": tiled(curve.own["q"]) * repeated(spot_shares),
-        "a": tiled(curve.own["a"]) + repeated(means),
-        "s": ops.sqrt(tiled(ops.square(curve.own["s"])) + repeated(variances)),
+    own = profile.own | {
+        "p": tiled(profile.own["p"]) * repeated(strike_shares),
+        "q": tiled(profile.own["q"]) * repeated(spot_shares),
+        "a": tiled(profile.own["a"]) + repeated(means),
+        "s": ops.sqrt(tiled(ops.square(profile.own["s"])) + repeated(variances)),
     }
-    return dataclasses.replace(curve, own=own, width=curve.width * COUNTS)
+    return dataclasses.replace(profile, own=own, width=profile.width * COUNTS)
 
 
 def _poisson(mean: Array) -> list[Array]:

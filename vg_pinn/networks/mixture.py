@@ -1,12 +1,30 @@
-"""The fast recipe's network: an MLP that describes a mixture of lognormal distributions."""
+"""The European network: an option's price as a weighted sum of Black-Scholes prices.
+
+The log return is taken to be a mixture of normal distributions. An MLP reads the maturity and the
+model's parameters, and corrects a first guess at the mixture. The undiscounted put at strike 1 is
+
+    u(x) = sum p [N(d) - exp(x + a + s^2 / 2) N(d - s)],    d = -(x + a) / s
+
+x is ln(forward / strike) and N the normal distribution function. Each component has a probability
+or share p, a mean a and a standard deviation or width s. The mixture is scaled to the model's
+variance, and shifted so that sum p exp(a + s^2 / 2) = 1. So the payoff, put-call parity, the price
+bounds and convexity in the strike hold for any weights.
+
+Such a head on an MLP is a mixture density network (Bishop 1994).
+"""
 
 import math
 from dataclasses import dataclass
 
 from vg_pinn.networks.base import Weights
-from vg_pinn.networks.describer import DescribedCurve, Describer, softmax, widened_shares
 from vg_pinn.networks.guess import first_guess
-from vg_pinn.networks.matched import matched_guess
+from vg_pinn.networks.matched_guess import matched_guess
+from vg_pinn.networks.parametric import (
+    ParametricNetwork,
+    ParametricProfile,
+    softmax,
+    widened_shares,
+)
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -21,13 +39,8 @@ _MAX_LOG_GROWTH = 60.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class MixtureNetwork(Describer):
-    """u(x, tau): the undiscounted price at strike 1, with x = ln(forward / strike).
-
-    The MLP reads maturity and parameters, not x. Its mixture is scaled to the model's
-    variance and shifted to be a martingale, so the payoff, the boundaries, parity, the
-    price bounds and convexity in strike hold for any weights.
-    """
+class MixtureNetwork(ParametricNetwork):
+    """`guess` names the first guess: `fixed` or `scaled` from `guess.py`, or `matched`."""
 
     guess: str
 
@@ -38,8 +51,8 @@ class MixtureNetwork(Describer):
     def _shape(self, weights: Weights, tau: Array, parameters: Columns) -> list[Array]:
         """The MLP's outputs; and shares, means and widths with mean 0 and the model's variance."""
         time, p = ops.single(tau), self.single_parameters(parameters)
-        outputs = self.describe(weights, ops.concat(self.process.features(time, p)))
-        logits, leans, log_widths = ops.split(outputs, [self.components] * 3)
+        outputs = self.mlp_outputs(weights, ops.concat(self.process.features(time, p)))
+        logits, offsets, log_widths = ops.split(outputs, [self.components] * 3)
         if self.guess == "matched":
             guess = matched_guess(self.levy, time, p, self.components)
         else:
@@ -48,7 +61,7 @@ class MixtureNetwork(Describer):
         widths = ops.exp(ops.clip(log_widths + guess.log_widths, *_LOG_WIDTH_LIMITS))
         if guess.factors is not None:
             widths = widths * guess.factors
-        means = (leans + guess.leans) * widths
+        means = (offsets + guess.offsets) * widths
         if guess.centres is not None:
             means = means + guess.centres
         means = means - ops.total(shares * means)
@@ -61,9 +74,9 @@ class MixtureNetwork(Describer):
         lengths = (scale * ops.cast_like(length, tau) for length in (means, widths))
         return [outputs, widened_shares(shares, tau), *lengths]
 
-    def curve(
+    def profile(
         self, weights: Weights, tau: Array, parameters: Columns, sign: Array
-    ) -> "MixtureCurve":
+    ) -> "MixtureProfile":
         outputs, shares, means, widths = self._shape(weights, tau, parameters)
         growths = shares * ops.exp(ops.minimum(means + 0.5 * widths * widths, _MAX_LOG_GROWTH))
         mean_growth = ops.total(growths)
@@ -74,12 +87,12 @@ class MixtureNetwork(Describer):
             "s": widths,
             "sign": sign,
         }
-        return MixtureCurve(own, {}, self.components, outputs)
+        return MixtureProfile(own, {}, self.components, outputs)
 
     def unit_price(self, weights: Weights, options: Columns) -> Array:
         tau, x = options["tau"], log_forward_moneyness(options)
         cheap_sign = out_of_the_money(x)
-        cheap = self.curve(weights, tau, options, cheap_sign)(x)
+        cheap = self.profile(weights, tau, options, cheap_sign)(x)
         parity = 0.5 * (cheap_sign - options["sign"]) * (ops.exp(x) - 1)
         return ops.exp(-options["rate"] * tau) * (cheap + parity)
 
@@ -94,7 +107,7 @@ def out_of_the_money(x: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class MixtureCurve(DescribedCurve):
+class MixtureProfile(ParametricProfile):
     """sign * sum [p N(sign d) - e^x q N(sign (d - s))], with d = -(x + a) / s.
 
     p, a and s are the shares, means and widths, and q = p exp(a + s^2 / 2).

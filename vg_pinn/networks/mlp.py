@@ -1,4 +1,12 @@
-"""The paper's network: a plain multi-layer perceptron from the inputs to the put's price."""
+"""The paper's network: a plain multi-layer perceptron (MLP) from the inputs to the put's price.
+
+    h_0 = (x, tau, the model's parameters, r, q),    h_(i + 1) = activation(h_i W_i + b_i)
+
+x is ln(spot), tau the maturity, r the rate and q the dividend yield. The last layer has no
+activation, and gives the put at strike 200. The call follows by parity.
+
+Source: Fu and Hirsa, section 3.
+"""
 
 import abc
 import itertools
@@ -6,8 +14,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
-from vg_pinn.networks.describer import matrix_shapes
+from vg_pinn.networks.base import ACTIVATIONS, Network, Profile, Surface, Weights
+from vg_pinn.networks.parametric import matrix_shapes
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs.paper import STRIKE
@@ -42,13 +50,13 @@ class PlainMLP(Network, abc.ABC):
         for i in range(1, self.layers + 1):
             shared[f"kernel{i}"], shared[f"bias{i}"] = self.layer(weights, i)
 
-        def curve(tau: Array) -> Curve:
+        def profile(tau: Array) -> Profile:
             # All of a row's nodes share this part of the first layer.
             offset = ops.affine(ops.concat([tau, *fixed]), first_kernel[1:], first_bias)
             own = {**masks, "offset": offset}
-            return MLPCurve(own, shared, self.width, self.layers, ACTIVATIONS[self.activation])
+            return MLPProfile(own, shared, self.width, self.layers, ACTIVATIONS[self.activation])
 
-        return curve
+        return profile
 
     def unit_price(self, weights: Weights, options: Columns) -> Array:
         tau, moneyness = options["tau"], options["log_moneyness"]
@@ -101,7 +109,7 @@ class ScaledMLP(PlainMLP):
 
 
 @dataclass(frozen=True)
-class MLPCurve(Curve):
+class MLPProfile(Profile):
     depth: int
     activation: Callable[[Array], Array]
 

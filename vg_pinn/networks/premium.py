@@ -1,4 +1,16 @@
-"""The American network: an exercise boundary, and the early-exercise premium beyond it.
+"""The American network: an exercise boundary, and the early exercise premium over the European.
+
+A put is exercised below the boundary b, in ln(spot / strike). Above it, the premium is its value at
+the boundary times a weighted sum of Gaussian tails, each of which falls from 1 there to 0:
+
+    premium = (payoff(b) - European(b)) sum p exp(-z (z + c)),    z = (ln(spot / strike) - b) / w
+
+An MLP reads the maturity, the rates and the model's parameters. It gives b, and each tail's weight
+p, slope c and length w; the code keeps 1 / w, as `decays`. The weights sum to 1, so the price is
+continuous at the boundary whatever the MLP gives. The European price is a frozen `mixture`.
+
+A call is the put of the dual model, whose jump density is exp(-y) k(-y), with spot and strike
+swapped, and rate and dividend too (Fajardo and Mordecki 2006).
 
 Stored weights depend on every number here.
 """
@@ -9,44 +21,50 @@ import numpy as np
 
 from vg_pinn.models import LevyModel
 from vg_pinn.networks.base import Weights
-from vg_pinn.networks.describer import DescribedCurve, Describer, softmax, widened_shares
 from vg_pinn.networks.mixture import SQRT2, MixtureNetwork
+from vg_pinn.networks.parametric import (
+    ParametricNetwork,
+    ParametricProfile,
+    softmax,
+    widened_shares,
+)
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
 # Before the names of the European network's weights, among the American one's.
 EUROPEAN_PREFIX = "european/"
 
-# The first guess. Flanks start on a ladder of lengths, from twice the reach of the process down
+# The first guess. The tails' lengths are a geometric grid, from twice the reach of the process down
 # by e^4. The short ones only shape the price beside the boundary, and start e^5 times lighter.
-_LONGEST_FLANK, _LADDER_SPAN, _WEIGHT_SPAN = 2.0, 4.0, 5.0
-# A flank starts with this slope in its own length, between a bell's 0 and an exponential's.
+_LONGEST_TAIL, _LENGTH_SPAN, _WEIGHT_SPAN = 2.0, 4.0, 5.0
+# A tail starts with this slope in its own length, between a Gaussian's 0 and an exponential's.
 _SLOPE = 2.5
 # These only keep an untrained network finite.
 _OUTPUT_LIMIT, _LEAST_SLOPE, _MAX_FALL = 12.0, -5.0, 60.0
 # Below about an hour, and a basis point, the features stop telling maturities and rates apart.
 # The dividend's floor is higher: the premium is smooth in it at 0, and is not in the rate.
 _LEAST_TAU, _LEAST_RATE, _LEAST_DIVIDEND = 1e-4, 1e-4, 1e-3
-# The contest of the rates is felt over this much time, even at expiry.
-_LEAST_CONTEST_TAU = 1e-3
+# The gap between the rates is set against the deviation over this much time, even at expiry.
+_LEAST_GAP_TAU = 1e-3
 # Keep a root and a ratio finite at no rates.
 _LEAST_PULL_SQUARED, _LEAST_DIVISOR = 1e-10, 1e-9
 # The corner of max(dividend / rate, 1) is rounded over this share of the boundary's depth.
 _ROUNDING = 0.5
 # Matched to jumps: they are told apart down to so many a year. Where they are of nearly one size,
-# the boundary echoes that far away. Some flanks then start as bells, at these multiples of it.
-_LEAST_COUNT, _ECHOES = 0.002, (0.55, 0.75, 0.95, 1.15, 1.4, 2.0)
-# A bell is at least this share of its distance wide, which keeps its terms within float32.
-_LEAST_ECHO_WIDTH, _ECHO_LOGIT = 1 / 6, -4.0
-FLANK_TERMS = ("decays", "slopes", "weights")
+# the price bends again one jump from the boundary. Some terms then start as Gaussian peaks, at
+# these multiples of a jump.
+_LEAST_COUNT, _PEAK_DISTANCES = 0.002, (0.55, 0.75, 0.95, 1.15, 1.4, 2.0)
+# A peak is at least this share of its distance wide, which keeps its terms within float32.
+_LEAST_PEAK_WIDTH, _PEAK_LOGIT = 1 / 6, -4.0
+TAIL_TERMS = ("decays", "slopes", "weights")
 
 
 def _put_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
     """Each is scaled and shifted to run from about -1 to 1 over the paper's box."""
     rate, dividend, variance = c["rate"], c["dividend"], levy.variance(c)
-    # The drift in deviations; and which rate wins, on which the boundary at expiry turns.
+    # The drift in deviations; and which rate is higher, on which the boundary at expiry turns.
     carry = (rate - dividend) * ops.rsqrt(variance) * ops.sqrt(tau + _LEAST_TAU)
-    contest = (rate - dividend) / (rate + dividend + _LEAST_RATE)
+    rate_gap = (rate - dividend) / (rate + dividend + _LEAST_RATE)
     return [
         *levy.features(tau, c),
         0.3 * ops.log(tau + _LEAST_TAU) + 0.3,
@@ -57,7 +75,7 @@ def _put_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
         20 * rate - 1,
         20 * dividend - 1,
         ops.asinh(3 * carry),
-        ops.asinh(contest / ops.sqrt(variance * (tau + _LEAST_CONTEST_TAU))),
+        ops.asinh(rate_gap / ops.sqrt(variance * (tau + _LEAST_GAP_TAU))),
     ]
 
 
@@ -72,13 +90,8 @@ def as_put(options: Columns) -> dict[str, Array]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class PremiumNetwork(Describer):
-    """An American put's price less the European's, at strike 1 and x above the boundary.
-
-    The MLP gives the boundary, and a mixture of normal flanks that falls from 1 there to 0.
-    That is scaled to meet the payoff at the boundary, so the price is continuous for any weights.
-    A call is the put of the dual model, with spot and strike swapped, and rate and dividend too.
-    """
+class PremiumNetwork(ParametricNetwork):
+    """An American put's price less the European's, at strike 1 and x above the boundary."""
 
     european: MixtureNetwork
     guess: str = "scaled"
@@ -91,16 +104,16 @@ class PremiumNetwork(Describer):
             self._features(one["sign"], one).shape[1], 3 * self.components + 1
         )
 
-    def _bump(self, c: Columns) -> tuple[Array, Array] | None:
-        """The mean and deviation of a jump, if the flanks are matched to those."""
+    def _normal_jump(self, c: Columns) -> tuple[Array, Array] | None:
+        """The mean and deviation of a jump, if the terms are matched to those."""
         return self.levy.bump(c) if self.guess == "matched" else None
 
     def put_features(self, tau: Array, c: Columns) -> list[Array]:
         features = _put_features(self.levy, tau, c)
-        if bump := self._bump(c):
+        if jump := self._normal_jump(c):
             # Far from the boundary, the premium is in proportion to the rate of even rare jumps.
             count = self.levy.jump_count(1.0, c) + _LEAST_COUNT
-            blur = ops.square(bump[1]) + self.levy.brownian_variance(c) * (tau + _LEAST_TAU)
+            blur = ops.square(jump[1]) + self.levy.brownian_variance(c) * (tau + _LEAST_TAU)
             features += [0.5 * ops.log(count) + 1, 0.5 * ops.log(blur) + 1.2]
         return features
 
@@ -122,33 +135,33 @@ class PremiumNetwork(Describer):
         return -(ops.log(0.5 * (ratio + 1 + gap)) + depth)
 
     @property
-    def _echo_distances(self) -> Array:
-        """In jumps, for each flank. It is 0 for two in three, which stay at the boundary."""
+    def _peak_distances(self) -> Array:
+        """In jumps, for each term. It is 0 for two in three, which stay at the boundary."""
         distances = np.zeros(self.components)
         count = len(distances[1::3])
-        distances[1::3] = np.interp(np.linspace(0, 5, count), np.arange(6), _ECHOES)
+        distances[1::3] = np.interp(np.linspace(0, 5, count), np.arange(6), _PEAK_DISTANCES)
         return distances
 
-    def _echoes(
+    def _peaks(
         self, tau: Array, c: Columns, shifts: Array, log_lengths: Array
     ) -> tuple[dict[str, Array], Array]:
-        """The shapes of bells at those distances, and logits that give them all one height."""
-        mean, deviation = self._bump(c) or (0.0, 0.0)
+        """The shapes of peaks at those distances, and logits that give them all one height."""
+        mean, deviation = self._normal_jump(c) or (0.0, 0.0)
         # How far a jump falls towards the boundary, or nearly 0 if it rises.
         fall = 0.05 * ops.softplus(-20 * c["sign"] * mean)
-        centres = fall * self._echo_distances * ops.exp(0.2 * shifts)
+        centres = fall * self._peak_distances * ops.exp(0.2 * shifts)
         blur = (ops.square(deviation) + self.levy.brownian_variance(c) * tau) * ops.exp(log_lengths)
-        decays = ops.rsqrt(blur + ops.square(_LEAST_ECHO_WIDTH * centres))
+        decays = ops.rsqrt(blur + ops.square(_LEAST_PEAK_WIDTH * centres))
         peaks = centres * decays
-        return {"slopes": -2 * peaks, "decays": decays}, _ECHO_LOGIT - peaks * peaks
+        return {"slopes": -2 * peaks, "decays": decays}, _PEAK_LOGIT - peaks * peaks
 
-    def curve(self, weights: Weights, tau: Array, put: Columns) -> "PremiumCurve":
+    def profile(self, weights: Weights, tau: Array, put: Columns) -> "PremiumProfile":
         names = ("rate", "dividend", "sign", *self.levy.parameters)
         time, c = ops.single(tau), {name: ops.single(put[name]) for name in names}
-        outputs = self.describe(weights, self._features(time, c))
+        outputs = self.mlp_outputs(weights, self._features(time, c))
         clipped = ops.clip(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
         logits, slopes, log_lengths, depth = ops.split(clipped, [*[self.components] * 3, 1])
-        rungs = np.linspace(-1, 0, self.components)
+        grid = np.linspace(-1, 0, self.components)
         # Squared: by diffusion, by half the drift, and by one jump however short the maturity.
         reach = self.levy.variance(c) * time + ops.square(0.5 * (c["rate"] - c["dividend"]) * time)
         if self.levy.has_jumps:
@@ -156,27 +169,27 @@ class PremiumNetwork(Describer):
         shape = {
             "slopes": ops.maximum(_SLOPE + slopes, _LEAST_SLOPE),
             "decays": ops.rsqrt(reach)
-            / _LONGEST_FLANK
-            * ops.exp(-log_lengths - _LADDER_SPAN * rungs),
+            / _LONGEST_TAIL
+            * ops.exp(-log_lengths - _LENGTH_SPAN * grid),
             "boundary": self._boundary(depth, time, c),
         }
-        prior = _WEIGHT_SPAN * rungs
-        if self._bump(c):
-            bells, heights = self._echoes(time, c, slopes, log_lengths)
-            on = np.sign(self._echo_distances)
-            shape |= {k: on * bells[k] + (1 - on) * shape[k] for k in bells}
+        prior = _WEIGHT_SPAN * grid
+        if self._normal_jump(c):
+            peaks, heights = self._peaks(time, c, slopes, log_lengths)
+            on = np.sign(self._peak_distances)
+            shape |= {k: on * peaks[k] + (1 - on) * shape[k] for k in peaks}
             prior = on * heights + (1 - on) * prior
         own = {name: ops.cast_like(values, tau) for name, values in shape.items()}
         own["weights"] = widened_shares(softmax(logits + prior), tau)
         own |= self._exercise_terms(weights, own["boundary"], tau, put)
-        return PremiumCurve(own, {}, self.european.components, outputs)
+        return PremiumProfile(own, {}, self.european.components, outputs)
 
     def _exercise_terms(
         self, weights: Weights, boundary: Array, tau: Array, put: Columns
     ) -> dict[str, Array]:
         """What the gain from exercise needs of the European network, discounted to the boundary."""
         european = {k: weights[EUROPEAN_PREFIX + k] for k in self.european.weight_shapes()}
-        mixture = self.european.curve(european, tau, put, put["sign"]).own
+        mixture = self.european.profile(european, tau, put, put["sign"]).own
         p, q, a, s = (mixture[name] for name in "pqas")
         # The dual model's mixture: the two measures trade places, and the log return its sign.
         is_put = put["sign"] > 0
@@ -193,20 +206,20 @@ class PremiumNetwork(Describer):
         }
 
     def unit_price(self, weights: Weights, options: Columns) -> Array:
-        """The premium for holding on. It fades past the boundary, so that the payoff wins there."""
-        curve = self.curve(weights, options["tau"], as_put(options))
+        """The premium. Past the boundary it fades, so that there the payoff is the larger value."""
+        profile = self.profile(weights, options["tau"], as_put(options))
         sign, moneyness = options["sign"], options["log_moneyness"]
-        x = sign * moneyness - curve.origin
+        x = sign * moneyness - profile.origin
         inside = ops.where(x < 0, x, 0.0)
-        return ops.relu(curve(x - inside)) * ops.exp(inside + 0.5 * (1 - sign) * moneyness)
+        return ops.relu(profile(x - inside)) * ops.exp(inside + 0.5 * (1 - sign) * moneyness)
 
     def log_boundary(self, weights: Weights, options: Columns) -> Array:
         """ln(critical spot / strike), from the columns of `unit_price`."""
-        return options["sign"] * self.curve(weights, options["tau"], as_put(options)).origin
+        return options["sign"] * self.profile(weights, options["tau"], as_put(options)).origin
 
 
 @dataclass(frozen=True)
-class PremiumCurve(DescribedCurve):
+class PremiumProfile(ParametricProfile):
     """gain(0) * sum weights exp(-z (z + slopes)), with z = decays x, for x >= 0.
 
     Below the boundary the premium is the gain from exercise, the payoff less the European put.
@@ -231,17 +244,17 @@ class PremiumCurve(DescribedCurve):
         return -self.own["payout"] - 0.5 * ops.total(q * ops.erfc(z + shift))
 
     def __call__(self, x: Array) -> Array:
-        fall = flank(x, self.own["decays"], self.own["slopes"])
+        fall = gaussian_tail(x, self.own["decays"], self.own["slopes"])
         return self.gain() * ops.total(self.own["weights"] * fall)
 
     def kink(self, width: Array = 0.0) -> Array:
-        """The jump in the price's slope at the boundary, less flanks shorter than `width`."""
+        """The jump in the price's slope at the boundary, less tails shorter than `width`."""
         own = self.own
         seen = own["weights"] / (1 + ops.square(_SLOPE * own["decays"] * width))
         return -self.gain() * ops.total(seen * own["slopes"] * own["decays"]) - self.gain_slope()
 
 
-def flank(x: Array, decays: Array, slopes: Array) -> Array:
-    """A normal density's flank, scaled to start at 1. A steep one is nearly exponential."""
+def gaussian_tail(x: Array, decays: Array, slopes: Array) -> Array:
+    """A normal density's tail, scaled to start at 1. A steep one is nearly exponential."""
     z = decays * x
     return ops.exp(-ops.minimum(z * (z + slopes), _MAX_FALL))

@@ -1,11 +1,21 @@
-"""Initial and boundary conditions, as terms of the loss."""
+"""Initial and boundary conditions, as terms of the loss.
+
+For the paper's put w(x, tau), with x = ln(spot), the strike K, the rate r and the dividend yield q:
+
+    w(x, 0) = max(K - e^x, 0)
+    w(x_min, tau) = K exp(-r tau) - exp(x_min - q tau),    w(x_max, tau) = 0
+
+The fast recipe's networks meet theirs by construction, but for the American free boundary.
+
+Source: Fu and Hirsa, section 4.2.
+"""
 
 import abc
 import math
 from dataclasses import dataclass
 
-from vg_pinn.networks.base import Curve, Surface
-from vg_pinn.networks.premium import PremiumCurve
+from vg_pinn.networks.base import Profile, Surface
+from vg_pinn.networks.premium import PremiumProfile
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.pide.equation import differentiate
@@ -16,8 +26,8 @@ from vg_pinn.runs.paper import BOUNDARY_SPOTS, STRIKE
 
 class Conditions(Part, abc.ABC):
     @abc.abstractmethod
-    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
-        """By how much each condition fails at each point. `curve` is the surface there."""
+    def violations(self, surface: Surface, profile: Profile, points: Columns) -> dict[str, Array]:
+        """By how much each condition fails at each point. `profile` is the surface there."""
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -25,7 +35,7 @@ class Conditions(Part, abc.ABC):
 class BuiltIn(Conditions):
     """For a network that meets the payoff and both boundaries whatever its weights."""
 
-    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
+    def violations(self, surface: Surface, profile: Profile, points: Columns) -> dict[str, Array]:
         return {}
 
 
@@ -38,21 +48,21 @@ class FreeBoundary(Conditions):
     may not gain, so a kink is allowed only where the spot drifts away from the boundary with
     nothing diffusive to bring it back.
 
-    A flank too short for any point to fall on could hide a kink. So the kink is taken as seen from
+    A term too short for any point to fall on could hide a kink. So the kink is taken as seen from
     `kink_width` deviations away, or from inside the true boundary layer if that is thinner.
     """
 
     weight: float = 0.2
     kink_width: float = 0.0
 
-    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
-        assert isinstance(curve, PremiumCurve)
+    def violations(self, surface: Surface, profile: Profile, points: Columns) -> dict[str, Array]:
+        assert isinstance(profile, PremiumProfile)
         tau, volatility = points["tau"], points["volatility"]
-        retreat = tf.stop_gradient(curve.origin - surface(1.05 * tau).origin) / (0.05 * tau)
+        retreat = tf.stop_gradient(profile.origin - surface(1.05 * tau).origin) / (0.05 * tau)
         approach = tf.nn.relu(retreat - points["velocity"])
         # Against a drift away from the boundary, diffusion leaves a layer diffusion / drift thick.
         layer = (points["diffusion"] + 1e-12) / (tf.nn.relu(points["velocity"] - retreat) + 1e-30)
-        kink = curve.kink(self.kink_width / (tf.math.rsqrt(tau) / volatility + 2 / layer))
+        kink = profile.kink(self.kink_width / (tf.math.rsqrt(tau) / volatility + 2 / layer))
         speed = self.weight * tf.math.rsqrt(tau)
         regularity = tf.minimum(
             approach + speed * points["diffusion"] / volatility, speed * volatility
@@ -62,7 +72,7 @@ class FreeBoundary(Conditions):
 
 
 class _PutConditions(Conditions):
-    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
+    def violations(self, surface: Surface, profile: Profile, points: Columns) -> dict[str, Array]:
         x = points["x"]
         low, high = (tf.ones_like(x) * math.log(spot) for spot in BOUNDARY_SPOTS)
         lower, upper = self._boundaries(surface, points, low, high)
@@ -84,9 +94,9 @@ class Dirichlet(_PutConditions):
         self, surface: Surface, points: Columns, low: Array, high: Array
     ) -> tuple[Array, Array]:
         tau = points["tau"]
-        curve = surface(tau)
+        profile = surface(tau)
         short = STRIKE * tf.exp(-points["rate"] * tau) - tf.exp(low - points["dividend"] * tau)
-        return curve(low) - short, curve(high)
+        return profile(low) - short, profile(high)
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -97,7 +107,7 @@ class WeightedDirichlet(Dirichlet):
     payoff_weight: float = 2.0
     boundary_weight: float = 0.2
 
-    def violations(self, surface: Surface, curve: Curve, points: Columns) -> dict[str, Array]:
+    def violations(self, surface: Surface, profile: Profile, points: Columns) -> dict[str, Array]:
         x, zero = points["payoff_x"], tf.zeros_like(points["x"])
         misses = values_at(surface(zero), x) - tf.nn.relu(STRIKE - tf.exp(x))
         ends = (zero + math.log(spot) for spot in BOUNDARY_SPOTS)

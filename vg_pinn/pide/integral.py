@@ -1,21 +1,28 @@
-"""The weighted sum over the nodes, which is nearly all of a training step's arithmetic."""
+"""The jump integral's sum over the nodes, which is nearly all of a training step's arithmetic.
+
+    sum_j weights_j w(x + jumps_j)
+
+w is the network's price profile. This module runs that sum, and its gradient, in slices of rows
+that fit in the processor's cache. `sums` has the formula for each kind of profile.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from vg_pinn.networks.base import Curve
+from vg_pinn.networks.base import Profile
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide.sums import weighted_sum
 
-# Node values in one slice, times the curve's width: about what a core's cache holds.
+# Node values in one slice, times the profile's width: about what a core's cache holds.
 _SLICE_SIZE = 150_000
 # XLA compiles once for each number of nodes, so a slice takes a multiple of this.
 _NODE_STEP = 15
 
 
-def heaviest_first(batches: dict[str, Array]) -> dict[str, Array]:
+def heaviest_first(batches: dict[str, Floats]) -> dict[str, Floats]:
     """Reorders (steps, rows, columns) arrays so that `node_sums` can skip negligible nodes.
 
     On a fixed grid, a quarter of the weights are too small to change their row's float32 total.
@@ -31,14 +38,14 @@ def heaviest_first(batches: dict[str, Array]) -> dict[str, Array]:
 
 
 def node_sums(
-    curve: Curve,
+    profile: Profile,
     nodes: Array,
     weights: Array,
     context: Columns,
     row_loss: Callable[[Array, Columns], Array] | None = None,
     trim: bool = False,
 ) -> tuple[Array, Array]:
-    """sum_j weights_j curve(nodes_j) for each row, and a surrogate for its gradient.
+    """sum_j weights_j profile(nodes_j) for each row, and a surrogate for its gradient.
 
     The rows go through XLA in slices, forward and backward while they are still in cache.
     So the loss must be known here:
@@ -50,16 +57,16 @@ def node_sums(
     slice_rows = max(
         size
         for size in range(1, rows + 1)
-        if rows % size == 0 and (size == 1 or size * columns * curve.width <= _SLICE_SIZE)
+        if rows % size == 0 and (size == 1 or size * columns * profile.width <= _SLICE_SIZE)
     )
-    own, shared = tf.nest.map_structure(tf.stop_gradient, (curve.own, curve.shared))
+    own, shared = tf.nest.map_structure(tf.stop_gradient, (profile.own, profile.shared))
 
     @tf.function(jit_compile=True, autograph=False)
     def one_slice(own: Columns, nodes: Array, weights: Array, context: Columns) -> list[Array]:
         inputs = tf.nest.flatten((own, shared))
         with tf.GradientTape() as tape:
             tape.watch(inputs)
-            sums = weighted_sum(curve.with_tensors(own, shared), nodes, weights)
+            sums = weighted_sum(profile.with_tensors(own, shared), nodes, weights)
             if row_loss is None:
                 return [sums]
             loss = row_loss(sums, context)
@@ -77,7 +84,7 @@ def node_sums(
     def sliced(tensor: Array) -> Array:
         return tf.reshape(tf.stop_gradient(tensor), (-1, slice_rows, tensor.shape[1]))
 
-    own_tensors, shared_tensors = tf.nest.flatten(curve.own), tf.nest.flatten(curve.shared)
+    own_tensors, shared_tensors = tf.nest.flatten(profile.own), tf.nest.flatten(profile.shared)
     outputs = 1 if row_loss is None else 1 + len(own_tensors) + len(shared_tensors)
     sums, *gradients = tf.map_fn(
         trimmed_slice,

@@ -1,12 +1,19 @@
-"""The fast recipe's rules: three Gaussian panels, split where the solution is not smooth."""
+"""The fast recipe's quadrature for the jump integral: three Gaussian panels for each point.
+
+Gaussian rules need a smooth integrand. That of the pricing equation is not smooth at the jump
+size 0, where the Lévy density is singular, nor at the jump that lands on the payoff's kink, the
+exercise boundary or the barrier. So the panels meet at those two places, and reach many tail
+lengths beyond. `gauss` has the rule for one panel.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from vg_pinn.models import LevyModel
-from vg_pinn.networks.knock import layer_span
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.networks.barrier import layer_span
+from vg_pinn.numerics.columns import Column, Floats
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide import gauss
 from vg_pinn.pide.quadrature import Quadrature, Stencil, compensator
@@ -35,20 +42,22 @@ class KinkPanels(Quadrature):
         # Many jumps, or diffusion, soften it, and then nodes need not crowd there.
         brownian = np.sqrt(levy.brownian_variance(points) * points["tau"])
         softness = np.hypot(size * (count / (1 + count)) ** 2, 2 * brownian)
-        return _closed(*self._panels(levy, points, to_kink, softness))
+        return _with_own_node(*self._panels(levy, points, to_kink, softness))
 
     def _panels(
-        self, levy: LevyModel, points: Columns, to_kink: Array, softness: Array
+        self, levy: LevyModel, points: Columns, to_kink: Floats, softness: Column
     ) -> gauss.Panel:
         side = np.where(to_kink > 0, 1.0, -1.0)
-        if bump := levy.bump(points):
-            panels = self._bump_panels(levy, points, side, gauss.bump_share(*bump, to_kink), bump)
+        if normal := levy.bump(points):
+            panels = self._normal_panels(
+                levy, points, side, gauss.normal_share(*normal, to_kink), normal
+            )
         else:
             panels = self._tail_panels(levy, points, side, np.abs(to_kink), softness)
         return _joined(levy, points, panels)
 
     def _tail_panels(
-        self, levy: LevyModel, points: Columns, side: Array, distance: Array, softness: Array
+        self, levy: LevyModel, points: Columns, side: Column, distance: Floats, softness: Column
     ) -> list[gauss.Panel]:
         down, up = levy.tail_rates(points)
         # A call grows like e^y, which slows the decay of the upward integrand.
@@ -56,30 +65,35 @@ class KinkPanels(Quadrature):
         far = 1 / np.where(side > 0, down, up - 1)
         split = np.clip(distance, 1e-9, self.tail_lengths * near)
 
-        def graded(length: Array, finest: Array) -> tuple[Array, Array]:
+        def graded(length: Floats, finest: Floats) -> tuple[Floats, Floats]:
             scale = np.clip(np.maximum(finest, softness), 3e-3 * length, 3 * length)
             return self.tail_lengths * length, scale
 
         return [
-            gauss.onward(
+            gauss.away_from_zero(
                 levy, points, side, split, *graded(near, self._nearest(distance)), self.nodes
             ),
             gauss.from_zero(levy, points, side, split, 6 * near, self.nodes),
             gauss.from_zero(levy, points, -side, *graded(far, distance), self.nodes),
         ]
 
-    def _nearest(self, distance: Array) -> Array:
+    def _nearest(self, distance: Floats) -> Floats:
         """The distance that the nodes of the first panel are graded for."""
         return distance
 
-    def _bump_panels(
-        self, levy: LevyModel, points: Columns, side: Array, share: Array, bump: tuple[Array, Array]
+    def _normal_panels(
+        self,
+        levy: LevyModel,
+        points: Columns,
+        side: Column,
+        share: Floats,
+        normal: tuple[Floats, Floats],
     ) -> list[gauss.Panel]:
         mass = levy.jump_count(1.0, points)
         beyond, behind = (1 + side) / 2, (1 - side) / 2
         halfway = (share + behind) / 2
         ends = ((share, beyond), (share, halfway), (halfway, behind))
-        return [gauss.across_bump(*bump, mass, start, end, self.nodes) for start, end in ends]
+        return [gauss.across_normal(*normal, mass, start, end, self.nodes) for start, end in ends]
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -88,7 +102,7 @@ class BoundaryPanels(KinkPanels):
     """Split at the exercise boundary, which is x below the point. The first panel lies past it.
 
     A call (`sign` -1) gets the stencil of the dual model, whose density is e^-y k(-y).
-    Unless the jumps are a bump, the first panel lands at the same places for a set's `spots`.
+    Unless the jump sizes are normal, the first panel lands at the same places for a set's `spots`.
     """
 
     spots: int = 1
@@ -98,13 +112,13 @@ class BoundaryPanels(KinkPanels):
     def cancels(self) -> bool:
         return not self.single
 
-    def _nearest(self, distance: Array) -> Array:
+    def _nearest(self, distance: Floats) -> Floats:
         return np.repeat(distance[:: self.spots], self.spots, axis=0)
 
     def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
         sign = points["sign"]
         jumps, weights, diffusion = self._panels(levy, points, -sign * points["x"], 0.0)
-        return _closed(sign * jumps, weights * np.exp(jumps * (sign < 0)), diffusion)
+        return _with_own_node(sign * jumps, weights * np.exp(jumps * (sign < 0)), diffusion)
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
@@ -112,16 +126,16 @@ class BoundaryPanels(KinkPanels):
 class BarrierPanels(KinkPanels):
     """Split at the barrier, which is at x = 0. The first half of the nodes lies past it.
 
-    Unless the jumps are a bump, those nodes land at the same places whatever x is.
+    Unless the jump sizes are normal, those nodes land at the same places whatever x is.
     """
 
     def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
         side, distance = -points["side"], np.abs(points["x"])
-        if bump := levy.bump(points):
-            share = gauss.bump_share(*bump, -points["x"])
-            panels = self._bump_panels(levy, points, side, share, bump)
+        if normal := levy.bump(points):
+            share = gauss.normal_share(*normal, -points["x"])
+            panels = self._normal_panels(levy, points, side, share, normal)
             mass, end = levy.jump_count(1.0, points), (1 + side) / 2
-            panels[0] = gauss.across_bump(*bump, mass, share, end, 2 * self.nodes)
+            panels[0] = gauss.across_normal(*normal, mass, share, end, 2 * self.nodes)
         else:
             panels = self._tail_panels(levy, points, side, distance, 0.0)
             down, up = levy.tail_rates(points)
@@ -130,8 +144,10 @@ class BarrierPanels(KinkPanels):
             deviation = np.sqrt(levy.variance(points) * points["tau"])
             finest = np.exp(-layer_span(levy)) * np.minimum(3 * deviation, 3 * length)
             reach = self.tail_lengths * length
-            panels[0] = gauss.onward(levy, points, side, distance, reach, finest, 2 * self.nodes)
-        return _closed(*_joined(levy, points, panels))
+            panels[0] = gauss.away_from_zero(
+                levy, points, side, distance, reach, finest, 2 * self.nodes
+            )
+        return _with_own_node(*_joined(levy, points, panels))
 
 
 def _joined(levy: LevyModel, points: Columns, panels: list[gauss.Panel]) -> gauss.Panel:
@@ -142,7 +158,7 @@ def _joined(levy: LevyModel, points: Columns, panels: list[gauss.Panel]) -> gaus
     )
 
 
-def _closed(jumps: Array, weights: Array, diffusion: Array) -> Stencil:
+def _with_own_node(jumps: Floats, weights: Floats, diffusion: Column) -> Stencil:
     own_weight = -weights.sum(axis=1, keepdims=True)
     return Stencil(
         np.hstack([jumps, np.zeros_like(own_weight)]),

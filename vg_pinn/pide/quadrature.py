@@ -1,4 +1,13 @@
-"""Rules that turn the generator of a Lévy process into nodes and weights."""
+"""Rules that turn the jump integral of the pricing equation into a sum over nodes.
+
+    integral [w(x + y) - w(x) - w_x (e^y - 1)] k(y) dy
+        = sum_j weights_j (w(x + jumps_j) - w(x)) + drift w_x + variance / 2 (w_xx - w_x)
+
+w is the price, x = ln(spot), and k the Lévy density. `drift` compensates the jumps that have nodes.
+The jumps too small for a node act as a diffusion, with their own `variance`.
+
+Source: Fu and Hirsa, section 4.1 and the appendix, whose rule is `Trapezoid`.
+"""
 
 import abc
 from dataclasses import dataclass
@@ -7,6 +16,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from vg_pinn.models import LevyModel
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.gauss import from_zero
@@ -57,7 +67,7 @@ class Trapezoid(Quadrature):
     fine: bool = False
     fixed_grid = True
 
-    def grid(self) -> Array:
+    def grid(self) -> Floats:
         """The positive nodes. The first is epsilon."""
         nodes = np.concatenate(
             [0.01 * np.arange(1, 50), 0.5 + 0.05 * np.arange(10), 1 + 0.2 * np.arange(15)]
@@ -80,12 +90,13 @@ class Trapezoid(Quadrature):
         return Stencil(np.broadcast_to(jumps, weights.shape), weights, diffusion, drift)
 
 
-def compensator(jumps: Array, weights: Array) -> Array:
+def compensator(jumps: Floats, weights: Floats) -> Floats:
     """The drift with which e^x solves the discrete equation exactly."""
     return -np.sum(weights * np.expm1(jumps), axis=1, keepdims=True)
 
 
-def _small_jump_variance(levy: LevyModel, points: Columns, epsilon: float) -> Array:
+def _small_jump_variance(levy: LevyModel, points: Columns, epsilon: float) -> Floats:
     reach = np.full_like(points["x"], epsilon)
     sides = (from_zero(levy, points, side, reach, reach, 12) for side in (-1, 1))
-    return sum(v + np.sum(w * y * y, axis=1, keepdims=True) for y, w, v in sides)
+    down, up = (v + np.sum(w * y * y, axis=1, keepdims=True) for y, w, v in sides)
+    return down + up

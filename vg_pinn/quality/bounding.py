@@ -17,10 +17,10 @@ from vg_pinn.pricing.bounds import PROMISE, weights_digest
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.formulas import at_unit_strike
 from vg_pinn.quality import worst
-from vg_pinn.quality.climbing import climb, random_pool
 from vg_pinn.quality.envelope_fit import EnvelopeFit
+from vg_pinn.quality.local_search import maximise, random_pool
+from vg_pinn.quality.measuring import ErrorMeter, Measurements
 from vg_pinn.quality.plans import PLANS
-from vg_pinn.quality.probes import Prober, Probes
 from vg_pinn.quality.screening import Screen
 from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run
@@ -105,9 +105,9 @@ def tested_bound(
 class Bounding:
     def __init__(self, run: Run, role: str, sets: int) -> None:
         engine = Engine(run, _EFFORT)
-        self.prober, self.random = Prober(engine, role), np.random.default_rng((_SEED, 0))
+        self.meter, self.random = ErrorMeter(engine, role), np.random.default_rng((_SEED, 0))
         config, self.promise, self.is_sparse = (
-            self.prober.config,
+            self.meter.config,
             PROMISE[role],
             PLANS[role].is_sparse,
         )
@@ -144,15 +144,15 @@ class Bounding:
         others = {"unit": self.envelope.unit(options), "corner": self.envelope.cornering(options)}
         return {str(i): column for i, column in enumerate(columns)} | others
 
-    def sample(self, probes: Probes) -> Sample:
-        columns = self.describe(probes.options, len(probes.errors))[0]
+    def sample(self, measured: Measurements) -> Sample:
+        columns = self.describe(measured.options, len(measured.errors))[0]
         unit, cornering = columns.pop("unit"), columns.pop("corner")
         features = np.stack(list(columns.values()), axis=1, dtype=np.float32)
-        errors = np.nan_to_num(probes.errors) / (probes.options["strike"] * unit)
+        errors = np.nan_to_num(measured.errors) / (measured.options["strike"] * unit)
         return Sample(features, errors, self.promise / unit, cornering)
 
-    def keep(self, *probes: Probes) -> None:
-        self.samples += map(self.sample, probes)
+    def keep(self, *measured: Measurements) -> None:
+        self.samples += map(self.sample, measured)
 
     @property
     def kept(self) -> Sample:
@@ -162,37 +162,37 @@ class Bounding:
         features, errors = self.samples[0][:2]
         unit = self.promise if self.is_sparse else float(np.median(errors))
         floor = (_SPARSE_FLOOR if self.is_sparse else _FLOOR) * max(unit, 1e-12)
-        is_costly = self.prober.config.components > _WIDE or self.prober.role != EUROPEAN
+        is_costly = self.meter.config.components > _WIDE or self.meter.role != EUROPEAN
         width = _WIDE if is_costly else _NARROW
         blur = _SPARSE_BLUR * self.is_sparse * self.envelope.loose_features(features.shape[1])
         return EnvelopeFit(self.envelope, width, features, errors, floor, blur)
 
     def hardened_fit(self) -> EnvelopeFit:
         """Unless sets are sparse, it has not seen the last two searches: they show its limits."""
-        prober, random = self.prober, self.random
-        climbers = -(-self.sets // worst.SETS_FOR_A_CLIMBER)
-        pool = random_pool(prober, prober.plan.first_pool * self.sets, random)
-        worst_first = climb(prober, [lambda p: self.sample(p).errors], pool, 2 * climbers, random)
+        meter, random = self.meter, self.random
+        starts = -(-self.sets // worst.SETS_FOR_A_START)
+        pool = random_pool(meter, meter.plan.first_pool * self.sets, random)
+        worst_first = maximise(meter, [lambda p: self.sample(p).errors], pool, 2 * starts, random)
         self.keep(pool[1], worst_first)
         fit = self.untrained_fit()
 
-        def excess(probes: Probes) -> Array:
-            features, errors = self.sample(probes)[:2]
+        def excess(measured: Measurements) -> Array:
+            features, errors = self.sample(measured)[:2]
             return errors / (fit.floor + np.exp(fit.levels(features)))
 
         def bound(options: Columns) -> Array:
-            features, _, allowed, _ = self.sample(Probes(dict(options), options["strike"]))
+            features, _, allowed, _ = self.sample(Measurements(dict(options), options["strike"]))
             unit = options["strike"] * self.promise / allowed
             return unit * (fit.floor + np.exp(fit.levels(features)))
 
-        screen = Screen(prober) if prober.plan.is_screened else None
+        screen = Screen(meter) if meter.plan.is_screened else None
 
         def search() -> None:
             if screen:
                 pool = screen.pool(bound, -(-self.sets // worst.SETS_FOR_A_SUSPECT), random)
             else:
-                pool = random_pool(prober, self.sets, random)
-            self.keep(pool[1], climb(prober, [excess], pool, climbers, random))
+                pool = random_pool(meter, self.sets, random)
+            self.keep(pool[1], maximise(meter, [excess], pool, starts, random))
 
         for _ in progress_bar(
             "bounding", iterable=range(_ROUNDS), unit="fit", delay=2, leave=False
@@ -216,8 +216,8 @@ class Bounding:
 
     @functools.cached_property
     def usual(self) -> Sample:
-        rows = worst.uniform_rows(self.prober, _USUAL_ROWS, _SEED)
-        return self.sample(Probes(rows, rows["strike"]))
+        rows = worst.uniform_rows(self.meter, _USUAL_ROWS, _SEED)
+        return self.sample(Measurements(rows, rows["strike"]))
 
     def _cover(self, fit: EnvelopeFit) -> Cover:
         return _best_cover(fit, *(s.with_caution(self.caution) for s in (self.kept, self.usual)))

@@ -73,7 +73,7 @@ def _one_set(trained: Trained, options: Columns, residuals: Callable[[Columns], 
     cells = {k: np.broadcast_to(v, middles.shape).reshape(-1, 1) for k, v in inputs.items()}
     residual = residuals(cells).reshape(_TIMES, -1)
 
-    mixture = trained.network.curve(trained.weights, maturity - times, p, np.ones_like(times))
+    mixture = trained.network.profile(trained.weights, maturity - times, p, np.ones_like(times))
     law = {name: values[:, None, None] for name, values in mixture.own.items()}
     x = (
         np.log(options["spot"] / options["strike"])

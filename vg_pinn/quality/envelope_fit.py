@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 import scipy
 
-from vg_pinn.networks.describer import perceptron
 from vg_pinn.networks.envelope import ACTIVATION, LAYERS, Envelope
+from vg_pinn.networks.parametric import perceptron
 from vg_pinn.numerics.ops import Array
 
 # The fit is the local mean of the error to this power; one row pulls at most this hard.

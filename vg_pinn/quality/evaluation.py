@@ -29,7 +29,7 @@ def region_points(
     """Puts at strike 200 and spots 100 to 400, over the ranges: the paper's test region.
 
     They come in sets of `spots` that differ only in the spot. Other contracts are half calls.
-    A barrier's spots are those of the region on its living side, at least 1% from it.
+    A barrier's spots are those of the region on its live side, at least 1% from it.
     """
     role = role or config.role
     spots = spots or (_SPOTS_IN_A_SET if PLANS[role].is_sparse else 1)

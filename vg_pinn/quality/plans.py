@@ -7,7 +7,7 @@ from vg_pinn.contracts.features import BARRIER, DIGITAL
 
 
 class Plan(NamedTuple):
-    # Parameter sets in the pool that climbers start from; and a bound's first pool, in those.
+    # Parameter sets in the pool that starts start from; and a bound's first pool, in those.
     sets: int
     first_pool: int
     # Spots of each kind in a set. One solution on a grid serves any number of them.

@@ -18,7 +18,7 @@ from vg_pinn.runs import paper
 
 
 def contract_axes(role: str) -> tuple[str, ...]:
-    return {DIGITAL: ("payment",), BARRIER: ("level", "direction", "knock")}.get(role, ())
+    return {DIGITAL: ("payment",), BARRIER: ("level", "direction", "in_or_out")}.get(role, ())
 
 
 def contract_columns(role: str, unit: Columns, count: int) -> dict[str, Array]:
@@ -31,12 +31,12 @@ def contract_columns(role: str, unit: Columns, count: int) -> dict[str, Array]:
         columns |= FEATURES | {
             "barrier": paper.STRIKE * low * (high / low) ** unit["level"],
             "barrier_type": np.where(unit["direction"] < 0.5, 1.0, -1.0)
-            * (1 + (unit["knock"] > 0.5)),
+            * (1 + (unit["in_or_out"] > 0.5)),
         }
     return {name: np.full(count, value) for name, value in columns.items()}
 
 
-def on_living_side(options: Columns) -> dict[str, Array]:
+def on_live_side(options: Columns) -> dict[str, Array]:
     """A spot beyond a barrier is mirrored in it, and one too near is moved clear."""
     if np.isnan(options.get("barrier", np.nan)).all():
         return dict(options)

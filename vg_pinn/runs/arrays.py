@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.support import files
 
 # Weights hardly compress, so a file that unpacks to far more than its size is not one of ours.
@@ -21,7 +21,7 @@ def save_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(scratch, **arrays)
 
 
-def load_arrays(path: Path) -> dict[str, Array]:
+def load_arrays(path: Path) -> dict[str, Floats]:
     with path.open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
@@ -37,7 +37,7 @@ def load_arrays(path: Path) -> dict[str, Array]:
             ) from None
 
 
-def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Floats:
     # Other methods unpack a whole block at once, whatever size the archive declares.
     if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
         raise ValueError("it is packed in a way that NumPy never uses")
@@ -59,7 +59,7 @@ def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
 
 
 def check_shapes(
-    arrays: Mapping[str, Array], shapes: Mapping[str, tuple[int, ...]], source: Path
+    arrays: Mapping[str, Floats], shapes: Mapping[str, tuple[int, ...]], source: Path
 ) -> None:
     for name, shape in shapes.items():
         value = arrays.get(name)
@@ -72,11 +72,11 @@ def check_shapes(
             raise InputError(f"{source} has non-finite values in {name}: train again.")
 
 
-def variable_values(variables: Mapping[str, Any]) -> dict[str, Array]:
+def variable_values(variables: Mapping[str, Any]) -> dict[str, Floats]:
     return {name: variable.numpy() for name, variable in variables.items()}
 
 
-def assign_values(variables: Mapping[str, Any], arrays: Mapping[str, Array], source: Path) -> None:
+def assign_values(variables: Mapping[str, Any], arrays: Mapping[str, Floats], source: Path) -> None:
     check_shapes(arrays, {name: tuple(v.shape) for name, v in variables.items()}, source)
     for name, variable in variables.items():
         variable.assign(arrays[name])

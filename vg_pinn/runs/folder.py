@@ -11,7 +11,7 @@ import tomli_w
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.features import DIGITAL
 from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.runs.arrays import save_arrays
 from vg_pinn.runs.config import Config, make_config
 from vg_pinn.support import documents, files
@@ -127,7 +127,7 @@ class RunFolder:
         return metrics
 
     def save_bounds(
-        self, role: str, arrays: Mapping[str, Array] | None, worst: Mapping[str, Any]
+        self, role: str, arrays: Mapping[str, Floats] | None, worst: Mapping[str, Any]
     ) -> None:
         """With the result of the search that tested them. The paper's networks have that alone."""
         with files.exclusive(self.path):
@@ -135,6 +135,6 @@ class RunFolder:
                 save_arrays(self.bounds_file_of(role), arrays)
             files.write_json(self.metrics_file, self.metrics() | {worst_key(role): worst})
 
-    def history(self) -> Array:
+    def history(self) -> Floats:
         """Rows of step, mean loss and seconds."""
         return np.loadtxt(self.history_file, delimiter=",", skiprows=1, ndmin=2)

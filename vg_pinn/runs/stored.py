@@ -8,7 +8,7 @@ from typing import Any
 
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.features import BARRIER, DIGITAL
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.runs.arrays import load_arrays
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.folder import RunFolder
@@ -19,11 +19,11 @@ class StoredNetwork:
     """All that it takes to price with a trained network. `folder` is where it was found."""
 
     config: Config
-    weights: Mapping[str, Array]
+    weights: Mapping[str, Floats]
     metrics: Mapping[str, Any] = dataclasses.field(default_factory=dict)
     folder: RunFolder = dataclasses.field(default=RunFolder(Path()))
     # By what they bound: the network's own role, and for a European one, DIGITAL too.
-    bounds: Mapping[str, Mapping[str, Array]] = dataclasses.field(default_factory=dict)
+    bounds: Mapping[str, Mapping[str, Any]] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def read(cls, folder: RunFolder) -> "StoredNetwork":
@@ -75,7 +75,7 @@ class Run:
         """The network that a run folder was made for."""
         return self.american or self.barrier or self.european
 
-    def with_bounds(self, role: str, arrays: Mapping[str, Array]) -> "Run":
+    def with_bounds(self, role: str, arrays: Mapping[str, Floats]) -> "Run":
         network = self.roles[role]
         bounded = dataclasses.replace(network, bounds={**network.bounds, role: arrays})
         return dataclasses.replace(self, **{network.config.role: bounded})

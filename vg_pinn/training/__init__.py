@@ -1,1 +1,5 @@
-"""Label-free training. Nothing here imports `vg_pinn.reference`."""
+"""Training a network on its pricing equation, without labels: nothing here imports a pricer.
+
+`solver` is the Keras model, and `recipes` chooses its parts: a network from `layers`, a sampler, a
+quadrature rule, conditions and an optimizer. `loop` runs it, with checkpoints.
+"""

@@ -1,4 +1,4 @@
-"""Where a barrier network's equation is enforced: at several spots for each parameter set."""
+"""The collocation points of a barrier network: several spots for each parameter set."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,8 +7,9 @@ import numpy as np
 
 from vg_pinn.contracts.features import BARRIER_RATIOS
 from vg_pinn.models import LevyModel, Process, as_levy
-from vg_pinn.networks.knock import approach, layer_span
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.networks.barrier import approach, layer_span
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.training.distances import distances
 from vg_pinn.training.samplers import KinkSampler, onto_faces
@@ -20,7 +21,7 @@ _TOWARDS_SHARE, _CUT_SHARE = 0.42, 0.4
 
 
 def spots_in_a_set(levy: LevyModel, batch_size: int) -> int:
-    """They share the nodes beyond the barrier, which a narrow bump of jumps does not allow."""
+    """They share the nodes beyond the barrier, which jumps of nearly one size do not allow."""
     return 1 if levy.bump(levy.example()) else math.gcd(batch_size, _SPOTS)
 
 
@@ -29,7 +30,7 @@ def spots_in_a_set(levy: LevyModel, batch_size: int) -> int:
 class BarrierSampler(KinkSampler):
     """x is ln(spot / barrier). Values are undiscounted, so the rate is 0 and the dividend net."""
 
-    def block(self, process: Process, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Floats]:
         levy = as_levy(process)
         spots = spots_in_a_set(levy, self.batch_size)
         c, offsets = replace(self, batch_size=self.batch_size // spots)._sets(levy, index)
@@ -44,11 +45,11 @@ class BarrierSampler(KinkSampler):
         )
         # An error is the residual, summed over the time that paths spend there.
         weight = 0.3 * np.sqrt(c["tau"]) / (reach + 0.05) ** 0.7
-        importance = weight * _lingering(levy, c, distance, deviation) / density
+        importance = weight * _occupation_time(levy, c, distance, deviation) / density
         rows = {name: np.repeat(column, spots) for name, column in c.items()}
         return rows | {"x": (c["side"] * distance).ravel(), "importance": importance.ravel()}
 
-    def _sets(self, levy: LevyModel, index: int) -> tuple[dict[str, Array], Array]:
+    def _sets(self, levy: LevyModel, index: int) -> tuple[dict[str, Floats], Floats]:
         """Columns of shape (sets, 1), and a uniform number for each set's spots."""
         unit, p, tau = self._draw(levy, index, "side", "claim", "rate", "dividend")
         rate, dividend = (
@@ -60,7 +61,7 @@ class BarrierSampler(KinkSampler):
         # A smooth payoff that starts far from the barrier loses nothing to it.
         reach = np.hypot(np.sqrt(levy.variance(p) * tau), np.maximum(*levy.jump_reach(p)))
         widest = np.where(is_towards | is_cut, widest, np.minimum(widest, 4 * reach))
-        sets: dict[str, Array] = p | {
+        sets: dict[str, Floats] = p | {
             "tau": tau + 1e-6,
             "rate": 0 * rate,
             "dividend": dividend - rate,
@@ -71,7 +72,7 @@ class BarrierSampler(KinkSampler):
         return {name: column[:, None] for name, column in sets.items()}, unit["x"][:, None]
 
 
-def _lingering(levy: LevyModel, c: Columns, distance: Array, deviation: Array) -> Array:
+def _occupation_time(levy: LevyModel, c: Columns, distance: Floats, deviation: Floats) -> Floats:
     """How much time paths spend so near the barrier, against further out.
 
     Rough paths that come near are soon stopped. Smooth ones creep through every level if they

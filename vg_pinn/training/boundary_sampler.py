@@ -1,4 +1,4 @@
-"""Where an American network's equation is enforced: at several spots for each parameter set."""
+"""The collocation points of an American network: several spots for each parameter set."""
 
 from dataclasses import dataclass, replace
 
@@ -7,14 +7,14 @@ import numpy as np
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.models import LevyModel, Process, as_levy
 from vg_pinn.models.scales import capped
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.training.distances import distances
 from vg_pinn.training.samplers import KinkSampler, onto_faces
 
 # Points close in on the boundary to this share of the law's body, and thin out over so many tails.
 _CLOSEST, _TAIL = 0.003, 1.6
-# With full relief, the conditions at the exercise boundary count as a residual at this clearance.
+# The conditions at the exercise boundary count as a residual would at this relative distance.
 _BOUNDARY_WEIGHT = 0.1
 
 
@@ -30,7 +30,7 @@ class BoundarySampler(KinkSampler):
     spots: int = 1
     exercise = AMERICAN
 
-    def block(self, process: Process, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Floats]:
         levy, weighting = as_levy(process), self.rules
         c, unit = replace(self, batch_size=self.batch_size // self.spots)._sets(levy, index)
         tau, rate, is_put = c["tau"], c["rate"], c["sign"] > 0
@@ -40,7 +40,7 @@ class BoundarySampler(KinkSampler):
         if self.weighting == "even":
             # One spot for a set. Half of them close in on the boundary.
             closeness = 0.002 ** np.maximum(1 - 2 * unit["spread"], 0)
-            x = _TAIL * tail * closeness * (0.02 - np.log(unit["x"]))
+            x: Floats = _TAIL * tail * closeness * (0.02 - np.log(unit["x"]))
         else:
             shares = (np.arange(self.spots) + unit["x"]) / self.spots
             x = distances(shares, _CLOSEST * body, body, _TAIL * tail)[0]
@@ -48,17 +48,17 @@ class BoundarySampler(KinkSampler):
         importance *= np.where(is_put, 1, weighting.call_weight)
         # Rough paths that come near the boundary are soon stopped. Smooth ones may pass it by.
         roughness = np.where(levy.brownian_variance(c) > 0, 1, np.clip(levy.activity(c), 0, 1))
-        relief = weighting.boundary_relief * (1 + roughness) / 2
+        power = weighting.boundary_power * (1 + roughness) / 2
         c |= {
             "x": x,
             "velocity": carry + c["sign"] * levy.drift(c),
             "volatility": np.sqrt(variance),
-            "importance": importance * (x / (x + 0.5 * body)) ** relief,
-            "boundary_importance": importance * _BOUNDARY_WEIGHT**relief,
+            "importance": importance * (x / (x + 0.5 * body)) ** power,
+            "boundary_importance": importance * _BOUNDARY_WEIGHT**power,
         }
         return {name: np.broadcast_to(column, x.shape).ravel() for name, column in c.items()}
 
-    def _sets(self, levy: LevyModel, index: int) -> list[dict[str, Array]]:
+    def _sets(self, levy: LevyModel, index: int) -> list[dict[str, Floats]]:
         """The sets, and the uniform numbers that they came from, as columns of shape (sets, 1)."""
         unit, p, tau = self._draw(levy, index, "sign", "rate", "dividend")
         is_put = unit["sign"] < 0.5
@@ -66,7 +66,7 @@ class BoundarySampler(KinkSampler):
             np.interp(onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
         ]
         rate, dividend = np.where(is_put, rates, rates[::-1])
-        sets: dict[str, Array] = p | {
+        sets: dict[str, Floats] = p | {
             "tau": tau + 1e-5,
             # At a rate of 0 there is no boundary: those points go to small rates instead.
             "rate": np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1)),

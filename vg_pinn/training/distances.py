@@ -1,14 +1,18 @@
-"""How far from a barrier or an exercise boundary the points of a parameter set lie."""
+"""How far from a barrier or an exercise boundary the collocation points of a parameter set lie.
+
+The distance is drawn from a mixture of three laws: one that crowds at the boundary, one for the
+body of the return's distribution, and one for its tail. Bisection inverts its distribution.
+"""
 
 import numpy as np
 
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 
 # Of the spots: those that close in on it, those in the law's body, and those in its tail.
 _NEAR_SHARE, _BODY_SHARE, _TAIL_SHARE = 0.25, 0.45, 0.3
 
 
-def distances(shares: Array, least: Array, body: Array, tail: Array) -> tuple[Array, Array]:
+def distances(shares: Floats, least: Floats, body: Floats, tail: Floats) -> tuple[Floats, Floats]:
     """Quantiles, and the density there: even in the logarithm from `least` to `body`, or
     exponential with the mean `body` or `tail`."""
     span = np.log1p(body / least)

@@ -13,9 +13,9 @@ import numpy as np
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import get_model
-from vg_pinn.networks import knock, mixture, mixture_network, mlp, premium, with_european
-from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Surface, Weights
-from vg_pinn.networks.describer import DescribedCurve
+from vg_pinn.networks import barrier, mixture, mixture_network, mlp, premium, with_european
+from vg_pinn.networks.base import ACTIVATIONS, Network, Profile, Surface, Weights
+from vg_pinn.networks.parametric import ParametricProfile
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.runs import paper
@@ -23,7 +23,7 @@ from vg_pinn.runs.arrays import assign_values
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
 from vg_pinn.training.barrier_sampler import spots_in_a_set
-from vg_pinn.training.shared_passes import knock_surface, premium_surface
+from vg_pinn.training.shared_passes import barrier_surface, premium_surface
 
 # The outputs have directions that change no price; the penalty keeps them from wandering.
 _OUTPUT_PENALTY = 1e-10
@@ -68,7 +68,7 @@ class NetworkLayer(keras.layers.Layer, abc.ABC):
         """For a batch with its stencils, in which so many successive rows differ in x alone."""
         return self.surface(batch, training)
 
-    def penalty(self, curve: Curve) -> Array:
+    def penalty(self, profile: Profile) -> Array:
         """A regulariser to add to the loss."""
         return 0.0
 
@@ -100,7 +100,7 @@ class _MatrixLayer(NetworkLayer, abc.ABC):
     def build(self, input_shape: Any = None) -> None:
         self.matrices, shapes = [], self.formulas.weight_shapes()
         for i in range(self.depth + 1):
-            # Biases start at zero, and so does the last layer: a describer is then its first guess.
+            # Biases start at zero, and so does the last layer: the network is then its first guess.
             matrix = np.zeros(shapes[f"affine{i}"])
             if i < self.depth:
                 matrix[:-1] = self.seeded_initializer(i)(matrix[:-1].shape, "float32")
@@ -112,21 +112,21 @@ class _MatrixLayer(NetworkLayer, abc.ABC):
         return {matrix.name: matrix for matrix in self.matrices}
 
 
-class _DescriberLayer(_MatrixLayer, abc.ABC):
+class _ParametricLayer(_MatrixLayer, abc.ABC):
     def __init__(self, *, components: int, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.components = components
 
-    def penalty(self, curve: Curve) -> Array:
-        assert isinstance(curve, DescribedCurve)
-        return _OUTPUT_PENALTY * tf.reduce_mean(tf.square(curve.outputs))
+    def penalty(self, profile: Profile) -> Array:
+        assert isinstance(profile, ParametricProfile)
+        return _OUTPUT_PENALTY * tf.reduce_mean(tf.square(profile.outputs))
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"components": self.components}
 
 
 @keras.saving.register_keras_serializable("vg_pinn")
-class MixtureNetwork(_DescriberLayer):
+class MixtureNetwork(_ParametricLayer):
     formulas: mixture.MixtureNetwork
 
     def __init__(self, *, guess: str = "fixed", **kwargs: Any) -> None:
@@ -137,16 +137,16 @@ class MixtureNetwork(_DescriberLayer):
 
     def surface(self, points: Columns, training: bool = False) -> Surface:
         sign, weights = mixture.out_of_the_money(points["x"]), self.tensors()
-        return lambda tau: self.formulas.curve(weights, tau, points, sign)
+        return lambda tau: self.formulas.profile(weights, tau, points, sign)
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {"guess": self.formulas.guess}
 
 
-class _OnEuropeanLayer(_DescriberLayer, abc.ABC):
+class _OnEuropeanLayer(_ParametricLayer, abc.ABC):
     """Builds on a trained European network, which stays as it is."""
 
-    formulas_class: ClassVar[type[premium.PremiumNetwork | knock.KnockNetwork]]
+    formulas_class: ClassVar[type[premium.PremiumNetwork | barrier.BarrierNetwork]]
 
     def __init__(self, *, european: MixtureNetwork, **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -188,7 +188,7 @@ class PremiumNetwork(_OnEuropeanLayer):
 
     def surface(self, points: Columns, training: bool = False) -> Surface:
         weights = self.tensors()
-        return lambda tau: self.formulas.curve(weights, tau, points)
+        return lambda tau: self.formulas.profile(weights, tau, points)
 
     def surface_of_sets(self, batch: Columns, spots: int, training: bool) -> Surface:
         if spots == 1:
@@ -198,12 +198,14 @@ class PremiumNetwork(_OnEuropeanLayer):
 
 @keras.saving.register_keras_serializable("vg_pinn")
 class KnockNetwork(_OnEuropeanLayer):
-    formulas: knock.KnockNetwork
-    formulas_class = knock.KnockNetwork
+    """The barrier network, under the name that stored model.keras files know it by."""
+
+    formulas: barrier.BarrierNetwork
+    formulas_class = barrier.BarrierNetwork
 
     def surface(self, points: Columns, training: bool = False) -> Surface:
         spots = spots_in_a_set(self.formulas.levy, points["tau"].shape[0])
-        return knock_surface(self.formulas, self.tensors(), points, spots)
+        return barrier_surface(self.formulas, self.tensors(), points, spots)
 
 
 @keras.saving.register_keras_serializable("vg_pinn")

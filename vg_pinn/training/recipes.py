@@ -121,7 +121,7 @@ def _american_solver(config: Config, network: NetworkLayer) -> PideSolver:
 
 
 def _gains_by_xla(config: Config) -> bool:
-    """It triples the cost of differentiating the two ladders that guess at a law like Kou's."""
+    """XLA triples the cost of differentiating `exponential_guess`, which Kou's model has."""
     levy = config.levy
     return config.steps >= _WORTH_COMPILING and not levy.side_intensities(levy.example())
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide import equation
@@ -17,7 +18,7 @@ _RULES = {False: KinkPanels(nodes=20), True: BoundaryPanels(nodes=12)}
 
 def residual_function(
     stored: StoredNetwork, european: StoredNetwork | None = None
-) -> Callable[[Columns], Array]:
+) -> Callable[[Columns], Floats]:
     """From `x`, `tau`, both rates and the parameters, as columns of shape (rows, 1).
 
     An American network builds on a `european` one, and takes points as its sampler gives them.
@@ -27,8 +28,8 @@ def residual_function(
 
     @tf.function(autograph=False)
     def residuals(points: Columns, stencil: Stencil) -> Array:
-        curve, local = equation.differentiate(layer.surface(points), points["x"], points["tau"])
-        sums, _ = node_sums(curve, points["x"] + stencil.jumps, stencil.weights, {})
+        profile, local = equation.differentiate(layer.surface(points), points["x"], points["tau"])
+        sums, _ = node_sums(profile, points["x"] + stencil.jumps, stencil.weights, {})
         return equation.local_terms(points, stencil, local) + sums
 
     return lambda points: residuals(points, rule.stencil(layer.formulas.levy, points)).numpy()

@@ -1,4 +1,9 @@
-"""Where the equation is enforced. A step's points depend on the seed and the step alone."""
+"""The collocation points: where the pricing equation is enforced, and how much each counts.
+
+A step's points depend on the seed and the step alone, so a resumed run repeats them. A "set" is one
+choice of the maturity, the rates and the model's parameters, which several spots may share. A
+"face" of the box of parameters is where one of them is at an end of its range.
+"""
 
 import abc
 import functools
@@ -11,7 +16,8 @@ from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.models import LevyModel, Process, as_levy
 from vg_pinn.models.region import Region
 from vg_pinn.models.scales import PriceScales
-from vg_pinn.numerics.ops import Array, select_rows
+from vg_pinn.numerics.columns import Column, Floats, Indices
+from vg_pinn.numerics.ops import select_rows
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.parts import Part
@@ -31,9 +37,9 @@ class Weighting(NamedTuple):
     corner_share: float = 0.0
     # European: errors grow with the variance. Residuals count less by it to this power.
     variance_power: float = 0.0
-    # American, from here on. Paths stop at the boundary, so few of them linger beside it.
+    # American, from here on. Paths stop at the boundary, so they spend little time beside it.
     # A residual there counts less, by its distance to this power at most.
-    boundary_relief: float = 0.0
+    boundary_power: float = 0.0
     # The premium shrinks with the rate. Residuals make up for that down to this rate.
     least_rate: float = 0.005
     # A call's error is in proportion to its spot, which is above the strike where it matters.
@@ -55,7 +61,7 @@ WEIGHTINGS = {
             maturity_power=1.4,
             robust_scale=1e-5,
             corner_share=0.15,
-            boundary_relief=1.0,
+            boundary_power=1.0,
             least_rate=0.15,
             call_weight=1.5,
             kink_width=0.01,
@@ -72,7 +78,7 @@ class Sampler(Part, abc.ABC):
     seed: int
 
     @abc.abstractmethod
-    def block(self, process: Process, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Floats]:
         """The points of `block_steps` successive steps, as rank-1 columns.
 
         They are `x`, `tau`, `rate`, `dividend`, the model's parameters, and `importance`,
@@ -92,10 +98,10 @@ class PaperSampler(Sampler):
     samples: int
 
     @functools.cached_property
-    def _cache(self) -> dict[str, dict[str, Array]]:
+    def _cache(self) -> dict[str, dict[str, Floats]]:
         return {}
 
-    def _points(self, levy: LevyModel) -> dict[str, Array]:
+    def _points(self, levy: LevyModel) -> dict[str, Floats]:
         if levy.name not in self._cache:
             box = {"x": np.log(TRAINING_SPOTS), **dict(sorted(self.ranges.items()))}
             points = Region(levy, self.ranges).fill(self.samples, box, (self.seed, 0))
@@ -103,7 +109,7 @@ class PaperSampler(Sampler):
             self._cache[levy.name] = points | {"importance": np.ones(self.samples)}
         return self._cache[levy.name]
 
-    def block(self, process: Process, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Floats]:
         levy = as_levy(process)
         size = self.block_steps * self.batch_size
         epochs, places = np.divmod(np.arange(index * size, (index + 1) * size), self.samples)
@@ -126,7 +132,7 @@ class SpreadSampler(Sampler):
     spread: float = 0.1
     maturity_power: float = 1.3
 
-    def block(self, process: Process, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Floats]:
         levy = as_levy(process)
         region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
         names = ("x", "tau", *region.box, "rate", "dividend", "payoff", "log_scale")
@@ -150,14 +156,14 @@ class SpreadSampler(Sampler):
         )
 
 
-def _about_the_strike(unit: Array, spread: float) -> Array:
+def _about_the_strike(unit: Floats, spread: float) -> Floats:
     """ln(spot), even within `spread` of the strike's, and thinning out to the boundaries."""
     ends = np.arcsinh(np.log(np.divide(BOUNDARY_SPOTS, STRIKE)) / spread)
     return np.log(STRIKE) + spread * np.sinh(np.interp(unit, (0, 1), ends))
 
 
 @functools.lru_cache(maxsize=2)
-def _shuffle(count: int, seed: int, epoch: int) -> Array:
+def _shuffle(count: int, seed: int, epoch: int) -> Indices:
     return np.random.default_rng((seed, 1, epoch)).permutation(count)
 
 
@@ -176,7 +182,7 @@ class KinkSampler(Sampler):
     def rules(self) -> Weighting:
         return WEIGHTINGS[self.exercise][self.weighting]
 
-    def block(self, process: Process, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Floats]:
         levy = as_levy(process)
         unit, p, tau = self._draw(levy, index)
         scales, weighting = PriceScales.of(levy, p, tau), self.rules
@@ -198,14 +204,14 @@ class KinkSampler(Sampler):
 
     def _draw(
         self, levy: LevyModel, index: int, *more: str
-    ) -> tuple[dict[str, Array], dict[str, Array], Array]:
+    ) -> tuple[dict[str, Floats], dict[str, Floats], Floats]:
         """Uniform columns, and the parameters and maturities made from some of them."""
         region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
         unit_box = dict.fromkeys(("x", "tau", "spread", *region.box, *more, "log_scale"), (0, 1))
         unit = fill_box(count * (2 if region.limits else 1), unit_box, (self.seed, 2, index))
         if corners := self.rules.corner_share:
             chance = np.random.default_rng((self.seed, 3, index)).random(len(unit["x"]))
-            stretch: Array = np.where(chance < corners, chance / corners, 0)
+            stretch: Floats = np.where(chance < corners, chance / corners, 0)
             for name in (*region.box, "rate", "dividend"):
                 unit[name] = onto_faces(unit[name], stretch)
         shares = {name: onto_faces(unit[name], levy.face_share) for name in region.box}
@@ -222,6 +228,6 @@ class KinkSampler(Sampler):
         return unit, p, 1.05 * self.ranges["maturity"][1] * share + 1e-8
 
 
-def onto_faces(unit: Array, share: Array = LevyModel.face_share) -> Array:
+def onto_faces(unit: Floats, share: Column = LevyModel.face_share) -> Floats:
     """Stretches (0, 1) by `share` at each end, and folds what overhangs onto the ends."""
     return np.clip((1 + 2 * share) * unit - share, 0, 1)

@@ -1,15 +1,15 @@
-"""Surfaces for batches in which several successive spots share all else.
+"""Saves MLP passes in training, where several successive spots of a batch share all else.
 
-The MLP runs once for each such set, and the surface is its tangent in the maturity. That is all
-that the equation reads.
+The MLP runs once for each such set. The equation reads only a profile's value and its first
+derivative in the maturity, so each spot gets the profile's first-order expansion in the maturity.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from vg_pinn.networks.base import Curve, Surface, Weights
-from vg_pinn.networks.knock import KnockNetwork
-from vg_pinn.networks.premium import FLANK_TERMS, PremiumCurve, PremiumNetwork
+from vg_pinn.networks.barrier import BarrierNetwork
+from vg_pinn.networks.base import Profile, Surface, Weights
+from vg_pinn.networks.premium import TAIL_TERMS, PremiumNetwork, PremiumProfile
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide.sums import gain_rises
@@ -17,8 +17,8 @@ from vg_pinn.pide.tangents import with_derivatives
 
 
 @dataclass(frozen=True)
-class _KnownGain(PremiumCurve):
-    """It holds what it needs of the European mixture, in the place of that."""
+class _KnownGain(PremiumProfile):
+    """Holds the gain from exercise and its slope, in the place of the European mixture."""
 
     def gain(self) -> Array:
         return self.own["gain"]
@@ -30,44 +30,46 @@ class _KnownGain(PremiumCurve):
 def premium_surface(
     network: PremiumNetwork, weights: Weights, points: Columns, spots: int
 ) -> Surface:
-    sets, curves = _sets(points, spots), []
+    sets, profiles = _sets(points, spots), []
 
     def shape(tau: Array) -> Columns:
-        curves.append(network.curve(weights, tau, sets))
-        return {k: curves[0].own[k] for k in (*FLANK_TERMS, "boundary")} | {
-            "gain": curves[0].gain()
+        profiles.append(network.profile(weights, tau, sets))
+        return {k: profiles[0].own[k] for k in (*TAIL_TERMS, "boundary")} | {
+            "gain": profiles[0].gain()
         }
 
     moving, levy = _tangent(shape, points["tau"], spots), network.levy
-    fixed = {"gain_slope": _for_each_spot(curves[0].gain_slope(), spots)}
+    fixed = {"gain_slope": _for_each_spot(profiles[0].gain_slope(), spots)}
     if levy.has_jumps:
         below = points["jumps"].shape[1] // 3
         nodes = tf.cast(points["x"], points["jumps"].dtype) + points["jumps"][:, :below]
         if levy.bump(levy.example()):
-            rises = gain_rises(curves[0], tf.reshape(nodes, (-1, spots * below)))
+            rises = gain_rises(profiles[0], tf.reshape(nodes, (-1, spots * below)))
             fixed["rises"] = tf.reshape(rises, (-1, below))
         else:
-            fixed["rises"] = _for_each_spot(gain_rises(curves[0], nodes[::spots]), spots)
-    return lambda tau: _KnownGain(moving(tau) | fixed, {}, network.components, curves[0].outputs)
+            fixed["rises"] = _for_each_spot(gain_rises(profiles[0], nodes[::spots]), spots)
+    return lambda tau: _KnownGain(moving(tau) | fixed, {}, network.components, profiles[0].outputs)
 
 
-def knock_surface(network: KnockNetwork, weights: Weights, points: Columns, spots: int) -> Surface:
+def barrier_surface(
+    network: BarrierNetwork, weights: Weights, points: Columns, spots: int
+) -> Surface:
     sets, mixtures = _sets(points, spots), []
-    curves: list[Curve] = []
+    profiles: list[Profile] = []
 
     def shape(tau: Array) -> Columns:
         mixtures.append(network.mixture(weights, tau, sets))
-        curves.append(network.curve(weights, mixtures[0], tau, sets))
-        return curves[0].own
+        profiles.append(network.profile(weights, mixtures[0], tau, sets))
+        return profiles[0].own
 
     moving = _tangent(shape, points["tau"], spots)
     jumps = sets["jumps"][:, : sets["jumps"].shape[1] // 2]
     nodes = sets["x"] + tf.cast(jumps, sets["x"].dtype)
     mixture = mixtures[0].with_tensors({k: v[:, None] for k, v in mixtures[0].own.items()}, {})
     spread = {name: column[:, None] for name, column in sets.items()}
-    beyond = network.unbarred(mixture, spread["tau"], spread, nodes[:, :, None])[:, :, 0]
+    beyond = network.european_value(mixture, spread["tau"], spread, nodes[:, :, None])[:, :, 0]
     fixed = {"beyond": _for_each_spot(beyond, spots)} if network.levy.has_jumps else {}
-    return lambda tau: curves[0].with_tensors(moving(tau) | fixed, {})
+    return lambda tau: profiles[0].with_tensors(moving(tau) | fixed, {})
 
 
 def _sets(points: Columns, spots: int) -> dict[str, Array]:

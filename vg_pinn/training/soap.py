@@ -1,4 +1,13 @@
-"""SOAP: Adam in the eigenbasis of Shampoo's factors (Vyas et al. 2024, arXiv:2409.11321)."""
+"""The SOAP optimizer: Adam, run in the eigenbasis of Shampoo's preconditioner.
+
+For a weight matrix with the gradient G, it keeps moving averages M of G, L of G G' and R of G' G.
+With the eigenvectors Q_L and Q_R of the last two, refreshed every few steps:
+
+    V    = the moving average of (Q_L' G Q_R)^2, entry by entry
+    step = -learning_rate Q_L [(Q_L' M Q_R) / sqrt(V)] Q_R'
+
+Source: Vyas et al. 2024, arXiv:2409.11321.
+"""
 
 from typing import Any
 
@@ -61,7 +70,7 @@ class Soap(keras.optimizers.Optimizer):
         )
         for factor, product in zip(factors, outer_products, strict=True):
             factor.assign(self.beta_2 * factor + (1 - self.beta_2) * product)
-        left, right, power = tf.cond(
+        left, right, second_moment = tf.cond(
             self.iterations % self.refresh_every == 0,
             lambda: self._refreshed(index),
             lambda: [tf.convert_to_tensor(v) for v in (*bases, self._powers[index])],
@@ -71,12 +80,14 @@ class Soap(keras.optimizers.Optimizer):
             return tf.matmul(left, matrix, transpose_a=True) @ right
 
         momentum = self.beta_1 * self._momenta[index] + (1 - self.beta_1) * gradient
-        power = self.beta_2 * power + (1 - self.beta_2) * tf.square(rotated(gradient))
+        second_moment = self.beta_2 * second_moment + (1 - self.beta_2) * tf.square(
+            rotated(gradient)
+        )
         self._momenta[index].assign(momentum)
-        self._powers[index].assign(power)
+        self._powers[index].assign(second_moment)
         step = tf.cast(self.iterations + 1, gradient.dtype)
         rate = learning_rate * tf.sqrt(1 - self.beta_2**step) / (1 - self.beta_1**step)
-        direction = rotated(momentum) / (tf.sqrt(power) + self.epsilon)
+        direction = rotated(momentum) / (tf.sqrt(second_moment) + self.epsilon)
         # No gradient exceeds its root mean square by more. Beyond it, the ratio is rounding error.
         limit = (1 - self.beta_2) ** -0.5
         direction = tf.clip_by_value(direction, -limit, limit)
@@ -98,8 +109,8 @@ class Soap(keras.optimizers.Optimizer):
             bases.append(tf.cast(tf.linalg.eigh(tf.cast(finite, tf.float64))[1], factor.dtype))
             overlaps.append(tf.square(tf.matmul(bases[-1], basis, transpose_a=True)))
             basis.assign(bases[-1])
-        power = tf.matmul(overlaps[0] @ self._powers[index], overlaps[1], transpose_b=True)
-        return [*bases, power]
+        second_moment = tf.matmul(overlaps[0] @ self._powers[index], overlaps[1], transpose_b=True)
+        return [*bases, second_moment]
 
     def get_config(self) -> dict[str, Any]:
         names = ("beta_1", "beta_2", "refresh_every", "epsilon", "spike_limit")

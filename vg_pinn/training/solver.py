@@ -1,14 +1,25 @@
-"""The one solver: a Keras model that learns a price surface from its equation."""
+"""The solver: a Keras model that learns a price surface by minimising its equation's residual.
+
+    square = (importance residual)^2 + sum violations^2
+    loss   = the mean over the batch of sqrt(square + c^2) - c
+
+The residual is that of `pide.equation`, or of `pide.variance` under stochastic volatility. The
+sampler gives each point its `importance`, and the violations are those of the initial and boundary
+conditions. c is `robust_scale`; without one, the loss is the mean square, as in the paper.
+
+Source: Fu and Hirsa, section 4.3.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vg_pinn.models import as_levy
-from vg_pinn.networks.base import Curve
-from vg_pinn.networks.variance_clock import ClockNetwork
+from vg_pinn.networks.base import Profile
+from vg_pinn.networks.heston import HestonNetwork
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.pide import equation, variance
@@ -76,7 +87,7 @@ class PideSolver(keras.Model):
     def call(self, points: Columns) -> Array:
         return self.network.surface(points)(points["tau"])(points["x"])
 
-    def block(self, index: int) -> dict[str, Array]:
+    def block(self, index: int) -> dict[str, NDArray[Any]]:
         """The sampler's points with their stencils, shaped (steps, batch, columns)."""
         process, steps, rule = self.network.process, self.sampler.block_steps, self.quadrature
         points = {k: column[:, None] for k, column in self.sampler.block(process, index).items()}
@@ -97,7 +108,7 @@ class PideSolver(keras.Model):
         """The endless stream of batches, from the given step on."""
         first_block, skipped = divmod(first_step, self.sampler.block_steps)
 
-        def blocks() -> Iterator[dict[str, Array]]:
+        def blocks() -> Iterator[dict[str, NDArray[Any]]]:
             return map(self.block, itertools.count(first_block))
 
         signature = {k: tf.TensorSpec(v.shape, v.dtype) for k, v in self.block(0).items()}
@@ -109,23 +120,23 @@ class PideSolver(keras.Model):
 
     def batch_loss(self, batch: Columns, training: bool = False) -> Array:
         if self.quadrature is None:
-            curve, total = self._variance_loss(batch)
+            profile, total = self._variance_loss(batch)
         else:
-            curve, total = self._jump_loss(batch, self.quadrature, training)
-        return total / batch["x"].shape[0] + (self.network.penalty(curve) if training else 0.0)
+            profile, total = self._jump_loss(batch, self.quadrature, training)
+        return total / batch["x"].shape[0] + (self.network.penalty(profile) if training else 0.0)
 
-    def _variance_loss(self, batch: Columns) -> tuple[Curve, Array]:
+    def _variance_loss(self, batch: Columns) -> tuple[Profile, Array]:
         network, weights = self.network.formulas, self.network.tensors()
-        assert isinstance(network, ClockNetwork)
-        curve, residuals = variance.residuals(network, weights, batch)
+        assert isinstance(network, HestonNetwork)
+        profile, residuals = variance.residuals(network, weights, batch)
         squares = tf.reduce_mean(tf.square(batch["importance"] * residuals), axis=1)
-        return curve, tf.reduce_sum(self._robust(squares))
+        return profile, tf.reduce_sum(self._robust(squares))
 
-    def _jump_loss(self, batch: Columns, rule: Quadrature, training: bool) -> tuple[Curve, Array]:
+    def _jump_loss(self, batch: Columns, rule: Quadrature, training: bool) -> tuple[Profile, Array]:
         surface = self.network.surface_of_sets(batch, self.sampler.spots, training)
         stencil = Stencil(*(batch[name] for name in Stencil._fields))
-        curve, derivatives = equation.differentiate(surface, batch["x"], batch["tau"])
-        violations = self.conditions.violations(surface, curve, batch).values()
+        profile, derivatives = equation.differentiate(surface, batch["x"], batch["tau"])
+        violations = self.conditions.violations(surface, profile, batch).values()
         terms = {
             "local": equation.local_terms(batch, stencil, derivatives, self.fixed_integral),
             "importance": batch["importance"],
@@ -136,8 +147,8 @@ class PideSolver(keras.Model):
             row_loss = self._row_loss if training and not self.fixed_integral else None
             nodes = tf.cast(batch["x"], stencil.jumps.dtype) + stencil.jumps
             trim = rule.fixed_grid
-            sums, surrogate = node_sums(curve, nodes, stencil.weights, terms, row_loss, trim)
-        return curve, tf.reduce_sum(self._row_loss(sums, terms)) + surrogate
+            sums, surrogate = node_sums(profile, nodes, stencil.weights, terms, row_loss, trim)
+        return profile, tf.reduce_sum(self._row_loss(sums, terms)) + surrogate
 
     def _row_loss(self, sums: Array, terms: Columns) -> Array:
         residuals = terms["importance"] * (terms["local"] + sums)

@@ -1,4 +1,4 @@
-"""Where Heston's equation is enforced: at the variances that the process visits."""
+"""The collocation points of Heston's equation, at the variances that the process visits."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from vg_pinn.models import Process
 from vg_pinn.models.heston import Heston, integrated_variance, long_run_weight, variance_supply
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.training.samplers import Sampler, onto_faces
@@ -32,11 +33,12 @@ class VarianceSampler(Sampler):
 
     block_steps = 64
 
-    def block(self, process: Process, index: int) -> dict[str, Array]:
+    def block(self, process: Process, index: int) -> dict[str, Floats]:
         names = ("tau", "visit", "v", "elapsed", *Heston.parameters, "log_scale", "x")
         count = self.block_steps * self.batch_size
         unit = fill_box(count, dict.fromkeys(names, (0, 1)), (self.seed, 2, index))
-        random, p = np.random.default_rng((self.seed, 3, index)), {}
+        random = np.random.default_rng((self.seed, 3, index))
+        p: dict[str, Floats] = {}
         for name in Heston.parameters:
             (low, high), share = self.ranges[name], onto_faces(unit[name])
             p[name] = low + (high - low) * share ** (_CORRELATION_POWER if name == "rho_sv" else 1)
@@ -50,7 +52,7 @@ class VarianceSampler(Sampler):
         return p | {"tau": tau, "x": _spots(p, tau, unit["x"]), "importance": _importance(p, tau)}
 
 
-def _visited(p: Columns, unit: Columns, time: Array) -> Array:
+def _visited(p: Columns, unit: Columns, time: Floats) -> Floats:
     """Variances that a start at v0 may reach within `time`."""
     kappa, xi = p["kappa"], p["xi"]
     usual = p["v0"] + (p["theta"] - p["v0"]) * unit["elapsed"]
@@ -64,7 +66,7 @@ def _visited(p: Columns, unit: Columns, time: Array) -> Array:
     return np.select(choices, [low, high], p["v0"])
 
 
-def _spots(p: Columns, tau: Array, unit: Array) -> Array:
+def _spots(p: Columns, tau: Floats, unit: Floats) -> Floats:
     """Even across the law's peak, and even in the logarithm beyond it."""
     deviation, peak = np.sqrt(integrated_variance(tau, p)), variance_supply(tau, p) / p["xi"]
     middle = p["rho_sv"] * deviation / np.hypot(deviation / peak, 3 * peak / deviation)
@@ -77,7 +79,7 @@ def _spots(p: Columns, tau: Array, unit: Array) -> Array:
     return np.clip(middle, -1, 1)[:, None] + core * np.sinh(reach * places)
 
 
-def _importance(p: Columns, tau: Array) -> Array:
+def _importance(p: Columns, tau: Floats) -> Floats:
     """A residual becomes an error only for as long as the variance stays where it is."""
     v, mean = p["v0"], integrated_variance(tau, p) / tau
     # The change in v that would double the mean variance.

@@ -112,11 +112,13 @@ class Barrier(Contract):
         return with_greeks(self._price, self.process, options, names)
 
     def _price(self, options: Columns) -> Array:
-        knock, vanilla = (
+        barrier, vanilla = (
             self.networks.trained[BARRIER],
             vanilla_price(self.networks.european, options),
         )
-        out = options["strike"] * knock.network.unit_price(knock.weights, at_unit_strike(options))
+        out = options["strike"] * barrier.network.unit_price(
+            barrier.weights, at_unit_strike(options)
+        )
         out = ops.minimum(ops.relu(out), vanilla)
         settled = ops.where(_has_option(options), vanilla, 0.0)
         return ops.where(

@@ -49,7 +49,7 @@ class Digital(Contract):
         x = log_forward_moneyness(unit)
         # The smaller chance keeps its digits, and the other is 1 less that.
         cheap_sign = out_of_the_money(x)
-        mixture = network.curve(weights, unit["tau"], unit, cheap_sign)
+        mixture = network.profile(weights, unit["tau"], unit, cheap_sign)
         chance = ops.where(is_cash, mixture.chance(x), mixture.spot_chance(x))
         chance = ops.where(cheap_sign == options["sign"], chance, 1 - chance)
         at_expiry = ops.where(exercise_value(options) > 0, _payment(options, options["spot"]), 0.0)

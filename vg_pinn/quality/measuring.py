@@ -11,7 +11,7 @@ from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.pricing.engine import Engine
 from vg_pinn.quality.evaluation import both_methods
 from vg_pinn.quality.plans import PLANS, Plan
-from vg_pinn.quality.rows import contract_axes, contract_columns, on_living_side
+from vg_pinn.quality.rows import contract_axes, contract_columns, on_live_side
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
 
@@ -20,7 +20,7 @@ PROMISED, FARTHEST = np.log(4), np.log(100)
 
 
 @dataclass(frozen=True)
-class Probes:
+class Measurements:
     """`options` are rank-1 columns, a set after a set. `errors` are sizes in price units, for a
     digital as if it paid the strike, and are NaN where the reference pricer gave no price."""
 
@@ -28,12 +28,12 @@ class Probes:
     errors: Array
 
     @classmethod
-    def joined(cls, parts: list["Probes"]) -> "Probes":
+    def joined(cls, parts: list["Measurements"]) -> "Measurements":
         options = {k: np.concatenate([p.options[k] for p in parts]) for k in parts[0].options}
         return cls(options, np.concatenate([part.errors for part in parts]))
 
-    def rows(self, rows: Array) -> "Probes":
-        return Probes(select_rows(self.options, rows), self.errors[rows])
+    def rows(self, rows: Array) -> "Measurements":
+        return Measurements(select_rows(self.options, rows), self.errors[rows])
 
     @property
     def promised(self) -> Array:
@@ -41,7 +41,7 @@ class Probes:
 
 
 @dataclass(frozen=True)
-class Prober:
+class ErrorMeter:
     """For what one of the engine's networks prices."""
 
     engine: Engine
@@ -94,7 +94,7 @@ class Prober:
 
     def measure(
         self, points: Array, random: np.random.Generator, near: Array | None = None
-    ) -> Probes:
+    ) -> Measurements:
         """`near` holds a ln(spot / strike) for each set, around which to look closely."""
         sets = self.sets(points)
         far = points[:, self.axes.index("far")] < self.plan.far_share
@@ -102,10 +102,10 @@ class Prober:
         logs = self._log_spots(sets, limit[:, None], random, near)
         options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
         options["spot"] = paper.STRIKE * np.exp(logs.ravel())
-        options = on_living_side(options)
+        options = on_live_side(options)
         network, reference = both_methods(self.engine, options, greeks=False)
         errors = np.abs(np.nan_to_num(network["price"], nan=np.inf) - reference["price"])
-        return Probes(options, errors * self.in_strikes(options))
+        return Measurements(options, errors * self.in_strikes(options))
 
     def in_strikes(self, options: Columns) -> Array:
         return options["strike"] / self.engine.each_row(options, lambda c, own: c.unit(own))

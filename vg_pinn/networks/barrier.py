@@ -1,9 +1,16 @@
-"""The barrier network: what a continuously watched barrier takes from a European value.
+"""The barrier network: a continuously monitored knock-out, as a European value less a correction.
 
-A knock-out is the European value U of its payoff on the living side, less a loss R. That equals U
-beyond the barrier, and is 0 at expiry and far away. x is ln(spot / barrier), `log_barrier` is
-ln(barrier / strike), and values are in undiscounted strikes. `side` is 1 for a barrier below.
-Stored weights depend on every number here.
+    knock-out = U - R,    R = sum h / (1 + exp(y / w - c))
+
+U is the European value of the part of the payoff that lies on the spot's side of the barrier, the
+live side; a frozen `mixture` gives it. R is what the chance of a hit takes away. It equals U at and
+beyond the barrier, and is 0 at expiry and far away. y is the distance from the barrier in ln(spot).
+An MLP gives each logistic term's height h, length w and centre c. The heights are scaled so that R
+meets U at the barrier and vanishes at expiry, whatever the MLP gives.
+
+In the code x is ln(spot / barrier), `log_barrier` is ln(barrier / strike), and `side` is 1 for a
+barrier below the spot and -1 for one above. Values are undiscounted, at strike 1. Stored weights
+depend on every number here.
 """
 
 from dataclasses import dataclass
@@ -12,21 +19,22 @@ import numpy as np
 
 from vg_pinn.models import LevyModel
 from vg_pinn.networks.base import Weights
-from vg_pinn.networks.describer import DescribedCurve, Describer, softmax
-from vg_pinn.networks.mixture import MixtureCurve, MixtureNetwork
+from vg_pinn.networks.mixture import MixtureNetwork, MixtureProfile
+from vg_pinn.networks.parametric import ParametricNetwork, ParametricProfile, softmax
 from vg_pinn.networks.premium import EUROPEAN_PREFIX
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
-# The ladder of flanks reaches this many e-folds below a deviation, with diffusion and without.
+# The terms' lengths reach this many e-folds below a deviation, with diffusion and without.
 _SMOOTH_SPAN, _SINGULAR_SPAN = 3.0, 7.0
-# One flank in three stands on the front, and is at least this share of its distance long.
+# The price has a second steep part, the front, at the spot that the drift alone carries to the
+# barrier. One term in three is centred there, and is at least this share of that distance long.
 _FRONT_EVERY, _LEAST_ON_FRONT = 3, 0.03
-# A short flank starts with a share like its length to this power: between a jump's and a line's.
+# A short term starts with a share like its length to this power: between a jump's and a line's.
 _SHARE_POWER = 0.7
-# An output of 1 adds this share of the option's usual size to a flank.
+# An output of 1 adds this share of the option's usual size to a term.
 _FREE_GAIN = 0.25
-# These only keep an untrained network finite. Below the last, a flank is as good as exponential.
+# These only keep an untrained network finite. Below the last, a term is as good as exponential.
 _OUTPUT_LIMIT, _LEAST_TAU, _LEAST_CENTRE = 10.0, 1e-5, -4.0
 CONTRACT_TERMS = ("rate", "dividend", "side", "sign", "log_barrier")
 
@@ -50,7 +58,7 @@ def _squared_reach(levy: LevyModel, tau: Array, c: Columns) -> Array:
 
 
 def _depth(c: Columns) -> Array:
-    """How far into the living side the strike lies."""
+    """How far into the live side the strike lies."""
     return ops.relu(-c["side"] * c["log_barrier"])
 
 
@@ -59,7 +67,7 @@ def payoff_step(c: Columns) -> Array:
     return ops.relu(-c["sign"] * ops.expm1(c["log_barrier"]))
 
 
-def knock_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
+def barrier_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
     """Each runs from about -1 to 1 over the paper's box."""
     deviation, (mean, drift) = ops.sqrt(levy.variance(c) * tau), approach(levy, tau, c)
     reach, depth, step = ops.sqrt(_squared_reach(levy, tau, c)), _depth(c), payoff_step(c)
@@ -79,8 +87,8 @@ def knock_features(levy: LevyModel, tau: Array, c: Columns) -> list[Array]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class KnockNetwork(Describer):
-    """The MLP describes R as a sum of logistic flanks, which meets U at the barrier."""
+class BarrierNetwork(ParametricNetwork):
+    """The MLP reads the strike's distance from the barrier, but not the spot's."""
 
     european: MixtureNetwork
 
@@ -92,18 +100,23 @@ class KnockNetwork(Describer):
 
     def _features(self, tau: Array, c: Columns) -> Array:
         # Puts and calls, with the barrier on each side, have a first layer of their own.
-        features = ops.concat([*knock_features(self.levy, tau, c), 1 + 0 * tau])
+        features = ops.concat([*barrier_features(self.levy, tau, c), 1 + 0 * tau])
         kinds = ((1 + s * c["side"]) * (1 + t * c["sign"]) / 4 for s in (1, -1) for t in (1, -1))
         return ops.concat([kind * features for kind in kinds])
 
     def _european_weights(self, weights: Weights) -> Weights:
         return {k: weights[EUROPEAN_PREFIX + k] for k in self.european.weight_shapes()}
 
-    def mixture(self, weights: Weights, tau: Array, c: Columns) -> MixtureCurve:
-        return self.european.curve(self._european_weights(weights), tau, c, c["sign"])
+    def mixture(self, weights: Weights, tau: Array, c: Columns) -> MixtureProfile:
+        return self.european.profile(self._european_weights(weights), tau, c, c["sign"])
 
-    def unbarred(
-        self, mixture: MixtureCurve, tau: Array, c: Columns, x: Array, vanilla: Array | None = None
+    def european_value(
+        self,
+        mixture: MixtureProfile,
+        tau: Array,
+        c: Columns,
+        x: Array,
+        vanilla: Array | None = None,
     ) -> Array:
         """U, from the European network's `mixture`; and its `vanilla` at x, if that is at hand."""
         x = x + (c["rate"] - c["dividend"]) * tau
@@ -112,17 +125,17 @@ class KnockNetwork(Describer):
         line = c["sign"] * (
             mixture.chance(x) - ops.exp(x + c["log_barrier"]) * mixture.spot_chance(x)
         )
-        rises_inward, strike_lives = c["side"] * c["sign"] < 0, c["side"] * c["log_barrier"] < 0
+        rises_inward, strike_is_live = c["side"] * c["sign"] < 0, c["side"] * c["log_barrier"] < 0
         return ops.where(
             rises_inward,
-            ops.where(strike_lives, vanilla, line),
-            ops.where(strike_lives, vanilla - line, 0.0),
+            ops.where(strike_is_live, vanilla, line),
+            ops.where(strike_is_live, vanilla - line, 0.0),
         )
 
-    def _flanks(
+    def _logistic_terms(
         self, tau: Array, c: Columns, log_lengths: Array, shifts: Array
     ) -> tuple[Array, Array]:
-        """Their lengths; and their centres, in those lengths."""
+        """The terms' lengths; and their centres, in those lengths."""
         levy, count = self.levy, self.components
         variance, reach = levy.variance(c) * tau, _squared_reach(levy, tau, c)
         # Paths that have not jumped arrive together, in a front. It gives way to the mean as jumps
@@ -131,25 +144,25 @@ class KnockNetwork(Describer):
         front = drift + (mean - drift) * variance / reach
         front = 0.5 * (front + ops.sqrt(front * front + 0.01 * variance * (variance / reach)))
         on_front = (np.arange(count) % _FRONT_EVERY == 1).astype(float)
-        rungs, span = np.linspace(0, 1, count), layer_span(levy)
-        above, below = (1 - rungs) ** 2, span * rungs**1.5 * (1 - 0.5 * on_front)
+        grid, span = np.linspace(0, 1, count), layer_span(levy)
+        above, below = (1 - grid) ** 2, span * grid**1.5 * (1 - 0.5 * on_front)
         factors = ops.exp(0.5 * ops.log(reach / variance) * above - below + log_lengths)
-        # A flank too short for any point to fall on could hide a step.
+        # A term too short for any point to fall on could hide a step.
         lengths = ops.sqrt(variance) * (factors + np.exp(-span - 1)) + front * (
             _LEAST_ON_FRONT * on_front
         )
         centres = shifts + on_front * front / lengths
         return lengths, _LEAST_CENTRE + ops.softplus(centres - _LEAST_CENTRE)
 
-    def curve(
-        self, weights: Weights, mixture: MixtureCurve, tau: Array, terms: Columns
-    ) -> "KnockCurve":
+    def profile(
+        self, weights: Weights, mixture: MixtureProfile, tau: Array, terms: Columns
+    ) -> "BarrierProfile":
         levy, time = self.levy, ops.single(tau)
         c = {name: ops.single(terms[name]) for name in (*CONTRACT_TERMS, *levy.parameters)}
-        outputs = self.describe(weights, self._features(time, c))
+        outputs = self.mlp_outputs(weights, self._features(time, c))
         clipped = ops.clip(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
         logits, frees, *shape = ops.split(clipped, [self.components] * 4)
-        lengths, centres = self._flanks(time, c, *shape)
+        lengths, centres = self._logistic_terms(time, c, *shape)
         variance, reach = levy.variance(c) * time, _squared_reach(levy, time, c)
         deviation = ops.sqrt(variance)
         # What reaches beyond a deviation comes by one jump, whose chance goes with the maturity.
@@ -160,30 +173,30 @@ class KnockNetwork(Describer):
         size = ops.where(
             c["side"] * c["sign"] < 0, smooth + step, step * step / (step + 2 * deviation)
         )
-        # The flanks share out what the free heights leave of U at the barrier.
+        # The terms share out what the free heights leave of U at the barrier.
         frees = _FREE_GAIN * size * reached * frees
         single = mixture.with_tensors({k: ops.single(v) for k, v in mixture.own.items()}, {})
-        left = self.unbarred(single, time, c, 0.0) - ops.total(frees)
+        left = self.european_value(single, time, c, 0.0) - ops.total(frees)
         own = {
             "heights": (frees + left * softmax(logits + prior)) / ops.sigmoid(centres),
             "centres": centres,
             "slopes": c["side"] / lengths,
         }
         own = {name: ops.cast_like(values, tau) for name, values in own.items()}
-        return KnockCurve(own, {}, self.components, outputs)
+        return BarrierProfile(own, {}, self.components, outputs)
 
     def unit_price(self, weights: Weights, options: Columns) -> Array:
-        """The knock-out, at a spot on the living side. It also reads `log_barrier` and `side`."""
+        """The knock-out, at a spot on the live side. It also reads `log_barrier` and `side`."""
         tau, x = options["tau"], options["log_moneyness"] - options["log_barrier"]
         mixture, growth = self.mixture(weights, tau, options), ops.exp(options["rate"] * tau)
         vanilla = growth * self.european.unit_price(self._european_weights(weights), options)
-        loss = self.curve(weights, mixture, tau, options)(x)
-        return (self.unbarred(mixture, tau, options, x, vanilla) - loss) / growth
+        correction = self.profile(weights, mixture, tau, options)(x)
+        return (self.european_value(mixture, tau, options, x, vanilla) - correction) / growth
 
 
 @dataclass(frozen=True)
-class KnockCurve(DescribedCurve):
-    """R on the living side. In training, `beyond` holds U at the nodes on the other."""
+class BarrierProfile(ParametricProfile):
+    """R on the live side. In training, `beyond` holds U at the nodes on the other."""
 
     def __call__(self, x: Array) -> Array:
         return ops.total(

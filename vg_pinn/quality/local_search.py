@@ -1,4 +1,4 @@
-"""Climbing a network's error from many starts, over spot, maturity, rates, kind and parameters."""
+"""A random local search for a network's largest error, from many starts."""
 
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
@@ -6,34 +6,34 @@ from typing import TypeAlias
 import numpy as np
 
 from vg_pinn.numerics.ops import Array
-from vg_pinn.quality.probes import Prober, Probes
+from vg_pinn.quality.measuring import ErrorMeter, Measurements
 
-# What to maximise, for each probe.
-Objective: TypeAlias = Callable[[Probes], Array]
+# What to maximise, for each measured option.
+Objective: TypeAlias = Callable[[Measurements], Array]
 
-# Each stage keeps the better half of the climbers, and gives each of them this many tries.
+# Each stage keeps the better half of the starts, and gives each of them this many tries.
 _TRIES = (4, 8, 14, 24)
 # Steps in the unit cube: the first, and its growth after a success and after a failure.
 _FIRST_STEP, _BOLDER, _MEEKER = 0.25, 1.3, 0.85
 
 
-def _best_of_sets(objective: Objective, probes: Probes, sets: int) -> tuple[Array, Array]:
+def _best_of_sets(objective: Objective, measured: Measurements, sets: int) -> tuple[Array, Array]:
     """Each set's highest score, and the ln(spot / strike) at which it is."""
-    scores = np.nan_to_num(objective(probes), nan=-1).reshape(sets, -1)
-    logs = np.log(probes.options["spot"] / probes.options["strike"]).reshape(sets, -1)
+    scores = np.nan_to_num(objective(measured), nan=-1).reshape(sets, -1)
+    logs = np.log(measured.options["spot"] / measured.options["strike"]).reshape(sets, -1)
     return scores.max(axis=1), logs[np.arange(sets), scores.argmax(axis=1)]
 
 
-def climb(
-    prober: Prober,
+def maximise(
+    meter: ErrorMeter,
     objectives: Sequence[Objective],
-    pool: tuple[Array, Probes],
-    climbers: int,
+    pool: tuple[Array, Measurements],
+    starts: int,
     random: np.random.Generator,
-) -> Probes:
+) -> Measurements:
     """All that is measured on the way up each objective, from the best of the pool's points.
 
-    A climber tries a random step in some coordinates, and stays if it is higher. Steps stop at the
+    Each start tries a random step in some coordinates, and stays if it is higher. Steps stop at the
     cube's faces, so corners are reached exactly. The error ripples, so gradients would not help.
     """
     seen = []
@@ -41,14 +41,14 @@ def climb(
         scores, near = _best_of_sets(objective, pool[1], len(pool[0]))
         points, steps = pool[0], np.full(len(scores), _FIRST_STEP)
         for stage, tries in enumerate(_TRIES):
-            kept = np.argsort(-scores)[: max(climbers >> stage, 1)]
+            kept = np.argsort(-scores)[: max(starts >> stage, 1)]
             points, scores, near, steps = (v[kept] for v in (points, scores, near, steps))
             for _ in range(tries):
                 moved = random.random(points.shape) < random.uniform(0.15, 0.7, (len(points), 1))
                 trial = np.clip(
                     points + moved * steps[:, None] * random.normal(size=points.shape), 0, 1
                 )
-                seen.append(prober.measure(trial, random, near))
+                seen.append(meter.measure(trial, random, near))
                 found, at = _best_of_sets(objective, seen[-1], len(trial))
                 higher = found > scores
                 points[higher], scores[higher], near[higher] = (
@@ -57,13 +57,15 @@ def climb(
                     at[higher],
                 )
                 steps = np.minimum(steps * np.where(higher, _BOLDER, _MEEKER), 0.5)
-    return Probes.joined(seen)
+    return Measurements.joined(seen)
 
 
-def joined_pools(*pools: tuple[Array, Probes]) -> tuple[Array, Probes]:
-    return np.vstack([points for points, _ in pools]), Probes.joined([p for _, p in pools])
+def joined_pools(*pools: tuple[Array, Measurements]) -> tuple[Array, Measurements]:
+    return np.vstack([points for points, _ in pools]), Measurements.joined([p for _, p in pools])
 
 
-def random_pool(prober: Prober, sets: int, random: np.random.Generator) -> tuple[Array, Probes]:
-    points = prober.random_points(sets, random)
-    return points, prober.measure(points, random)
+def random_pool(
+    meter: ErrorMeter, sets: int, random: np.random.Generator
+) -> tuple[Array, Measurements]:
+    points = meter.random_points(sets, random)
+    return points, meter.measure(points, random)

@@ -1,14 +1,18 @@
-"""What the fast recipe's networks share: an MLP that describes a curve, and never reads x.
+"""The base of the fast recipe's networks: an MLP that gives the parameters of a closed form.
 
-A curve's shape is found in float32, which is several times faster. x never passes through that
-part, so prices are smooth in spot and strike to full precision.
+    value(x) = F(x; first guess + MLP(features of the maturity and the model's parameters))
+
+F is a sum of simple terms in x = ln(spot), such as Black-Scholes prices, chosen so that the payoff
+and the boundary conditions hold for any weights. The MLP never reads x. It runs in float32, which
+is several times faster, while F runs in float64: prices are smooth in spot and strike to full
+precision.
 """
 
 import abc
 import itertools
 from dataclasses import dataclass
 
-from vg_pinn.networks.base import ACTIVATIONS, Curve, Network, Weights
+from vg_pinn.networks.base import ACTIVATIONS, Network, Profile, Weights
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -17,22 +21,22 @@ _LOGIT_LIMITS = (-80.0, 60.0)
 
 
 @dataclass(frozen=True)
-class DescribedCurve(Curve, abc.ABC):
-    """`outputs` are the MLP's."""
+class ParametricProfile(Profile, abc.ABC):
+    """The closed form F. `outputs` are those of the MLP that gave its parameters."""
 
     outputs: Array
 
 
 @dataclass(frozen=True, kw_only=True)
-class Describer(Network, abc.ABC):
-    """Its outputs start at zero, and correct a first guess at a curve's `components`."""
+class ParametricNetwork(Network, abc.ABC):
+    """F has `components` terms. The MLP's outputs start at zero, and correct a first guess."""
 
     components: int
 
     def matrix_shapes(self, inputs: int, outputs: int) -> dict[str, tuple[int, ...]]:
         return matrix_shapes([inputs, *[self.width] * self.layers, outputs])
 
-    def describe(self, weights: Weights, features: Array) -> Array:
+    def mlp_outputs(self, weights: Weights, features: Array) -> Array:
         return perceptron(weights, self.layers, self.activation, features)
 
     def single_parameters(self, columns: Columns) -> dict[str, Array]:

@@ -1,7 +1,12 @@
-"""A first guess for finitely many exponential jumps, as in Kou's model.
+"""The matched first guess for finitely many exponential jumps, as in Kou's model.
 
-One component holds the paths without a jump. The others stand on a ladder of net moves each way,
-with the density of the net move for their weights. Stored weights depend on every number here.
+One component holds the paths without a jump. The others sit on two grids of net moves, one down and
+one up, and are weighted by the density of the net move there. That is the convolution of the two
+sides' sums. A Poisson sum of unit exponentials, with n of them expected, has at t > 0 the density
+
+    f(t) = n exp(-n - t) I_1(z) / (z / 2),    z = 2 sqrt(n t)
+
+where I_1 is the modified Bessel function. Stored weights depend on every number here.
 """
 
 import numpy as np
@@ -11,7 +16,7 @@ from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array
 
 # Sums of exponential jumps are nearly normal in their square root, with a variance of 1/2. A
-# ladder ends this far above the mean there; and the integral over the other side goes so far.
+# grid ends this far above the mean there; and the integral over the other side goes so far.
 _REACH, _OTHER_REACH = 3.5, 3.0
 # The share of the other side's mean that still pulls on a side's far tail.
 _PULL = 0.4
@@ -26,44 +31,46 @@ _DEBYE_SERIES = (0.10034, 0.45021, -1.87216, 1.84721, -0.6068)
 _LOWEST = -60.0
 
 
-def two_ladders(counts: list[Array], rates: list[Array], core: Array, components: int) -> Guess:
-    """`counts` and `rates` are (down, up), and `core` is the Brownian variance."""
-    logits, centres, variances = [-(counts[0] + counts[1])], [0 * core], [core]
-    for direction, rungs in ((-1, (components - 1) // 2), (1, components // 2)):
-        if rungs:
+def exponential_guess(
+    counts: list[Array], rates: list[Array], brownian: Array, components: int
+) -> Guess:
+    """`counts` and `rates` are (down, up), and `brownian` is the Brownian variance."""
+    logits, centres, variances = [-(counts[0] + counts[1])], [0 * brownian], [brownian]
+    for direction, points in ((-1, (components - 1) // 2), (1, components // 2)):
+        if points:
             (other_n, n), (other_rate, rate) = counts[::direction], rates[::direction]
             # With the stock as numeraire, jumps up are more and longer, by about this factor.
             growth = 1 + (direction > 0) / rate
-            side = _ladder(n, other_n, rate / other_rate, core * rate * rate, growth, rungs)
+            side = _one_side(n, other_n, rate / other_rate, brownian * rate * rate, growth, points)
             logits.append(side[0])
             centres.append(direction * side[1] / rate)
             variances.append(side[2] / (rate * rate))
     return Guess(ops.concat(logits), 0.5 * ops.log(ops.concat(variances)), 0.0, ops.concat(centres))
 
 
-def _ladder(
-    n: Array, other_n: Array, ratio: Array, core: Array, growth: Array, rungs: int
+def _one_side(
+    n: Array, other_n: Array, ratio: Array, brownian: Array, growth: Array, points: int
 ) -> list[Array]:
     """Logits, centres and variances. Lengths are in this side's mean jump, of which there are `n`;
     the other side has `other_n`, each `ratio` long."""
     end = ops.square(growth * ops.sqrt(n + 0.1) + _REACH)
     end = end / (1 + _PULL * other_n * ratio / end)
-    places = (np.arange(rungs) + 0.5) / rungs
-    net, gaps = end * places**2, end * (2 * places / rungs)
+    places = (np.arange(points) + 0.5) / points
+    net, gaps = end * places**2, end * (2 * places / points)
     log_density = _log_net_density(net, n, other_n, ratio)
-    variances = ops.sqrt(core * core + ops.square(_OVERLAP * gaps * gaps))
-    # Euler and Maclaurin's correction to the midpoint rule, at the ladder's foot.
-    logits = log_density + ops.log(gaps) + np.log(1 - (np.arange(rungs) == 0) / 12)
-    if rungs < 3:
+    variances = ops.sqrt(brownian * brownian + ops.square(_OVERLAP * gaps * gaps))
+    # Euler and Maclaurin's correction to the midpoint rule, at the grid's start.
+    logits = log_density + ops.log(gaps) + np.log(1 - (np.arange(points) == 0) / 12)
+    if points < 3:
         return [logits, net, variances]
 
     def slope(values: Array) -> Array:
-        differences = ops.single(np.gradient(np.eye(rungs), places**2, axis=1, edge_order=2))
-        return ops.affine(values, differences, np.zeros(rungs, np.float32)) / end
+        differences = ops.single(np.gradient(np.eye(points), places**2, axis=1, edge_order=2))
+        return ops.affine(values, differences, np.zeros(points, np.float32)) / end
 
     # Overlapping blurs the density f by (excess f)'' / 2, so the weights are sharpened by as much.
     # Dividing by `kept` makes that exact for a normal density.
-    excess, rise = variances - core, slope(log_density)
+    excess, rise = variances - brownian, slope(log_density)
     taken = excess * slope(rise)
     kept = 1 + taken * ops.rsqrt(1 + ops.square(taken / _MOST_SHARPENING))
     blur = (
