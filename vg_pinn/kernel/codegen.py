@@ -20,7 +20,7 @@ from vg_pinn.kernel.target import Target
 from vg_pinn.numerics.columns import Floats
 
 # Without the last two, LLVM would split 512-bit vectors in half on some processors.
-_ATTRIBUTES = 'nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512"'
+ATTRIBUTES = 'nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512"'
 # In x86's control register. Results too small to be normal are very slow on some processors.
 _FLUSH_TO_ZERO = 1 << 15
 
@@ -132,7 +132,7 @@ class _Module:
             head = f"define internal void @stage{number}(ptr noalias %s, ptr noalias %c) #0 {{"
             parts += [head, *f.lines, "ret void\n}"]
         parts += ["define i64 @run(ptr %table, i64 %start, i64 %stop) #0 {"]
-        parts += [*self._run(inputs, shared), "}", f"attributes #0 = {{ {_ATTRIBUTES} }}"]
+        parts += [*self._run(inputs, shared), "}", f"attributes #0 = {{ {ATTRIBUTES} }}"]
         return "\n".join([*parts, *sorted(self.declarations)])
 
     def _run(self, inputs: Sequence[str], shared: Collection[str]) -> list[str]:

@@ -33,7 +33,7 @@ if hasattr(os, "register_at_fork"):
 class MachineCode:
     """`run` is described in `codegen`, and lives as long as `engine`."""
 
-    run: Callable[[int, int, int], int]
+    run: Callable[[int | bytes, int, int], int]
     scratch_bytes: int
     engine: Any
 
@@ -44,14 +44,25 @@ _LOADED: dict[str, MachineCode] = {}
 def machine_code(
     outputs: list[Node], inputs: Sequence[str], shared: Sequence[str], target_name: str
 ) -> MachineCode:
+    def write(target: Target) -> tuple[int, str]:
+        plan = schedule(lowered(outputs), shared, target.lanes)
+        return plan.scratch_bytes, module_text(plan, inputs, shared, target)
+
+    shapes = [(array.shape, array.dtype.str) for array in outputs[0].graph.arrays]
+    return cached_code((fingerprint(outputs), inputs, shared, shapes), write, target_name)
+
+
+def cached_code(
+    facts: object, write: Callable[[Target], tuple[int, str]], target_name: str
+) -> MachineCode:
+    """`write` gives the size of the scratch memory and a module in LLVM IR. It is called only if
+    nothing was yet compiled for these `facts`, which must be all that the module depends on."""
     with _LOCK:
         target = find_target(target_name)
-        facts = (fingerprint(outputs), inputs, shared, target, _compiler_version())
-        shapes = [(array.shape, array.dtype.str) for array in outputs[0].graph.arrays]
-        key = hashlib.sha256(repr((facts, shapes)).encode()).hexdigest()
+        key = hashlib.sha256(repr((facts, target, _compiler_version())).encode()).hexdigest()
         if key not in _LOADED:
             if (content := cache.read(key)) is None:
-                content = _compiled(outputs, inputs, shared, target)
+                content = _compiled(*write(target), target)
                 cache.write(key, content)
             _LOADED[key] = _loaded(content, target)
         return _LOADED[key]
@@ -76,19 +87,16 @@ def _target_machine(target: Target) -> Any:
     )
 
 
-def _compiled(
-    outputs: list[Node], inputs: Sequence[str], shared: Sequence[str], target: Target
-) -> bytes:
+def _compiled(scratch_bytes: int, text: str, target: Target) -> bytes:
     """The size of its scratch memory, and then an object file."""
     import llvmlite.binding as llvm
 
-    plan = schedule(lowered(outputs), shared, target.lanes)
-    module = llvm.parse_assembly(module_text(plan, inputs, shared, target), llvm.create_context())
+    module = llvm.parse_assembly(text, llvm.create_context())
     with module:
         module.triple = target.triple
         module.verify()
         with _target_machine(target) as machine:
-            return plan.scratch_bytes.to_bytes(_SIZE_BYTES) + machine.emit_object(module)
+            return scratch_bytes.to_bytes(_SIZE_BYTES) + machine.emit_object(module)
 
 
 def _loaded(content: bytes, target: Target) -> MachineCode:

@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from vg_pinn.numerics.columns import Column, Floats
 from vg_pinn.numerics.ops import Columns
 
 Formula: TypeAlias = Callable[[Columns], Columns]
+_Built = TypeVar("_Built")
 
 # Operations in a piece of a long book: a millisecond or two, which is how soon Ctrl-C is seen.
 _PIECE_COST = 60_000_000
@@ -154,8 +155,13 @@ def _built(outputs: list[Node], inputs: Sequence[str], shared: Sequence[str]) ->
     name = target.chosen_name()
     if name == "numpy":
         return None
+    return unless_broken(lambda: machine_code(outputs, inputs, shared, name))
+
+
+def unless_broken(build: Callable[[], _Built]) -> _Built | None:
+    """None, with a warning, if LLVM cannot be used."""
     try:
-        return machine_code(outputs, inputs, shared, name)
+        return build()
     except InputError:
         raise
     except (ImportError, OSError, RuntimeError) as error:

@@ -1,0 +1,6 @@
+"""Loops over a grid, compiled with one problem in each lane of the processor's vectors.
+
+A routine is a Python function of a back end and some arrays. With `writer.Writer` as the back end
+it writes itself in LLVM IR, through the operators of `values`. With `eager.Eager` it runs on NumPy,
+one problem at a time. `routine.Routine` chooses between them, and `fft` is written that way.
+"""

@@ -1,0 +1,45 @@
+"""The back end that runs a routine at once, on NumPy: in float64, and with a single lane."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+
+class Eager:
+    is_compiled, dtype, lanes = False, "float64", 1
+
+    def call(self, function: Callable[..., None], *args: Any) -> None:
+        """`function(back end, *args)`, which is compiled once however often it is called."""
+        function(self, *args)
+
+    def loop(self, start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
+        """Counts as `range` does."""
+        return iter(range(start, stop, step))
+
+    def each(self, start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
+        """A loop whose turns do not depend on each other, so that NumPy takes them all at once."""
+        yield np.arange(start, stop, step)
+
+    def when(self, condition: Any) -> Iterator[None]:
+        """A loop of one turn if the condition holds in any lane, and otherwise of none."""
+        if condition:
+            yield
+
+    def real(self, x: Any) -> Any:
+        """In the routine's own precision."""
+        return x * 1.0
+
+    def double(self, x: Any) -> Any:
+        return x * 1.0
+
+    def floor(self, x: Any, low: Any, high: Any) -> Any:
+        """An index from `low`, which is 0 or more, to `high`. NaN gives `low`."""
+        return np.fmin(np.fmax(x, low), high).astype(np.int64)
+
+    def lane_numbers(self) -> Any:
+        return 0
+
+    def lane(self, item: Any, lane: Any) -> Any:
+        """One lane of a number or of an array."""
+        return item

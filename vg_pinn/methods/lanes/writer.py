@@ -1,0 +1,97 @@
+"""The back end that writes a routine in LLVM IR. `eager.Eager` says what each method means."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from vg_pinn.kernel.codegen import ATTRIBUTES
+from vg_pinn.kernel.graph import BOOL, DOUBLE
+from vg_pinn.kernel.instructions import Function
+from vg_pinn.methods.lanes.values import INTEGER, Memory, Value, alike, constant, where
+
+
+class Writer:
+    is_compiled = True
+
+    def __init__(self, dtype: str, lanes: int) -> None:
+        self.dtype, self.lanes = dtype, lanes
+        self._declarations: set[str] = set()
+        self._code = Function(lanes, self._declarations)
+        self._names: dict[Callable[..., None], str] = {}
+        self._functions: list[str] = []
+
+    def module_text(self, body: Callable[..., None], arguments: Mapping[str, Any]) -> str:
+        """With `run(table, _, _)`, where the table has each integer, and each array's address."""
+        code, given = self._code, dict[str, Any]()
+        table = Memory(code, "%table", np.dtype(INTEGER), 1, 8)
+        for place, (name, example) in enumerate(arguments.items()):
+            given[name] = table[place]
+            if isinstance(example, np.ndarray):
+                address = code.value(f"inttoptr {given[name]} to ptr")
+                width = self.lanes if example.ndim > 1 else 1
+                given[name] = Memory(code, address, example.dtype, width, width * example.itemsize)
+        body(self, **given)
+        head = "define i64 @run(ptr %table, i64 %start, i64 %stop) #0 {"
+        tail = ["ret i64 0\n}", f"attributes #0 = {{ {ATTRIBUTES} }}", *sorted(self._declarations)]
+        return "\n".join([*self._functions, head, *code.lines, *tail])
+
+    def call(self, function: Callable[..., None], *args: Any) -> None:
+        items = [self._number(a) if isinstance(a, int) else a for a in args]
+        if function not in self._names:
+            self._names[function] = name = f"@{function.__name__}{len(self._names)}"
+            caller, self._code = self._code, Function(self.lanes, self._declarations)
+            own = [replace(a, code=self._code, name=f"%a{k}") for k, a in enumerate(items)]
+            function(self, *(replace(a, factors=()) if isinstance(a, Value) else a for a in own))
+            head = f"define internal void {name}({', '.join(map(str, own))}) #0 {{"
+            self._functions += [head, *self._code.lines, "ret void\n}"]
+            self._code = caller
+        self._code.do(f"call void {self._names[function]}({', '.join(map(str, items))})")
+
+    def loop(self, start: Any, stop: Any, step: Any = 1) -> Iterator[Value]:
+        code = self._code
+        before, test, body, end, after, counter, following = (code.name() for _ in range(7))
+        code.do(f"br label {before}\n{before[1:]}:\nbr label {test}\n{test[1:]}:")
+        code.do(f"{counter} = phi i64 [{self._number(start).name}, {before}], [{following}, {end}]")
+        index = Value(code, counter, INTEGER, 1)
+        code.do(f"br {index < stop}, label {body}, label {after}\n{body[1:]}:")
+        yield index
+        code.do(f"br label {end}\n{end[1:]}:")
+        code.do(f"{following} = add nsw i64 {counter}, {self._number(step).name}")
+        code.do(f"br label {test}\n{after[1:]}:")
+
+    each = loop
+
+    def when(self, condition: Value) -> Iterator[None]:
+        code = self._code
+        if condition.width > 1:
+            bits = code.value(f"bitcast {condition} to i{condition.width}")
+            condition = condition.result(f"icmp ne i{condition.width} {bits}, 0", BOOL, 1)
+        body, after = code.name(), code.name()
+        code.do(f"br {condition}, label {body}, label {after}\n{body[1:]}:")
+        yield
+        code.do(f"br label {after}\n{after[1:]}:")
+
+    def real(self, x: Value) -> Value:
+        return x.cast(self.dtype)
+
+    def double(self, x: Value) -> Value:
+        return x.cast(DOUBLE)
+
+    def floor(self, x: Value, low: Any, high: Any) -> Value:
+        x, low, high = alike(x, low, high)
+        x = where(x > low, x, low)
+        return where(x < high, x, high).cast(INTEGER)
+
+    def lane_numbers(self) -> Value:
+        numbers = ", ".join(f"i64 {lane}" for lane in range(self.lanes))
+        return Value(self._code, f"<{numbers}>", INTEGER, self.lanes)
+
+    def lane(self, item: Any, lane: Value) -> Any:
+        if isinstance(item, Memory):
+            return replace(item.moved(lane, item.dtype.itemsize), width=1)
+        return item.result(f"extractelement {item}, {lane}", width=1)
+
+    def _number(self, number: Any) -> Value:
+        return number if isinstance(number, Value) else constant(self._code, number, INTEGER)
