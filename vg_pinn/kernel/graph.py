@@ -90,19 +90,19 @@ class Node:
         return _OPERATORS[ufunc.__name__](*as_nodes(values))
 
     def __add__(self, other: Any) -> "Node":
-        return apply("add", self, other)
+        return _arithmetic("add", self, other)
 
     def __sub__(self, other: Any) -> "Node":
-        return apply("subtract", self, other)
+        return _arithmetic("subtract", self, other)
 
     def __rsub__(self, other: Any) -> "Node":
         return apply("subtract", other, self)
 
     def __mul__(self, other: Any) -> "Node":
-        return apply("multiply", self, other)
+        return _arithmetic("multiply", self, other)
 
     def __truediv__(self, other: Any) -> "Node":
-        return apply("divide", self, other)
+        return _arithmetic("divide", self, other)
 
     def __rtruediv__(self, other: Any) -> "Node":
         return apply("divide", other, self)
@@ -170,6 +170,8 @@ def as_nodes(values: Iterable[Any]) -> list[Node]:
     nodes = [value for value in values if isinstance(value, Node)]
     if len({node.dtype for node in nodes}) > 1:
         raise TypeError(f"a formula mixes {' and '.join(sorted({n.dtype for n in nodes}))}")
+    if any(isinstance(value, complex) for value in values):
+        raise TypeError("a formula mixes a real column with a complex number: use `as_complex`")
     graph, dtype = nodes[0].graph, nodes[0].dtype
     return [value if isinstance(value, Node) else graph.constant(value, dtype) for value in values]
 
@@ -197,6 +199,13 @@ def apply(op: str, *values: Any, data: Any = None) -> Node:
         return args[0]
     dtype = BOOL if op in _TO_BOOL else args[0].dtype
     return args[0].graph.node(op, tuple(args), dtype, joint_width(args), data)
+
+
+def _arithmetic(op: str, node: Node, other: Any) -> Node:
+    """Another back end's value, such as a complex number, has the operator that is wanted."""
+    if getattr(other, "ops_backend", Node.ops_backend) != Node.ops_backend:
+        return NotImplemented
+    return apply(op, node, other)
 
 
 def _power(base: Node, power: Node) -> Node:

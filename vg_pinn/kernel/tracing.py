@@ -66,6 +66,12 @@ def where(condition: Array, chosen: Array, other: Array) -> Node:
     return graph.node("where", args, branches[0].dtype, joint_width(args))
 
 
+def as_complex(real: Array, imag: Array) -> Array:
+    from vg_pinn.kernel.complex_numbers import Complex
+
+    return Complex(real, imag)
+
+
 def cast(x: Node, dtype: str) -> Node:
     return x if x.dtype == dtype else x.graph.node("cast", (x,), dtype, x.width)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import positive
-from vg_pinn.numerics.columns import Complexes, Floats
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, log
 
 
@@ -38,8 +38,8 @@ class BlackScholes(LevyModel):
         unbounded = np.full_like(p["sigma"], np.inf)
         return unbounded, unbounded
 
-    def drift(self, p: Columns) -> Floats:
+    def drift(self, p: Columns) -> Array:
         return -0.5 * self.variance(p)
 
-    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
+    def exponent(self, xi: Array, p: Columns) -> Array:
         return -0.5 * self.variance(p) * xi**2

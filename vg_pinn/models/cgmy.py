@@ -12,12 +12,11 @@ Source: Carr, Geman, Madan and Yor (2002).
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, positive
-from vg_pinn.numerics.columns import Complexes, Floats
-from vg_pinn.numerics.ops import Array, Columns, exp, log, log_gamma, sqrt
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Array, Columns, exp, expm1, log, log1p, log_gamma, sqrt, where
 
 
 def _sides(order: int, p: Columns) -> tuple[Array, Array]:
@@ -32,19 +31,19 @@ def _variance(p: Columns) -> Array:
 
 def _box_cox(logarithm: Array, power: Array) -> Array:
     """(w^power - 1) / power from ln(w), which is its limit at power 0."""
-    power = np.where(np.abs(power) < 1e-30, 1e-30, power)
-    return np.expm1(power * logarithm) / power
+    power = where(abs(power) < 1e-30, 1e-30, power)
+    return expm1(power * logarithm) / power
 
 
 def _log_moment(z: Array, p: Columns) -> Array:
     """C Gamma(-Y) [(M - z)^Y - M^Y + (G + z)^Y - G^Y], without its poles at Y = 0 and 1."""
     g, m, y = p["G"], p["M"], p["Y"]
     low = y < 0.5
-    total = np.where(low, 0, z * m ** (y - 1) * _box_cox(np.log(g / m), y - 1))
+    total = where(low, 0, z * m ** (y - 1) * _box_cox(log(g / m), y - 1))
     for rate, shift in ((m, -z / m), (g, z / g)):
-        powers = _box_cox(scipy.special.log1p(shift), np.where(low, y, y - 1))
-        total = total + rate**y * np.where(low, 1, 1 + shift) * powers
-    return p["C"] * scipy.special.gamma(2 - y) / np.where(low, y - 1, y) * total
+        powers = _box_cox(log1p(shift), where(low, y, y - 1))
+        total = total + rate**y * where(low, 1, 1 + shift) * powers
+    return p["C"] * exp(log_gamma(2 - y)) / where(low, y - 1, y) * total
 
 
 class CGMY(LevyModel):
@@ -86,8 +85,8 @@ class CGMY(LevyModel):
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         return p["G"], p["M"]
 
-    def drift(self, p: Columns) -> Floats:
+    def drift(self, p: Columns) -> Array:
         return -_log_moment(1.0, p)
 
-    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
+    def exponent(self, xi: Array, p: Columns) -> Array:
         return _log_moment(1j * xi, p)

@@ -18,12 +18,11 @@ Andersen and Piterbarg (2007) for the moments.
 from typing import ClassVar
 
 import numpy as np
-import scipy
 
+from vg_pinn.kernel.optional import evaluate
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, Process, not_negative
 from vg_pinn.numerics import ops
-from vg_pinn.numerics.columns import Column, Complexes
 from vg_pinn.numerics.ops import Array, Columns
 
 # Below this kappa tau, a series replaces a difference that cancels in float32.
@@ -106,8 +105,8 @@ class Heston(Process):
 
     def kink(self, tau: Array, p: Columns) -> Array:
         peak = variance_supply(tau, p) / (p["xi"] + _TINY)
-        return p["rho_sv"] * np.where(
-            peak < _WIDEST_PEAK * np.sqrt(integrated_variance(tau, p)), peak, 0
+        return p["rho_sv"] * ops.where(
+            peak < _WIDEST_PEAK * ops.sqrt(integrated_variance(tau, p)), peak, 0
         )
 
     def tail_lengths(self, tau: Array, p: Columns) -> tuple[Array, Array]:
@@ -122,36 +121,51 @@ class Heston(Process):
         b, s = _riccati(xi, tau, p)[0], xi * (xi + 1j)
         beta, d = _roots(xi, s, p)
         # The slope of b, from its closed form: Riccati's own right side cancels once b has settled.
-        e = -np.expm1(-d * tau) / d
-        slope = -2 * np.exp(-d * tau) * s / (2 + (beta - d) * e) ** 2
+        e = -ops.expm1(-d * tau) / d
+        slope = -2 * ops.exp(-d * tau) * s / (2 + (beta - d) * e) ** 2
         return p["v0"] * slope + p["kappa"] * p["theta"] * b
 
     def moment_limits(self, tau: Array, p: Columns) -> tuple[Array, Array]:
         """By bisection on the time at which a moment explodes (Andersen and Piterbarg 2007)."""
-        shape = np.broadcast(tau, p["kappa"], p["xi"], p["rho_sv"]).shape
-        side = np.reshape([-1.0, 1.0], (2, *[1] * len(shape)))
-        low, width = np.full((2, *shape), -np.log(_HIGHEST_MOMENT)), 2 * np.log(_HIGHEST_MOMENT)
+        inputs = np.broadcast_arrays(tau, p["kappa"], p["xi"], p["rho_sv"])
+        both = {
+            k: np.tile(v.ravel(), 2)
+            for k, v in zip(("tau", "kappa", "xi", "rho_sv"), inputs, strict=True)
+        }
+        both["side"] = np.repeat([-1.0, 1.0], inputs[0].size)
+        low, width = (
+            np.full(len(both["side"]), -np.log(_HIGHEST_MOMENT)),
+            2 * np.log(_HIGHEST_MOMENT),
+        )
         for _ in range(14):
             width /= 2
-            excess = np.exp(low + width)
-            beta = p["kappa"] - p["rho_sv"] * p["xi"] * ((side > 0) + side * excess)
-            square = beta * beta - p["xi"] ** 2 * excess * (1 + excess)
-            d = np.sqrt(np.abs(square)) + _TINY
-            angle = np.where(
-                square < 0,
-                np.arctan2(d, -beta),
-                np.arctanh(np.minimum(d / (np.abs(beta) + _TINY), 1 - 1e-16)),
+            low += (
+                width * evaluate(_moment_is_finite, (), [both | {"log_excess": low + width}])["is"]
             )
-            low += width * (((square >= 0) & (beta >= 0)) | (2 * angle > d * tau))
-        return np.exp(low[0]), 1 + np.exp(low[1])
+        down, up = np.exp(low).reshape(2, *inputs[0].shape)
+        return down, 1 + up
 
 
-def _roots(u: Complexes, s: Complexes, p: Columns) -> tuple[Complexes, Complexes]:
-    beta = p["kappa"] - 1j * p["rho_sv"] * p["xi"] * u
-    return beta, np.sqrt(beta * beta + p["xi"] ** 2 * s) + _TINY
+def _moment_is_finite(c: Columns) -> Columns:
+    """1 or 0, for the moment whose order is by the excess below 0, or on `side` 1 above 1."""
+    excess = ops.exp(c["log_excess"])
+    beta = c["kappa"] - c["rho_sv"] * c["xi"] * (ops.relu(c["side"]) + c["side"] * excess)
+    square = beta * beta - c["xi"] ** 2 * excess * (1 + excess)
+    d = ops.sqrt(abs(square)) + _TINY
+    ratio = ops.minimum(d / (abs(beta) + _TINY), 1 - 1e-16)
+    # The time of the explosion, times d.
+    explosion = ops.where(
+        square < 0, 2 * ops.angle(ops.as_complex(-beta, d)), ops.log1p(2 * ratio / (1 - ratio))
+    )
+    return {"is": ops.cast_like(((square >= 0) & (beta >= 0)) | (explosion > d * c["tau"]), d)}
 
 
-def _riccati(u: Complexes, tau: Column, p: Columns) -> tuple[Complexes, Complexes]:
+def _roots(u: Array, s: Array, p: Columns) -> tuple[Array, Array]:
+    beta = p["kappa"] - 1j * u * (p["rho_sv"] * p["xi"])
+    return beta, ops.sqrt(beta * beta + p["xi"] ** 2 * s) + _TINY
+
+
+def _riccati(u: Array, tau: Array, p: Columns) -> tuple[Array, Array]:
     """b(tau) and its integral, where b' = xi^2 b^2 / 2 - beta b - s / 2 and s = u (u + i).
 
     This is the form whose logarithm stays on one branch (Albrecher et al. 2007), with the division
@@ -160,8 +174,8 @@ def _riccati(u: Complexes, tau: Column, p: Columns) -> tuple[Complexes, Complexe
     s = u * (u + 1j)
     beta, d = _roots(u, s, p)
     # (beta - d) / xi^2, in whichever form does not cancel.
-    cancels = (beta * np.conj(d)).real >= 0
-    limit = np.where(cancels, -s, beta - d) / np.where(cancels, beta + d, p["xi"] ** 2)
-    e = -np.expm1(-d * tau) / d
+    cancels = (beta * d.conjugate()).real >= 0
+    limit = ops.where(cancels, -s, beta - d) / ops.where(cancels, beta + d, p["xi"] ** 2)
+    e = -ops.expm1(-d * tau) / d
     y = 0.5 * p["xi"] ** 2 * limit * e + _TINY
-    return -0.5 * s * e / (1 + y), limit * (tau - e * scipy.special.log1p(y) / y)
+    return -0.5 * s * e / (1 + y), limit * (tau - e * ops.log1p(y) / y)

@@ -17,7 +17,7 @@ import numpy as np
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, not_negative, positive
-from vg_pinn.numerics.columns import Complexes, Floats
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
 
@@ -93,8 +93,8 @@ class Kou(LevyModel):
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         return p["eta_down"], p["eta_up"]
 
-    def drift(self, p: Columns) -> Floats:
+    def drift(self, p: Columns) -> Array:
         return -_log_moment(1.0, p)
 
-    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
+    def exponent(self, xi: Array, p: Columns) -> Array:
         return _log_moment(1j * xi, p)

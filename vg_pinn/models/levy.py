@@ -18,7 +18,7 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.models.process import Process
-from vg_pinn.numerics.columns import Complexes, Floats
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
 
@@ -90,10 +90,10 @@ class LevyModel(Process):
         """The rates (down, up) at which the density decays exponentially."""
 
     @abc.abstractmethod
-    def drift(self, p: Columns) -> Floats:
+    def drift(self, p: Columns) -> Array:
         """omega = -ln E[exp(X_1)], which makes the discounted price a martingale."""
 
-    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
+    def exponent(self, xi: Array, p: Columns) -> Array:
         """ln E[exp(i xi X_1)], for the reference pricers alone. A model may go without."""
         raise InputError(
             f"model {self.name!r} has no `exponent`, so no reference pricer: stay inside the "

@@ -14,8 +14,8 @@ import numpy as np
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import not_negative, positive
-from vg_pinn.numerics.columns import Complexes, Floats
-from vg_pinn.numerics.ops import Array, Columns, log, sqrt
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Array, Columns, expm1, log, sqrt
 
 # The least angle of a Fourier contour. Jumps of one exact size would allow none at all, but with
 # this one most rows still converge.
@@ -67,12 +67,12 @@ class Merton(LevyModel):
         unbounded = np.full_like(p["sigma"], np.inf)
         return unbounded, unbounded
 
-    def drift(self, p: Columns) -> Floats:
-        growth = np.expm1(p["mu_j"] + 0.5 * p["sigma_j"] ** 2)
+    def drift(self, p: Columns) -> Array:
+        growth = expm1(p["mu_j"] + 0.5 * p["sigma_j"] ** 2)
         return -0.5 * self.brownian_variance(p) - p["lam"] * growth
 
-    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
-        jump = np.expm1(1j * xi * p["mu_j"] - 0.5 * (p["sigma_j"] * xi) ** 2)
+    def exponent(self, xi: Array, p: Columns) -> Array:
+        jump = expm1(1j * xi * p["mu_j"] - 0.5 * (p["sigma_j"] * xi) ** 2)
         return -0.5 * self.brownian_variance(p) * xi**2 + p["lam"] * jump
 
     def widest_bend(self, height: Array, tau: Array, p: Columns) -> Array:

@@ -16,7 +16,7 @@ import scipy
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, positive
-from vg_pinn.numerics.columns import Complexes, Floats
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, sqrt
 
 
@@ -26,7 +26,7 @@ def _gamma(p: Columns) -> Array:
 
 def _log_moment(z: Array, p: Columns) -> Array:
     """delta (gamma - sqrt(alpha^2 - (beta + z)^2)), in a form that does not cancel."""
-    root = np.sqrt(p["alpha"] - p["beta"] - z) * np.sqrt(p["alpha"] + p["beta"] + z)
+    root = sqrt(p["alpha"] - p["beta"] - z) * sqrt(p["alpha"] + p["beta"] + z)
     return p["delta"] * z * (2 * p["beta"] + z) / (_gamma(p) + root)
 
 
@@ -76,8 +76,8 @@ class NormalInverseGaussian(LevyModel):
     def tail_rates(self, p: Columns) -> tuple[Array, Array]:
         return self.quantity("lambda_n", p), self.quantity("lambda_p", p)
 
-    def drift(self, p: Columns) -> Floats:
+    def drift(self, p: Columns) -> Array:
         return -_log_moment(1.0, p)
 
-    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
+    def exponent(self, xi: Array, p: Columns) -> Array:
         return _log_moment(1j * xi, p)

@@ -67,6 +67,11 @@ class Piecewise(Process):
             if np.any(time > 0)
         ] or [unused + 0 * tau]
 
+    @property
+    def is_traceable(self) -> bool:
+        """Each term structure would need a kernel of its own."""
+        return False
+
     def from_coordinates(self, coordinates: Columns) -> dict[str, Array]:
         return self.levy.from_coordinates(coordinates)
 

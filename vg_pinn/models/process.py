@@ -76,6 +76,12 @@ class Process(abc.ABC):
     def has_exponent(self) -> bool:
         return True
 
+    @property
+    def is_traceable(self) -> bool:
+        """Whether `kink`, `log_characteristic` and `ageing` can be compiled, as those of the
+        built-in models can. A user's own, a subclass included, may use any of NumPy."""
+        return type(self).__module__.startswith("vg_pinn.models.")
+
     @abc.abstractmethod
     def log_characteristic(self, xi: Array, x: Array, tau: Array, p: Columns) -> Array:
         """ln E[exp(i xi (x + Y))]."""

@@ -18,8 +18,8 @@ import scipy
 
 from vg_pinn.models.levy import LevyModel
 from vg_pinn.models.process import Constraint, positive
-from vg_pinn.numerics.columns import Complexes, Floats
-from vg_pinn.numerics.ops import Array, Columns, asinh, log, sqrt, where
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Array, Columns, as_complex, asinh, log, log1p, sqrt, where
 
 
 def _convexity(p: Columns) -> Array:
@@ -75,12 +75,12 @@ class VarianceGamma(LevyModel):
     def skew(self, p: Columns) -> Array:
         return p["theta"] * sqrt(p["nu"] / self.jump_variance(p))
 
-    def exponent(self, xi: Complexes | Floats, p: Columns) -> Complexes:
-        inner = xi * (0.5 * p["sigma"] ** 2 * xi - 1j * p["theta"])
-        return -scipy.special.log1p(p["nu"] * inner) / p["nu"]
+    def exponent(self, xi: Array, p: Columns) -> Array:
+        inner = xi * (0.5 * p["sigma"] ** 2 * xi - as_complex(0.0, p["theta"]))
+        return -log1p(p["nu"] * inner) / p["nu"]
 
-    def drift(self, p: Columns) -> Floats:
-        return np.log1p(-_convexity(p)) / p["nu"]
+    def drift(self, p: Columns) -> Array:
+        return log1p(-_convexity(p)) / p["nu"]
 
     def density(self, y: Floats, p: Columns) -> Floats:
         down, up = self.tail_rates(p)

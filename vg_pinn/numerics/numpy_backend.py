@@ -6,9 +6,18 @@ from typing import Any
 import numpy as np
 import scipy
 
-exp, expm1, log, log1p, sqrt, asinh = np.exp, np.expm1, np.log, np.log1p, np.sqrt, np.arcsinh
+exp, expm1, log, sqrt, asinh, angle = np.exp, np.expm1, np.log, np.sqrt, np.arcsinh, np.angle
 maximum, minimum, is_finite, where = np.maximum, np.minimum, np.isfinite, np.where
 rounded = np.round
+
+
+def log1p(x: Any) -> Any:
+    """NumPy's own loses the digits of a small complex number."""
+    return scipy.special.log1p(x) if np.iscomplexobj(x) else np.log1p(x)
+
+
+def as_complex(real: Any, imag: Any) -> Any:
+    return real + 1j * imag
 
 
 def rsqrt(x: Any) -> Any:

@@ -54,7 +54,10 @@ maximum = _dispatched("maximum")
 minimum = _dispatched("minimum")
 rounded = _dispatched("rounded")
 is_finite = _dispatched("is_finite")
-where = _dispatched("where")
+# From a real and an imaginary part. Complex numbers take operators, `real`, `imag`, `conjugate()`,
+# exp, expm1, log, log1p, sqrt, where and angle, on NumPy and in a kernel.
+as_complex = _dispatched("as_complex")
+angle = _dispatched("angle")
 # To float32; and, given two, the first to the type of the second.
 single = _dispatched("single")
 cast_like = _dispatched("cast_like")
@@ -64,6 +67,10 @@ total = _dispatched("total")
 affine = _dispatched("affine")
 # Those two, from a matrix whose last row is the bias.
 kernel_and_bias = _dispatched("kernel_and_bias")
+
+
+def where(condition: Array, chosen: Array, other: Array) -> Array:
+    return _backend(chosen, other, condition).where(condition, chosen, other)
 
 
 def clip(values: Array, low: float, high: float) -> Array:

@@ -11,7 +11,7 @@ from vg_pinn.models import Process
 from vg_pinn.models.merton import Merton
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
-_CHUNK_ROWS = 2048
+_CHUNK_ROWS = 8192
 
 
 def european_values(
