@@ -206,7 +206,7 @@ def zip_bomb():
             "sigma must be given, by a column of that name or by --sigma",
         ),
         (BOOK.replace("desk", "Spot"), "columns 1 and 2 are both spot"),
-        (BOOK.replace("kind", "Type"), "column 'Type' looks like one"),
+        (BOOK.replace("kind", "x").replace("put", "P").replace("call", "C"), "'x' looks like one"),
         (DATED.format("2027-01-01", "2027-01-01"), "--quote-date"),
         (BOOK.replace("Zürich", '"open'), "line 2: unexpected end of data"),
         (BOOK + "x" * 1_000_001, "line 4, is over 1,000,000 characters"),

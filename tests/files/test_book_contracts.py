@@ -132,7 +132,7 @@ def test_a_description_must_agree_with_its_own_row(tmp_path, capsys, row, status
     header = "strike,maturity,barrier,barrier_type,payoff,product"
     book = written(tmp_path, header, "100,1,80,down-out,,barrier", f"100,1,{row}")
     assert main(["price", str(book), *FLAGS]) == status
-    assert ("product" in capsys.readouterr().err) == bool(status)
+    assert ("column 'product'" in capsys.readouterr().err) == bool(status)
 
 
 def test_a_mapped_barrier_and_harmless_lookalikes(tmp_path, capsys, pricer):

@@ -1,15 +1,18 @@
 """Which column of a table holds what, and in which unit. Books and chains share this."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.tables.cells import MONEY, PERCENT, shown
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.tables.cells import MONEY, PERCENT, is_missing, shown
 from vg_pinn.tables.headers import BASIS_POINTS, UNITS, Title, readings, words_of
-from vg_pinn.tables.numbers import NumberReader, look_of
-from vg_pinn.tables.table import HeaderScore, listed
+from vg_pinn.tables.numbers import NumberReader, is_number, look_of
+from vg_pinn.tables.table import HeaderScore, NoHeader, listed
 
 # How many of each make a year.
 PER_YEAR = {
@@ -21,6 +24,8 @@ PER_YEAR = {
     "hours": 24 * DAYS_IN_YEAR,
     "minutes": 1440 * DAYS_IN_YEAR,
 }
+# A rate or a yield above this is more often one in per cent that lacks its sign.
+HIGH_RATE = 0.2
 _PER_ONE = {PERCENT: 100, BASIS_POINTS: 10_000}
 # What a column measures decides which units it may have.
 TIME, RATIO, PRICE, OTHER = "time", "ratio", "price", "other"
@@ -40,7 +45,7 @@ COMMON_NAMES = {
     "expiry": "expiry expiration expirydate expirationdate maturitydate expdate expiredate expires "
     "expirytime expirationtime expirationtimestamp expirytimestamp expirydatetime",
     "quote_date": "quotedate quotetime quotedatetime valuationdate pricingdate asof asofdate",
-    "kind": "kind optiontype putcall callput cp cpflag right optionkind",
+    "kind": "kind optiontype putcall callput cp cpflag right optionkind opttype",
     "exercise": "exercise exercisestyle exercisetype optionstyle",
     "rate": "rate interestrate riskfreerate riskfree riskfreeinterestrate zerorate rf r",
     "dividend": "dividend dividendyield divyield dividendrate q",
@@ -48,12 +53,14 @@ COMMON_NAMES = {
 _DAY_COUNTS = ("dte", "dtm")
 _DATE_WORDS = ("expiry", "expiration", "exp", "time", "term")
 _WITH_UNIT = re.compile(r"\s*(.*?[\d.])\s*([A-Za-z]+)\.?\s*")
-COLUMN_REMEDY = "map a column with --column NAME=HEADER"
 
 
 @dataclass(frozen=True)
 class Column:
-    """`rank` is its title's place among the names of its role; -1 if the user mapped it."""
+    """`rank` is its title's place among the names of its role; -1 if the user mapped it.
+
+    It is `mappable` if --column applies to it, as it does not to a flag or a file of rates.
+    """
 
     role: str
     place: int
@@ -61,6 +68,7 @@ class Column:
     unit: str = ""
     rank: int = 0
     remark: tuple[str, ...] = ()
+    mappable: bool = True
 
     def __str__(self) -> str:
         return self.role + (f", in {self.unit}" if self.unit and self.unit != MONEY else "")
@@ -74,12 +82,12 @@ class Column:
             raise InputError(f"column {shown(self.title)} is money: {_not_a_ratio(self.role)}.")
         if measure == TIME and self.remark and not self.unit and self.rank >= 0:
             raise InputError(
-                f"the unit of column {shown(self.title)} is unknown: {ask_for_unit(self.title)}."
+                f"the unit of column {shown(self.title)} is unknown: {ask_for_unit(self)}."
             )
         if self.unit and measure != OTHER and self.unit not in _UNITS_OF[measure]:
             raise InputError(
                 f"column {shown(self.title)} is in {self.unit}, which {self.role} cannot be: "
-                f"convert and rename it, or {COLUMN_REMEDY}."
+                "convert it, and rename it."
             )
 
     def number(self, measure: str, numbers: NumberReader, text: str) -> float:
@@ -102,9 +110,45 @@ def _not_a_ratio(role: str) -> str:
     return f"give {role} as a plain number"
 
 
-def ask_for_unit(title: str) -> str:
-    mapping = "days=" + title.strip()[:120]
+def ask_for_unit(column: Column) -> str:
+    if not column.mappable:
+        return "write each time with its unit, as in 30d, 6M or 2Y"
+    mapping = "days=" + column.title.strip()[:120]
     return f"say which unit it has with --column {mapping!r}, or weeks=, months= or years="
+
+
+def unit_that_agrees(left: Floats, expiry: Floats, today: Floats) -> str | None:
+    """The unit in which the times `left` lead from `today` to `expiry`, which are day numbers.
+
+    Where today is NaN, the unit must lead back from several expiries to one day.
+    """
+    today = np.broadcast_to(today, left.shape)
+    known = np.isfinite(left + expiry)
+    is_anchored = np.isfinite(today[known]).any()
+    known &= np.isfinite(today) | ~is_anchored
+    if not known.any() or not (is_anchored or np.ptp(expiry[known]) > 5):
+        return None
+    misses = {}
+    for unit, per_year in PER_YEAR.items():
+        start = expiry[known] - left[known] * DAYS_IN_YEAR / per_year
+        miss = start - (today[known] if is_anchored else np.median(start))
+        misses[unit] = float(np.quantile(np.abs(miss), 0.9))
+    span = np.max(expiry[known] - (today[known] if is_anchored else expiry[known].min()))
+    best = min(misses, key=misses.__getitem__)
+    # Day counts differ by a few per cent, and a last trade may be days old.
+    return best if misses[best] <= min(3 + 0.03 * span, 0.25 * span + 1) else None
+
+
+def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
+    """Whether over half of the cells that are not missing pass."""
+    filled = [cell for cell in cells if not is_missing(cell)]
+    passing = {cell for cell in set(filled) if test(cell)}
+    return 2 * sum(cell in passing for cell in filled) > len(filled)
+
+
+def holds_numbers(cells: Sequence[str]) -> bool:
+    """With or without a unit, as in 30d."""
+    return mostly(lambda c: is_number(c) or (len(c) < 40 and _WITH_UNIT.fullmatch(c)), cells)
 
 
 def ranked(*tables: Mapping[str, str]) -> dict[str, tuple[str, int]]:
@@ -139,6 +183,9 @@ def find_column(text: str, place: int, names: Mapping[str, tuple[str, int]]) -> 
             continue
         if found := recognised(title, names):
             role, rank, unit = found
+            # The first word of "min_price" or "Day Close" is no unit.
+            if unit in PER_YEAR and role not in ("maturity", "expiry") and "(" not in text:
+                continue
             return Column(role, place, text, unit, rank, title.remark)
     return None
 
@@ -208,10 +255,23 @@ def _folded(title: str) -> str:
     return " ".join(title[:200].split()).casefold()
 
 
-def with_headers(problem: object, header: Sequence[str], example: str) -> InputError:
-    """A refusal that shows what was seen, and how to say what it is."""
+def with_headers(problem: object, header: Sequence[str], role: str) -> InputError:
+    """A refusal that shows what was seen. `role` is what an unread column may hold, if any can."""
     seen = f" The headers are: {listed(header)}." if listed(header) else ""
-    return InputError(
-        f"{str(problem).rstrip('.')}.{seen} To use a column under another name, give "
-        f"--column NAME=HEADER, as in --column {example}=HEADER."
+    advice = (
+        " To use a column under another name, give --column NAME=HEADER, as in "
+        f"--column {role}=HEADER."
     )
+    return InputError(f"{str(problem).rstrip('.')}.{seen}{advice if role and seen else ''}")
+
+
+def no_header(error: NoHeader, needs: str) -> InputError:
+    """Only a row of several words can be a header in need of --column."""
+    words = [cell for cell in error.likeliest if cell.strip() and not is_number(cell)]
+    is_header = len(words) > 1 and 2 * len(words) > len(error.likeliest)
+    return with_headers(f"{error}: {needs}", error.likeliest if is_header else (), "strike")
+
+
+def unread_note(header: Sequence[str], places: Iterable[int]) -> list[str]:
+    titles = listed(list(dict.fromkeys(header[place] for place in places)))
+    return [f"columns not read: {titles}."] if titles else []

@@ -11,8 +11,8 @@ import numpy as np
 from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
-from vg_pinn.files.books.cells import cell_reader
-from vg_pinn.files.books.layout import UNDERLYING_TITLES, measure_of
+from vg_pinn.files.books.names import UNDERLYING_TITLES, measure_of
+from vg_pinn.files.books.values import cell_reader
 from vg_pinn.files.columns import COMMON_NAMES, Column, find_column, ranked
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import Curve

@@ -149,6 +149,12 @@ def looks_like_date(text: str) -> bool:
     return not is_number(text) and bool(_days(_split(text)[0]))
 
 
+def is_date(text: str) -> bool:
+    """In any form that can be read, a day number or a Unix time included."""
+    date = _split(text)[0]
+    return bool(_days(date) or _DAY_NUMBER.fullmatch(date) or _STAMP.fullmatch(date))
+
+
 @dataclass
 class DateReader:
     """`orders` are those that the file has shown. They settle a date like 01/02/2027.

@@ -16,8 +16,8 @@ from vg_pinn.contracts.exercise import ON_DATES
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
 from vg_pinn.files.books.book import METHOD_NAMES, Book, Job, PricedBatch
-from vg_pinn.files.books.layout import header_score
-from vg_pinn.files.columns import with_headers
+from vg_pinn.files.books.names import header_score
+from vg_pinn.files.columns import no_header
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
 from vg_pinn.tables import writers
@@ -38,8 +38,7 @@ def opened(path: Path, job: Job) -> Iterator[Table]:
         with open_table(path, score, job.reading) as table:
             yield table
     except NoHeader as error:
-        problem = f"{error}: a book needs columns such as strike and maturity"
-        raise with_headers(problem, error.likeliest, "strike") from None
+        raise no_header(error, "a book needs columns such as strike and maturity") from None
 
 
 def price_book(path: Path, job: Job, out: Path | None, say: Say) -> collections.Counter[str]:

@@ -1,24 +1,25 @@
 """From a book's cells to the pricer's columns. A bad cell is a problem of its row alone."""
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import ON_DATES, any_exercise_code
+from vg_pinn.contracts.exercise import ON_DATES
 from vg_pinn.contracts.features import FEATURES, WORD_READERS, is_blank, with_features
-from vg_pinn.contracts.vanilla import kind_sign
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
+from vg_pinn.files.books import unread
 from vg_pinn.files.books.features import refuse_unread_exotics
-from vg_pinn.files.books.layout import DATES, LONGEST_BARE_MATURITY, WORDS, Layout, measure_of
-from vg_pinn.files.columns import Column, ask_for_unit
-from vg_pinn.files.words import exercise_cell
+from vg_pinn.files.books.layout import Layout
+from vg_pinn.files.books.names import DATES, WORDS
+from vg_pinn.files.books.values import cell_reader, doubtful_sizes, size_limit
+from vg_pinn.files.columns import Column, unread_note
+from vg_pinn.numerics.columns import Floats, Indices, Mask
 from vg_pinn.numerics.ops import Array
-from vg_pinn.support.words import as_word, flag
-from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, PLAIN, expanded, read_cells
+from vg_pinn.support.words import flag
+from vg_pinn.tables.cells import PLAIN, expanded, read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
 from vg_pinn.tables.numbers import NumberReader, look_of
 
@@ -29,10 +30,8 @@ if TYPE_CHECKING:
 # Takes the inputs at fault, and a message for each row.
 Report: TypeAlias = Callable[[Sequence[str], Mapping[int, str]], None]
 
-# Past these sizes a value is far more likely in the wrong unit than meant.
-_PLAUSIBLE = {"rate": 1.0, "dividend": 1.0, "sigma": 5.0, "maturity": 100.0}
 _SAMPLE_ROWS = 2000
-_NOT_NUMBERS = (*DATES, *WORDS, *WORD_READERS)
+_NOT_NUMBERS = (*DATES, *WORDS, *WORD_READERS, "side")
 _WHOLE_DAYS = "only one of the quote date and the expiry has a time of day: counting whole days."
 _PAYOFFS = "some options expire on the quote date, with no times of day: they get their payoff."
 _NO_TIME = (
@@ -53,11 +52,13 @@ class BookReader:
 
     def __post_init__(self) -> None:
         self.constants = {}
+        self._has_signed_quantities = False
+        self.notes |= dict.fromkeys(unread_note(self.layout.header, self.layout.unread))
         flag_dates = DateReader(self.dates.orders, True) if self.dates.fixed else DateReader()
         for name, text in self.layout.constants.items():
             try:
                 self.constants[name] = cell_reader(
-                    Column(name, 0, name, "years" * (name == "maturity")),
+                    Column(name, 0, name, "years" * (name == "maturity"), mappable=False),
                     NumberReader(),
                     flag_dates,
                 )(text)
@@ -66,8 +67,10 @@ class BookReader:
 
     def read(self, batch: "Batch", report: Report) -> dict[str, Array]:
         """Rank-1 columns, with NaN where a cell is bad."""
-        self.layout.check_defaults(lambda place: batch.head(place, 1)[0], batch.distinct)
-        found = self.layout.columns
+        header, found = self.layout.header, self.layout.columns
+        doubts = unread.check_defaults(header, found, self.layout.defaulted, batch)
+        self.notes |= dict.fromkeys(doubts)
+        unread.report_other_products(header, self.layout.unread, batch, report)
         numeric = [column.place for name, column in found.items() if name not in _NOT_NUMBERS]
         self.numbers.learn(cell for place in numeric for cell in batch.head(place, _SAMPLE_ROWS))
         plain = batch.plain_numbers(numeric, self.numbers)
@@ -85,10 +88,14 @@ class BookReader:
             else:
                 columns[name], messages = self._numbers(column, batch, plain[column.place])
             report([name], messages)
+        if "side" in columns:
+            columns["quantity"] = self._signed(columns["quantity"], columns.pop("side"), report)
         if "maturity" not in columns:
-            columns["maturity"] = self._maturity(
-                columns.pop("expiry"), columns["quote_date"], report
-            )
+            expiry = times.midnight_as_date(columns.pop("expiry"))
+            expiry = times.with_time(expiry, self.expiry_time) if self.expiry_time else expiry
+            columns["maturity"] = self._maturity(expiry, columns["quote_date"], report)
+            # Ex-dates are days on the exchange's clock, which is the expiry's.
+            columns["quote_date"] = times.on_clock_of(columns["quote_date"], expiry)
         for name, curve in self.layout.by_maturity.items():
             columns[name] = curve(columns["maturity"])
             message = "--params has no fit for this expiry: calibrate without --per-expiry"
@@ -102,21 +109,32 @@ class BookReader:
         return columns | {name: np.broadcast_to(columns[name], len(batch)) for name in FEATURES}
 
     def _numbers(
-        self, column: Column, batch: "Batch", plain: Array
-    ) -> tuple[Array, dict[int, str]]:
+        self, column: Column, batch: "Batch", plain: Floats
+    ) -> tuple[Floats, dict[int, str]]:
         values = plain / column.divisor
-        rows = np.flatnonzero(~(np.abs(values) < _limit(column)))
-        if not rows.size:
-            return values, {}
-        values[rows], messages = self._cells(column, *batch.distinct(column.place, rows))
-        return values, {int(rows[i]): message for i, message in messages.items()}
+        rows, messages = np.flatnonzero(~(np.abs(values) < size_limit(column))), {}
+        bare = plain.copy() if rows.size else plain
+        if rows.size:
+            cells, inverse = batch.distinct(column.place, rows)
+            values[rows], found = self._cells(column, cells, inverse)
+            messages = {int(rows[i]): message for i, message in found.items()}
+            bare[rows] = read_cells(cells, self._bare, lambda _: np.nan, np.nan)[0][inverse]
+        problems, note = doubtful_sizes(column, bare)
+        values[list(problems)] = np.nan
+        self.notes |= dict.fromkeys(note)
+        return values, problems | messages
+
+    def _bare(self, text: str) -> float:
+        return self.numbers.read(text) if look_of(text) == PLAIN else np.nan
 
     def _cells(
-        self, column: Column, cells: list[str], inverse: Array
-    ) -> tuple[Array, dict[int, str]]:
+        self, column: Column, cells: list[str], inverse: Indices
+    ) -> tuple[Floats, dict[int, str]]:
         def blank(text: str) -> Any:
             if column.role in FEATURES and (not text.strip() or is_blank(text)):
                 return self.constants.get(column.role, FEATURES[column.role])
+            if column.role == "side" and not text.strip():
+                return 0.0
             if text.strip() or column.role not in self.constants:
                 raise InputError("the value is missing")
             return self.constants[column.role]
@@ -125,9 +143,17 @@ class BookReader:
         read = cell_reader(column, self.numbers, self.dates)
         return expanded(*read_cells(cells, read, blank, failed), inverse)
 
-    def _maturity(self, expiry: Array, today: Array, report: Report) -> Array:
-        if self.expiry_time:
-            expiry = times.with_time(expiry, self.expiry_time)
+    def _signed(self, quantity: Floats, side: Floats, report: Report) -> Floats:
+        """`side` is 1 for bought, -1 for sold, and 0 where its cell is empty."""
+        self._has_signed_quantities |= bool((quantity < 0).any())
+        if self._has_signed_quantities:
+            problem = "the side and the quantity's sign disagree: sign every sale, or none"
+            report(["side", "quantity"], _each(side * quantity < 0, problem))
+            return quantity
+        report(["side"], _each((side == 0) & (quantity != 0), "the value is missing"))
+        return side * quantity
+
+    def _maturity(self, expiry: Floats, today: Floats, report: Report) -> Floats:
         years, untimed = (
             times.years_between(today, expiry),
             times.one_lacks(times.TIME, today, expiry),
@@ -144,46 +170,5 @@ class BookReader:
         return years
 
 
-def _each(rows: Array, message: str) -> dict[int, str]:
+def _each(rows: Mask, message: str) -> dict[int, str]:
     return dict.fromkeys(np.flatnonzero(rows).tolist(), message)
-
-
-def cell_reader(column: Column, numbers: NumberReader, dates: DateReader) -> Callable[[str], Any]:
-    if column.role in DATES:
-        return dates.read
-    if column.role == "kind":
-        return lambda text: kind_sign(text[:MAX_VALUE_CHARACTERS])
-    if column.role == "exercise":
-        return functools.partial(exercise_cell, code=any_exercise_code)
-    if column.role in WORD_READERS:
-        return lambda text: WORD_READERS[column.role](text[:MAX_VALUE_CHARACTERS])
-    return functools.partial(_number, column, numbers)
-
-
-def _limit(column: Column) -> float:
-    if column.role == "maturity" and not column.unit:
-        return LONGEST_BARE_MATURITY + 1e-9
-    return (
-        _PLAUSIBLE.get(column.role, np.inf)
-        if column.role == "maturity" or not column.unit
-        else np.inf
-    )
-
-
-def _number(column: Column, numbers: NumberReader, text: str) -> float:
-    if column.role in FEATURES and (
-        is_blank(text) or (column.role, as_word(text)) == ("monitoring", "continuous")
-    ):
-        return FEATURES[column.role]
-    value = column.number(measure_of(column.role), numbers, text)
-    if abs(value) < _limit(column) or look_of(text) != PLAIN:
-        return value
-    if column.role == "maturity":
-        raise InputError(
-            f"{value:g} is not a plausible maturity in years: give an expiry date, or "
-            f"{ask_for_unit(column.title)}"
-        )
-    raise InputError(
-        f"{value:g} would be {100 * value:g}%: write {value:g}% or {value / 100:g}, "
-        f"or {100 * value:g}% if that is meant"
-    )

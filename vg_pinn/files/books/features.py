@@ -1,7 +1,7 @@
-"""A book's columns for barriers, digitals and Bermudans, and refusing those not understood."""
+"""Refusing a book whose unread columns speak of barriers, digitals or Bermudans."""
 
 import re
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,25 +9,14 @@ import numpy as np
 from vg_pinn.contracts.exercise import BERMUDAN, ON_DATES
 from vg_pinn.contracts.features import FEATURES, is_blank
 from vg_pinn.errors import InputError
-from vg_pinn.files.columns import ranked
+from vg_pinn.files.products import LONGEST_CELL
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.tables.cells import shown
 from vg_pinn.tables.headers import words_of
-from vg_pinn.tables.numbers import is_number
 
 if TYPE_CHECKING:
     from vg_pinn.tables.bulk import Batch
 
-FEATURE_NAMES = ranked(
-    {
-        "payoff": "payoff payofftype",
-        "barrier": "barrier barrierlevel barrierprice",
-        "barrier_type": "barriertype barrierkind",
-        "rebate": "rebate barrierrebate",
-        "monitoring": "monitoring monitoringdates barriermonitoring",
-        "exercise_dates": "exercisedates",
-    }
-)
 # In a title, with its words joined by spaces.
 _BARRIER_TITLE = re.compile(r"barri|knock|\b(ko|ki|trigger|touch|(up|down) ?(and )?(out|in))\b")
 # Beside a barrier.
@@ -42,13 +31,6 @@ _EXOTIC_CELLS = {
     "touch": r"\b(one|no)[-_ ]touch\b",
 }
 _NOTHING = frozenset({"no", "false", "n", "n/a", "na", "-", "0", "0.0"})
-# A longer cell is prose, in which "up in" means nothing.
-_LONGEST_CELL = 60
-
-
-def is_amounts(cells: Iterable[str]) -> bool:
-    """A column called payoff may well hold what the options are worth."""
-    return all(is_number(cell) or is_blank(cell) for cell in cells)
 
 
 def refuse_unread_exotics(
@@ -78,7 +60,7 @@ def _unread_terms(title: str, place: int, batch: "Batch", options: Columns) -> I
             unread = batch.matches(place, "(?i)" + _EXOTIC_CELLS[kind]) & np.logical_not(is_read)
             if unread.any():
                 cells = batch.distinct(place, np.flatnonzero(unread))[0]
-                yield from (cell for cell in cells if len(cell.strip()) <= _LONGEST_CELL)
+                yield from (cell for cell in cells if len(cell.strip()) <= LONGEST_CELL)
 
 
 def _read_as(options: Columns) -> dict[str, Array]:

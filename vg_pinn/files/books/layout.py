@@ -6,95 +6,26 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
-import numpy as np
-
-from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import WORD_READERS
+from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.terms import RATES, Terms
 from vg_pinn.errors import InputError
-from vg_pinn.files.books.features import FEATURE_NAMES, is_amounts
-from vg_pinn.files.columns import (
-    COMMON_NAMES,
-    OTHER,
-    PRICE,
-    RATIO,
-    TIME,
-    Column,
-    Mapped,
-    ask_for_unit,
-    find_column,
-    ranked,
-    with_headers,
+from vg_pinn.files.books.guesses import Guesses
+from vg_pinn.files.books.names import (
+    DATES,
+    EXTRA_NAMES,
+    EXTRAS,
+    POSITION,
+    WORDS,
+    input_names,
+    measure_of,
 )
+from vg_pinn.files.books.unread import BY_CELLS, columns_by_cells
+from vg_pinn.files.columns import Column, Mapped, find_column, with_headers
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.support.words import flag
-from vg_pinn.tables.cells import is_missing, shown
-from vg_pinn.tables.dates import looks_like_date
-from vg_pinn.tables.headers import words_of
-from vg_pinn.tables.numbers import is_number
+from vg_pinn.tables.cells import shown
 
-DATES = ("expiry", "quote_date")
 _DEFAULTS = {"kind": "put", "exercise": EUROPEAN}
-WORDS = tuple(_DEFAULTS)
-# A column that holds one of these words contradicts the default.
-_TELLTALES = {"kind": {"call", "calls", "c", "ce"}, "exercise": {AMERICAN}}
-_COMPANIONS = {"kind": {"put", "puts", "p", "pe", ""}, "exercise": {EUROPEAN, ""}}
-_BOOK_NAMES = {"spot": "underlyingprice underlyingvalue underlyinglast"}
-# What a risk report reads besides.
-POSITION = ("quantity", "multiplier")
-UNDERLYING_TITLES = "underlying underlyingsymbol underlyingticker underlier ticker root symbol"
-# These are looked for only when they are wanted.
-_EXTRA_NAMES = ranked(
-    {
-        "forward": "forward forwardprice fwd futuresprice futureprice",
-        "underlying": UNDERLYING_TITLES,
-        "quantity": "quantity qty position contracts",
-        "multiplier": "multiplier contractsize contractmultiplier mult",
-    }
-)
-EXTRAS = ("forward", "underlying", *POSITION)
-# As good as the input's own name. Any other title gives way to a flag.
-_SYNONYMS = ("expiration", "expirydate", "expirationdate", "maturitydate")
-# No listed option runs longer, in years.
-LONGEST_BARE_MATURITY = 50
-
-
-def measure_of(role: str) -> str:
-    if role in (*DATES, *WORDS, *POSITION, *WORD_READERS, "monitoring", "exercise_dates"):
-        return OTHER
-    return (
-        PRICE
-        if role in ("spot", "strike", "amount", "barrier", "rebate")
-        else TIME
-        if role == "maturity"
-        else RATIO
-    )
-
-
-@functools.cache
-def _names(numbers: tuple[str, ...]) -> dict[str, tuple[str, int]]:
-    """Under Black-Scholes alone is a column of volatilities the model's sigma."""
-    volatility = {"sigma": "sigma volatility vol"} if numbers[5:] == ("sigma",) else {}
-    own = {"".join(words_of(name)): (name, 0) for name in numbers}
-    return (
-        ranked(COMMON_NAMES, _BOOK_NAMES, volatility)
-        | FEATURE_NAMES
-        | own
-        | dict.fromkeys(_SYNONYMS, ("expiry", 0))
-    )
-
-
-def header_score(numbers: tuple[str, ...], cells: Sequence[str]) -> int:
-    found = (find_column(cell, 0, _names(numbers)) for cell in cells if not is_number(cell))
-    # A kind column holds "c" and "p", and a row's text may be any letter.
-    return len({c.role for c in found if c and (c.rank == 0 or len(c.title.strip()) > 1)})
-
-
-def _twice(role: str, first: Column, second: Column) -> InputError:
-    return InputError(
-        f"columns {first.place + 1} and {second.place + 1} are both {role}: rename one, or choose "
-        f"with --column {role}=HEADER."
-    )
 
 
 class Fitted(Protocol):
@@ -131,6 +62,7 @@ class Layout:
 
     header: Sequence[str]
     constants: dict[str, str]
+    guesses: Guesses
     columns: dict[str, Column] = field(default_factory=dict)
     defaulted: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
@@ -154,18 +86,16 @@ class Layout:
         wanted: Wanted,
     ) -> "Layout":
         """`sample` gives a column's first cells."""
-        layout = cls(header, dict(flags), wanted=wanted)
-        found = mapped.among(header, functools.partial(find_column, names=_names(numbers)))
-        amounts = [
-            c for c in found if c.role == "payoff" and c.rank >= 0 and is_amounts(sample(c.place))
-        ]
-        layout._choose([c for c in found if c.role not in EXTRAS and c not in amounts])
+        guesses = Guesses(header, functools.cache(sample), flags)
+        layout = cls(header, dict(flags), guesses, notes=guesses.notes, wanted=wanted)
+        found = mapped.among(header, functools.partial(find_column, names=input_names(numbers)))
+        layout.columns = guesses.choose([c for c in found if c.role not in EXTRAS], numbers[5:])
+        layout.columns |= {c.role: c for c in columns_by_cells(guesses, layout.columns, WORDS)}
         layout._check_features()
-        layout._question_maturity(sample)
         layout._add_curves()
         if fitted:
             layout._complete(fitted)
-        extras = mapped.among(header, functools.partial(find_column, names=_EXTRA_NAMES))
+        extras = mapped.among(header, functools.partial(find_column, names=EXTRA_NAMES))
         layout._add_extras(sorted(extras, key=lambda column: column.rank))
         layout._settle_maturity()
         layout._require(
@@ -179,8 +109,11 @@ class Layout:
                 )
             elif column.rank > 0 or column.divisor != 1:
                 layout.notes.append(f"reading column {shown(column.title)} as {column}.")
-        layout.defaulted = [name for name in _DEFAULTS if not layout.has(name)]
-        layout.constants |= {name: _DEFAULTS[name] for name in layout.defaulted}
+        layout.defaulted += [name for name in _DEFAULTS if not layout.has(name)]
+        layout.constants |= {k: text for k, text in _DEFAULTS.items() if k in layout.defaulted}
+        if (column := layout.columns.get("exercise")) and column.rank == BY_CELLS:
+            # Such a column may mark the American rows alone.
+            layout.constants.setdefault("exercise", EUROPEAN)
         if "kind" in layout.defaulted and header:
             layout.notes.append("there is no kind column and no --kind: pricing puts.")
         return layout
@@ -188,6 +121,12 @@ class Layout:
     def has(self, name: str) -> bool:
         sources = (self.columns, self.constants, self.by_maturity, self.from_curves)
         return any(name in source for source in sources) or (self.on_forward and name == "dividend")
+
+    @property
+    def unread(self) -> list[int]:
+        """The places of the columns that supply nothing."""
+        used = {column.place for column in (*self.columns.values(), self.underlying) if column}
+        return [place for place in range(len(self.header)) if place not in used]
 
     def _check_features(self) -> None:
         if not self.has("barrier") and self.has("barrier_type"):
@@ -216,10 +155,7 @@ class Layout:
 
     def _add_extras(self, found: Sequence[Column]) -> None:
         def best(role: str) -> Column | None:
-            rivals = [column for column in found if column.role == role]
-            if len(rivals) > 1 and rivals[0].rank == rivals[1].rank:
-                raise _twice(role, *rivals[:2])
-            return rivals[0] if rivals else None
+            return self.guesses.best([column for column in found if column.role == role])
 
         given, self.given_underlying = (self.constants.pop(k, None) for k in EXTRAS[:2])
         if self.has("spot"):
@@ -234,6 +170,23 @@ class Layout:
         for role in POSITION if self.wanted.position else ():
             if column := best(role):
                 self.columns[role] = column
+        if self.wanted.position:
+            self._add_side(best("side"))
+
+    def _add_side(self, titled: Column | None) -> None:
+        """Signed quantities need no side, but one that is titled so must agree with them."""
+        guesses, quantity = self.guesses, self.columns.get("quantity")
+        if titled and (titled.rank < 0 or guesses.fits("side", titled.place)):
+            self.columns["side"] = titled
+        elif quantity and (guesses.numbers(quantity.place) < 0).any():
+            return
+        elif column := next(columns_by_cells(guesses, self.columns, ["side"]), None):
+            self.columns["side"] = column
+        elif titled and titled.place in self.unread and any(guesses.sample(titled.place)):
+            # Its rows will be bad, with the words that it may hold.
+            self.columns["side"] = titled
+        else:
+            self.defaulted.append("side")
 
     def _take_forward(self, column: Column | None, given: str | None) -> None:
         if self.wanted.dividends:
@@ -246,56 +199,6 @@ class Layout:
         self.columns |= {"spot": dataclasses.replace(column, role="spot", rank=0)} if column else {}
         self.constants |= {"spot": given} if given else {}
         self.on_forward = True
-
-    def _choose(self, found: Sequence[Column]) -> None:
-        """A column with the input's very name comes first, then a flag, then a likely column."""
-
-        def standing(column: Column) -> tuple[bool, bool]:
-            return column.rank > 0, bool(column.unit)
-
-        for column in sorted(found, key=standing):
-            role, first = column.role, self.columns.get(column.role)
-            rivals = ("maturity", "expiry") if role in ("maturity", "expiry") else (role,)
-            if column.rank > 0 and (given := [name for name in rivals if name in self.constants]):
-                self.notes.append(
-                    f"column {shown(column.title)} is not used, as {flag(given[0])} is given: "
-                    f"to use it, give --column {f'{role}={column.title.strip()}'!r}."
-                )
-            elif not first:
-                self.columns[role] = column
-            # The same maturity may well be given in two units.
-            elif standing(first) == standing(column) and not (role == "maturity" and first.unit):
-                raise _twice(role, first, column)
-        # Dates come before a column that is not simply the maturity in years.
-        maturity = self.columns.get("maturity")
-        is_derived = maturity and (
-            maturity.rank > 0 or (maturity.rank == 0 and maturity.divisor != 1)
-        )
-        if is_derived and self.has("expiry") and self.has("quote_date"):
-            del self.columns["maturity"]
-
-    def _question_maturity(self, sample: Callable[[int], Sequence[str]]) -> None:
-        if not (column := self.columns.get("maturity")):
-            return
-        cells = [cell for cell in sample(column.place) if not is_missing(cell)]
-        if "expiry" not in self.columns and 2 * sum(map(looks_like_date, cells)) > len(cells):
-            self.columns["expiry"] = Column(
-                "expiry", self.columns.pop("maturity").place, column.title
-            )
-            return
-        whole = [cell.strip().removesuffix(".0") for cell in cells]
-        if column.unit or not whole or not all(len(w) < 5 and w.isdecimal() for w in whole):
-            return
-        if (longest := max(map(int, whole))) > LONGEST_BARE_MATURITY:
-            raise InputError(
-                f"column {shown(column.title)} holds whole numbers up to {longest}, which cannot "
-                f"be years: {ask_for_unit(column.title)}."
-            )
-        if longest > 5:
-            self.notes.append(
-                f"column {shown(column.title)} holds whole numbers up to {longest}, which are read "
-                f"as years. If they are not, {ask_for_unit(column.title)}."
-            )
 
     def _complete(self, fitted: Fitted) -> None:
         dated = not self.has("maturity") or self.wanted.quote_date
@@ -346,23 +249,9 @@ class Layout:
             )
 
     def _refusal(self, problem: str, role: str) -> InputError:
-        return with_headers(problem, self.header, role) if self.header else InputError(problem)
-
-    def check_defaults(
-        self, first: Callable[[int], str], distinct: Callable[[int], tuple[list[str], Array]]
-    ) -> None:
-        """Refuses to price as European puts a book that says otherwise under another name."""
-        used = {column.place for column in self.columns.values()}
-        for name in self.defaulted:
-            known = _TELLTALES[name] | _COMPANIONS[name]
-            for place, title in enumerate(self.header):
-                if place in used or first(place).strip().lower() not in known:
-                    continue
-                cells, inverse = distinct(place)
-                words = [cell.strip().lower() for cell in cells]
-                fitting = np.array([word in known for word in words])[inverse]
-                if fitting.mean() > 0.5 and not _TELLTALES[name].isdisjoint(words):
-                    raise InputError(
-                        f"there is no {name} column, but column {shown(title)} looks like one: "
-                        f"give --column {f'{name}={title.strip()}'!r}, or {flag(name)}."
-                    )
+        roles = ("maturity", "expiry") if role == "maturity" else (role,)
+        could_hold = any(self.guesses.fits(name, place) for name in roles for place in self.unread)
+        doubts = "".join(f" Note that {note}" for note in self.notes if f"'{role}=" in note)
+        return with_headers(
+            problem + doubts, self.header, role if could_hold and not doubts else ""
+        )

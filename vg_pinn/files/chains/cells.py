@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.exercise import EXERCISE_CODES
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.chains.layout import KIND_WORDS, PRICES, QUOTES, ROLES, VOLATILITIES, Side
 from vg_pinn.files.chains.sections import Sections
 from vg_pinn.files.columns import OTHER, Column
 from vg_pinn.files.symbols import Symbol, read_symbol
-from vg_pinn.files.words import exercise_cell
+from vg_pinn.files.words import EXERCISE
 from vg_pinn.numerics.ops import Array, select_rows
 from vg_pinn.tables.cells import PERCENT, is_missing, read_cells, shown
 from vg_pinn.tables.dates import NEVER, DateReader, looks_like_date
@@ -174,9 +175,7 @@ class CellReader:
                 lambda _: NEVER,
                 NEVER,
             )
-        read = {"kind": _kind, "exercise": exercise_cell, "morning": _flag, "special": _flag}.get(
-            role
-        )
+        read = {"kind": _kind, "exercise": _exercise, "morning": _flag, "special": _flag}.get(role)
         if read is None:
             column.check_unit(ROLES[role])
             if role in VOLATILITIES and not column.unit and self._is_in_percent(column):
@@ -200,6 +199,12 @@ def _kind(text: str) -> float:
     if (word := text.strip().lower()) not in KIND_WORDS:
         raise InputError(f"{shown(text)} is unknown: give 'put' or 'call'")
     return KIND_WORDS[word]
+
+
+def _exercise(text: str) -> float:
+    if (code := EXERCISE.value(text)) not in EXERCISE_CODES.values() or code is None:
+        raise InputError(f"{shown(text)} is unknown: give 'european' or 'american'")
+    return code
 
 
 def _flag(text: str) -> float:

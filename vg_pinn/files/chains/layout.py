@@ -19,10 +19,9 @@ from vg_pinn.files.columns import (
     with_headers,
 )
 from vg_pinn.files.vendors import all_vendors
+from vg_pinn.files.words import KIND_WORDS
 from vg_pinn.tables.headers import words_of
 
-KIND_WORDS = dict.fromkeys(("p", "pe", "put", "puts"), 1.0)
-KIND_WORDS |= dict.fromkeys(("c", "ce", "call", "calls"), -1.0)
 PRICES, VOLATILITIES = ("bid", "ask", "price", "last"), ("iv_bid", "iv_ask", "iv")
 QUOTES = PRICES + VOLATILITIES
 # `level` is the underlying's price or its forward, whichever the vendor means. `root` names the

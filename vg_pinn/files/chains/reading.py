@@ -24,7 +24,7 @@ from vg_pinn.files.chains.layout import (
 )
 from vg_pinn.files.chains.sections import Sections
 from vg_pinn.files.chains.titles import read_titles, vendors_of
-from vg_pinn.files.columns import Column, Mapped, ask_for_unit, with_headers
+from vg_pinn.files.columns import Column, Mapped, ask_for_unit, no_header, with_headers
 from vg_pinn.files.times import DAY
 from vg_pinn.files.vendors import Vendor
 from vg_pinn.market.calendar import DAYS_IN_YEAR
@@ -107,8 +107,8 @@ def _opened(source: Any, mapped: Mapped, reading: Reading) -> Iterator[Table]:
         with open_table(Path(source), mapped.scoring(header_score), reading) as table:
             yield table
     except NoHeader as error:
-        problem = f"{error}: a chain needs a strike or a symbol, and bid and ask, a price or an iv"
-        raise with_headers(problem, error.likeliest, "strike") from None
+        needs = "a chain needs a strike or a symbol, and bid and ask, a price or an iv"
+        raise no_header(error, needs) from None
 
 
 def _rows(table: Table, side: Side, facts: Facts, dates: DateReader) -> tuple[list[Row], int]:
@@ -191,7 +191,7 @@ def _question_years(chain: Chain, column: Column | None) -> None:
     if years.max() > (_LONGEST_WHOLE if is_whole else _LONGEST):
         raise InputError(
             f"column {shown(column.title)} runs to {years.max():g}, which is unlikely to be years: "
-            f"{ask_for_unit(column.title)}."
+            f"{ask_for_unit(column)}."
         )
     if is_whole:
         chain.notes.append(f"reading the whole numbers of column {shown(column.title)} as years.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain, known
-from vg_pinn.files.columns import ask_for_unit
+from vg_pinn.files.columns import Column, ask_for_unit
 from vg_pinn.tables.cells import is_missing, shown
 from vg_pinn.tables.dates import looks_like_date
 from vg_pinn.tables.numbers import is_number
@@ -114,7 +114,7 @@ def check_one_quote_each(
             remedy = (
                 f"give --column {'expiry=' + title.strip()[:120]!r}"
                 if dated
-                else ask_for_unit(title)
+                else ask_for_unit(Column("maturity", 0, title))
             )
             raise InputError(f"column {shown(title)} seems to hold several maturities: {remedy}.")
         telling += [title] * bool(splits)

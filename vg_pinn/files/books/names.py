@@ -1,0 +1,68 @@
+"""The roles that a book's columns can have, and the titles that suggest each."""
+
+import functools
+from collections.abc import Sequence
+
+from vg_pinn.contracts.features import WORD_READERS
+from vg_pinn.files.columns import COMMON_NAMES, OTHER, PRICE, RATIO, TIME, find_column, ranked
+from vg_pinn.tables.headers import words_of
+from vg_pinn.tables.numbers import is_number
+
+DATES = ("expiry", "quote_date")
+WORDS = ("kind", "exercise")
+# What a risk report reads besides.
+POSITION = ("quantity", "multiplier")
+EXTRAS = ("forward", "underlying", *POSITION, "side")
+UNDERLYING_TITLES = "underlying underlyingsymbol underlyingticker underlier ticker root symbol"
+# These are looked for only when they are wanted.
+EXTRA_NAMES = ranked(
+    {
+        "forward": "forward forwardprice fwd futuresprice futureprice",
+        "underlying": UNDERLYING_TITLES,
+        "quantity": "quantity qty position pos contracts",
+        "multiplier": "multiplier contractsize contractmultiplier mult",
+        "side": "side buysell longshort direction",
+    }
+)
+_BOOK_NAMES = {
+    "spot": "underlyingprice underlyingvalue underlyinglast underlyinglastprice undprice",
+}
+_FEATURE_NAMES = {
+    "payoff": "payoff payofftype",
+    "barrier": "barrier barrierlevel barrierprice",
+    "barrier_type": "barriertype barrierkind",
+    "rebate": "rebate barrierrebate",
+    "monitoring": "monitoring monitoringdates barriermonitoring",
+    "exercise_dates": "exercisedates",
+}
+# As good as the input's own name. Any other title gives way to a flag.
+_SYNONYMS = ("expiration", "expirydate", "expirationdate", "maturitydate")
+# No listed option runs longer, in years.
+LONGEST_BARE_MATURITY = 50
+
+
+def measure_of(role: str) -> str:
+    if role in (*DATES, *WORDS, *POSITION, *WORD_READERS, "side", "monitoring", "exercise_dates"):
+        return OTHER
+    if role in ("spot", "forward", "strike", "amount", "barrier", "rebate"):
+        return PRICE
+    return TIME if role == "maturity" else RATIO
+
+
+@functools.cache
+def input_names(numbers: tuple[str, ...]) -> dict[str, tuple[str, int]]:
+    """By title, the role and the rank. `numbers` are the model's numeric inputs."""
+    # Under Black-Scholes alone is a column of volatilities the model's sigma.
+    volatility = {"sigma": "sigma volatility vol"} if numbers[5:] == ("sigma",) else {}
+    own = {"".join(words_of(name)): (name, 0) for name in numbers}
+    return (
+        ranked(COMMON_NAMES, _BOOK_NAMES, volatility, _FEATURE_NAMES)
+        | own
+        | dict.fromkeys(_SYNONYMS, ("expiry", 0))
+    )
+
+
+def header_score(numbers: tuple[str, ...], cells: Sequence[str]) -> int:
+    found = (find_column(cell, 0, input_names(numbers)) for cell in cells if not is_number(cell))
+    # A kind column holds "c" and "p", and a row's text may be any letter.
+    return len({c.role for c in found if c and (c.rank == 0 or len(c.title.strip()) > 1)})
