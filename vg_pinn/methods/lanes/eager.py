@@ -23,8 +23,12 @@ class Eager:
 
     def when(self, condition: Any) -> Iterator[None]:
         """A loop of one turn if the condition holds in any lane, and otherwise of none."""
-        if condition:
+        if np.any(condition):
             yield
+
+    def any(self, condition: Any) -> Any:
+        """Whether it holds in any lane."""
+        return np.any(condition)
 
     def real(self, x: Any) -> Any:
         """In the routine's own precision."""
@@ -43,3 +47,7 @@ class Eager:
     def lane(self, item: Any, lane: Any) -> Any:
         """One lane of a number or of an array."""
         return item
+
+    def pick(self, array: Any, index: Any) -> Any:
+        """In each lane, the item at that lane's own index."""
+        return array[index]

@@ -23,6 +23,7 @@ _INSTRUCTIONS = {
     "*": ("mul", "fmul"),
     "/": (None, "fdiv"),
     ">>": ("ashr", None),
+    "shl": ("shl", None),
     "&": ("and", None),
     "|": ("or", None),
     "<": ("icmp slt", "fcmp olt"),
@@ -61,7 +62,8 @@ class Value:
     __truediv__, __rtruediv__ = _operator("/"), _operator("/", True)
     __lt__, __gt__ = _operator("<"), _operator("<", True)
     __le__, __ge__ = _operator("<="), _operator("<=", True)
-    __and__, __or__, __rshift__ = _operator("&"), _operator("|"), _operator(">>")
+    __and__, __or__ = _operator("&"), _operator("|")
+    __rshift__, __lshift__ = _operator(">>"), _operator("shl")
 
     def __str__(self) -> str:
         return f"{type_name(self.dtype, self.width)} {self.name}"
@@ -71,6 +73,9 @@ class Value:
 
     def __neg__(self) -> "Value":
         return 0 - self if self.dtype == INTEGER else self.result(f"fneg {self}")
+
+    def __invert__(self) -> "Value":
+        return self.result(f"xor {self}, {'true' if self.width == 1 else 'splat (i1 true)'}")
 
     def __abs__(self) -> "Value":
         return intrinsic("fabs", self)

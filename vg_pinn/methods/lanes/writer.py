@@ -65,13 +65,16 @@ class Writer:
 
     def when(self, condition: Value) -> Iterator[None]:
         code = self._code
-        if condition.width > 1:
-            bits = code.value(f"bitcast {condition} to i{condition.width}")
-            condition = condition.result(f"icmp ne i{condition.width} {bits}, 0", BOOL, 1)
         body, after = code.name(), code.name()
-        code.do(f"br {condition}, label {body}, label {after}\n{body[1:]}:")
+        code.do(f"br {self.any(condition)}, label {body}, label {after}\n{body[1:]}:")
         yield
         code.do(f"br label {after}\n{after[1:]}:")
+
+    def any(self, condition: Value) -> Value:
+        if condition.width == 1:
+            return condition
+        bits = self._code.value(f"bitcast {condition} to i{condition.width}")
+        return condition.result(f"icmp ne i{condition.width} {bits}, 0", BOOL, 1)
 
     def real(self, x: Value) -> Value:
         return x.cast(self.dtype)
@@ -92,6 +95,10 @@ class Writer:
         if isinstance(item, Memory):
             return replace(item.moved(lane, item.dtype.itemsize), width=1)
         return item.result(f"extractelement {item}, {lane}", width=1)
+
+    def pick(self, array: Memory, index: Value) -> Value:
+        numbers = replace(array, width=1, stride=array.dtype.itemsize)
+        return numbers[index * self.lanes + self.lane_numbers()]
 
     def _number(self, number: Any) -> Value:
         return number if isinstance(number, Value) else constant(self._code, number, INTEGER)
