@@ -66,6 +66,7 @@ def calibrate(
     rates: str | os.PathLike[str] | None = None,
     term_structure: bool = False,
     all_quotes: bool = False,
+    project_dividends: bool = False,
 ) -> Calibration:
     """Fits a model to an option chain: a file, a pandas or polars frame, or a dict of columns.
 
@@ -98,11 +99,13 @@ def calibrate(
         facts.quote_date if rates or cash_dividends is not None else None
     )
     if rates is not None:
-        from_file = schedules.read_rates(Path(rates), reading).curves(_today(quotes))
+        schedule = schedules.read_rates(Path(rates), reading)
+        from_file = schedule.curves(_today(quotes))
+        quotes.notes += schedule.notes
         if both := [k for k in from_file if k in curves or given[k] is not None]:
             raise InputError(f"both {flag(both[0])} and --rates give the {both[0]}: drop one.")
         curves |= from_file
-    terms = Terms(_cash(cash_dividends, quotes, underlying, reading), **curves)
+    terms = Terms(_cash(cash_dividends, quotes, underlying, reading, project_dividends), **curves)
     exercise = _exercise(quotes, exercise)
 
     names = promised_names() if model == "all" else [model]
@@ -167,11 +170,15 @@ def _today(chain: Chain) -> Array | None:
 
 
 def _cash(
-    given: Any, chain: Chain, underlying: str | None, reading: Reading
+    given: Any, chain: Chain, underlying: str | None, reading: Reading, project: bool
 ) -> tuple[tuple[float, float], ...]:
     if not isinstance(given, (str, os.PathLike)):
+        if project:
+            raise InputError("--project-dividends needs a history: give --dividends FILE too.")
         return dividend_schedule(given)
-    schedule, name = schedules.read_dividends(Path(given), reading), underlying or chain.root
+    schedule = schedules.read_dividends(Path(given), reading, project)
+    name = underlying or chain.root
+    chain.notes += schedule.notes
     if name and schedule.names and schedules.underlying_name(name) not in schedule.names:
         raise InputError(f"{given} has no dividends for {name}: add them, or drop --dividends.")
     return schedule.dividends(_today(chain), name)

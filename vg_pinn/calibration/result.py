@@ -123,14 +123,13 @@ class Calibration:
         check_folder(folder, overwrite)
         figure = smiles_figure(self.model, self.exercise, self.iv_rmse, self.expiries, self.quotes)
         report = report_html(self.to_json(), self.quotes, figure, self._densities())
-        folder.mkdir(parents=True, exist_ok=True)
-        # Removed first and written last, so that it never stands beside another fit's files.
-        (folder / RESULT_FILE).unlink(missing_ok=True)
         rows = zip(*(map(_text, column.tolist()) for column in self.quotes.values()), strict=True)
-        write_csv(folder / _QUOTES_FILE, [dict(zip(self.quotes, row, strict=True)) for row in rows])
-        files.save_figure(figure, folder / _PLOT_FILE)
-        files.write_text(folder / REPORT_FILE, report)
-        files.write_json(folder / RESULT_FILE, self.to_json())
+        quotes = [dict(zip(self.quotes, row, strict=True)) for row in rows]
+        with files.together(folder):
+            write_csv(folder / _QUOTES_FILE, quotes)
+            files.save_figure(figure, folder / _PLOT_FILE)
+            files.write_text(folder / REPORT_FILE, report)
+            files.write_json(folder / RESULT_FILE, self.to_json())
 
     def _densities(self) -> dict[str, tuple[Array, Array]]:
         """For some expiries: spots at expiry, and the density there, from gamma."""

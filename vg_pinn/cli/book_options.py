@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vg_pinn.calibration.result import StoredCalibration
-from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments
+from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
 from vg_pinn.contracts.features import FEATURES
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.layout import DATES, EXTRAS, WORDS
@@ -94,7 +94,12 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
                 f"the yields in {options.params} already hold the dividends: calibrate with "
                 "--dividends too, or give --dividend 0."
             )
-        dividends = schedules.read_dividends(options.dividends, reading)
+        dividends = schedules.read_dividends(options.dividends, reading, options.project_dividends)
+    elif options.project_dividends:
+        raise InputError("--project-dividends needs a history: give --dividends FILE too.")
+    rates = schedules.read_rates(options.rates, reading) if options.rates else None
+    for message in (message for file in (dividends, rates) if file for message in file.notes):
+        note(f"note: {message}")
     return Job(
         fit.engine_on(engine) if fit else engine,
         flags,
@@ -105,7 +110,7 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
         options.method,
         checked_rtol(options.rtol, "--rtol"),
         dividends=dividends,
-        rates=schedules.read_rates(options.rates, reading) if options.rates else None,
+        rates=rates,
         **outputs,
     )
 

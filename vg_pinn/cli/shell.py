@@ -1,6 +1,7 @@
 """What every command shares: argument parsing, messages and exit statuses."""
 
 import argparse
+import contextlib
 import os
 import re
 import signal
@@ -67,7 +68,8 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
 def add_schedule_arguments(group: Any) -> None:
     add = group.add_argument
     add("--dividends", type=Path, metavar="FILE", help="cash: ex_date, amount, and any underlying")
-    add("--rates", type=Path, metavar="FILE", help="zero rates: maturity or date, and rate")
+    add("--project-dividends", action="store_true", help="carry their last amount and spacing on")
+    add("--rates", type=Path, metavar="FILE", help="zero rates, discount factors or par yields")
 
 
 def dispatch(parser: Parser, modules: Sequence[ModuleType], arguments: Sequence[str] | None) -> int:
@@ -92,8 +94,14 @@ def note(message: object) -> None:
 
 def run_command(command: Callable[[], int]) -> int:
     """Turns the failures that users can cause into one line and an exit status."""
-    # A terminated command cleans up as an interrupted one does.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A command that is terminated, or loses its terminal, cleans up as an interrupted one does.
+    # Under nohup, SIGHUP stays ignored.
+    endings = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    previous = {
+        number: signal.signal(number, signal.default_int_handler)
+        for number in endings
+        if signal.getsignal(number) is not signal.SIG_IGN
+    }
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: note(f"warning: {message}")
@@ -110,7 +118,10 @@ def run_command(command: Callable[[], int]) -> int:
         note(f"error: {path}{error.strerror or error}. Check the path, its rights and free space.")
         return BAD_INPUT
     except KeyboardInterrupt as interrupt:
-        note(f"\ninterrupted. {interrupt}".rstrip())
+        # The terminal may be gone.
+        with contextlib.suppress(OSError):
+            note(f"\ninterrupted. {interrupt}".rstrip())
         return INTERRUPTED
     finally:
-        signal.signal(signal.SIGTERM, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)

@@ -52,6 +52,9 @@ COMMON_NAMES = {
 }
 _DAY_COUNTS = ("dte", "dtm")
 _DATE_WORDS = ("expiry", "expiration", "exp", "time", "term")
+_TENOR = r"(\d+(?:\.\d+)?)[ _-]?([a-z]+)"
+# To the end of a deposit that runs overnight, from tomorrow, from the spot date, or a week from it.
+_MONEY_MARKET_DAYS = {"on": 1, "overnight": 1, "tn": 2, "sn": 3, "sw": 7}
 _WITH_UNIT = re.compile(r"\s*(.*?[\d.])\s*([A-Za-z]+)\.?\s*")
 
 
@@ -115,6 +118,19 @@ def ask_for_unit(column: Column) -> str:
         return "write each time with its unit, as in 30d, 6M or 2Y"
     mapping = "days=" + column.title.strip()[:120]
     return f"say which unit it has with --column {mapping!r}, or weeks=, months= or years="
+
+
+def tenor_years(text: str) -> float | None:
+    """Of a tenor such as ON, 3M, 1.5 Month or 1Y6M."""
+    text = text[:40].strip().lower()
+    if days := _MONEY_MARKET_DAYS.get(text.replace("/", "")):
+        return days / DAYS_IN_YEAR
+    if not re.fullmatch(f"(?:{_TENOR} ?)+", text):
+        return None
+    parts = [(float(count), UNITS.get(unit, "")) for count, unit in re.findall(_TENOR, text)]
+    if not all(unit in PER_YEAR for _, unit in parts):
+        return None
+    return sum(count / PER_YEAR[unit] for count, unit in parts)
 
 
 def unit_that_agrees(left: Floats, expiry: Floats, today: Floats) -> str | None:

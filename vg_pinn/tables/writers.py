@@ -1,8 +1,11 @@
 """Writing a table a piece at a time, as CSV, TSV, xlsx or Parquet. A user's text stays text."""
 
 import contextlib
+import decimal
+import errno
 import gzip
 import io
+import os
 import re
 import sys
 import tempfile
@@ -15,7 +18,7 @@ import numpy as np
 import polars as pl
 
 from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.support import files
 from vg_pinn.tables.cells import cell_of
 from vg_pinn.tables.escaping import as_text, suspects
@@ -39,7 +42,7 @@ class Dialect:
     marked: bool = False
 
 
-def rounded(values: Array) -> pl.Series:
+def rounded(values: Floats) -> pl.Series:
     """To twelve digits, and empty for NaN."""
     with np.errstate(all="ignore"):
         powers = _DIGITS - 1 - np.floor(np.log10(np.abs(values)))
@@ -133,16 +136,34 @@ def _parquet_writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
             numbers.intersection_update(i for i in numeric if columns[i].dtype == pl.String)
             parts.append(Path(folder) / f"{len(parts)}.parquet")
             frame = pl.DataFrame({str(i): column for i, column in enumerate(columns)})
-            frame.write_parquet(parts[-1], compression="lz4")
+            with _as_os_error():
+                frame.write_parquet(parts[-1], compression="lz4")
 
         yield write
         whole = pl.scan_parquet(parts, glob=False, hive_partitioning=False)
         typed = (
             pl.col(str(i)).str.replace(",", ".", literal=True).cast(pl.Float64) for i in numbers
         )
-        whole.with_columns(typed).rename({str(i): n for i, n in enumerate(names)}).sink_parquet(
-            path
-        )
+        whole = whole.with_columns(typed).rename({str(i): name for i, name in enumerate(names)})
+        with _as_os_error():
+            whole.sink_parquet(path)
+
+
+@contextlib.contextmanager
+def _as_os_error() -> Iterator[None]:
+    """polars has errors of its own for a full disk."""
+    try:
+        yield
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+        code = re.search(r"os error (\d+)", str(error))
+        if code:
+            raise OSError(int(code[1]), os.strerror(int(code[1]))) from None
+        raise OSError(errno.EIO, str(error).strip().partition("\n")[0][:100]) from None
+
+
+def _keeps_its_digits(number: str) -> bool:
+    """A spreadsheet keeps 15 digits, and a longer whole number is an id that needs them all."""
+    return not re.fullmatch(r"-?[0-9]{16,}", number)
 
 
 @contextlib.contextmanager
@@ -155,6 +176,8 @@ def _xlsx_writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
     sheet, written, is_number = workbook.create_sheet("prices"), 0, re.compile(_NUMBER).fullmatch
 
     def cell(value: Any) -> Any:
+        if isinstance(value, (int, decimal.Decimal)) and not _keeps_its_digits(str(value)):
+            value = str(value)
         if not isinstance(value, str):
             return value
         if len(value.encode("utf-16-le")) > 2 * MAX_XLSX_CHARACTERS:
@@ -162,7 +185,7 @@ def _xlsx_writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
                 f"row {written} has a cell of {len(value):,} characters, and an xlsx cell holds "
                 f"{MAX_XLSX_CHARACTERS:,}: write CSV or Parquet."
             )
-        if not value or is_number(value):
+        if not value or (is_number(value) and _keeps_its_digits(value)):
             return float(value) if value else None
         typed = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", value))
         typed.data_type = "s"
@@ -179,7 +202,13 @@ def _xlsx_writer(path: Path, header: Sequence[str]) -> Iterator[Writer]:
     try:
         write([pl.Series([title]) for title in header], ())
         yield write
-    except BaseException:
         sheet.close()
+    except BaseException:
+        # Its streams would otherwise be closed, and fail noisily, when they are collected.
+        for stream in (sheet._rows, sheet._writer):
+            with contextlib.suppress(Exception):
+                stream.close()
         raise
-    workbook.save(path)
+    # An archive that fails on a full disk would fail again, noisily, when it is collected.
+    workbook.save(content := io.BytesIO())
+    path.write_bytes(content.getbuffer())

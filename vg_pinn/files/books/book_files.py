@@ -16,12 +16,14 @@ from vg_pinn.contracts.exercise import ON_DATES
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
 from vg_pinn.files.books.book import METHOD_NAMES, Book, Job, PricedBatch
+from vg_pinn.files.books.cells import BookReader
 from vg_pinn.files.books.names import header_score
 from vg_pinn.files.columns import no_header
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
 from vg_pinn.tables import writers
 from vg_pinn.tables.headers import words_of
+from vg_pinn.tables.numbers import NumberReader
 from vg_pinn.tables.reading import open_table
 from vg_pinn.tables.table import NoHeader, Table
 
@@ -50,7 +52,8 @@ def price_book(path: Path, job: Job, out: Path | None, say: Say) -> collections.
 
 def price_flags(job: Job, out: Path | None, say: Say) -> None:
     """The flags make a book of one row."""
-    job.layout([], lambda _: [])
+    # This reports a bad flag as a flag, and not as a cell.
+    BookReader(job.layout([], lambda _: []), NumberReader(), job.reading.dates())
     flags = {**job.flags, "kind": job.flags.get("kind", "put")}
     table = Table(header=list(flags), rows=iter([(1, list(flags.values()))]), form="flags")
     years = {"years": "maturity"} if "maturity" in flags else {}

@@ -111,7 +111,7 @@ class Layout:
                 layout.notes.append(f"reading column {shown(column.title)} as {column}.")
         layout.defaulted += [name for name in _DEFAULTS if not layout.has(name)]
         layout.constants |= {k: text for k, text in _DEFAULTS.items() if k in layout.defaulted}
-        if (column := layout.columns.get("exercise")) and column.rank == BY_CELLS:
+        if (style := layout.columns.get("exercise")) and style.rank == BY_CELLS:
             # Such a column may mark the American rows alone.
             layout.constants.setdefault("exercise", EUROPEAN)
         if "kind" in layout.defaulted and header:
@@ -182,7 +182,9 @@ class Layout:
             return
         elif column := next(columns_by_cells(guesses, self.columns, ["side"]), None):
             self.columns["side"] = column
-        elif titled and titled.place in self.unread and any(guesses.sample(titled.place)):
+        elif (
+            titled and any(guesses.sample(titled.place)) and not guesses.fits("kind", titled.place)
+        ):
             # Its rows will be bad, with the words that it may hold.
             self.columns["side"] = titled
         else:

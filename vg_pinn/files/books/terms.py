@@ -7,7 +7,6 @@ import numpy as np
 
 from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
-from vg_pinn.files import times
 from vg_pinn.files.books.cells import Report
 from vg_pinn.files.books.layout import Layout
 from vg_pinn.files.schedules import Schedule, underlying_name
@@ -16,6 +15,9 @@ from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.terms_engine import TERMS, zero_rates
 from vg_pinn.tables.bulk import Batch
 from vg_pinn.tables.table import listed
+
+# Stands for NaN in a key, as no time or zone is so large.
+_NONE = 9.0
 
 
 @dataclass
@@ -30,7 +32,7 @@ class BookTerms:
     rates: Schedule | None
     fitted: Mapping[str, Curve]
     terms: list[Terms] = field(default_factory=list)
-    _places: dict[tuple[str | None, float, float], int] = field(default_factory=dict)
+    _places: dict[tuple[str | None, float, float, float], int] = field(default_factory=dict)
     _underlyings: set[str] = field(default_factory=set)
 
     @property
@@ -40,12 +42,12 @@ class BookTerms:
     def add_to(self, columns: dict[str, Array], batch: Batch, report: Report) -> None:
         """Gives each row its terms, and the zero rates of their curves."""
         names, name_of = self._names(batch, report)
-        today = np.nan_to_num(columns.get("quote_date", np.zeros((len(batch), 2))))
-        keys = np.column_stack([name_of, today[:, times.DAY], today[:, times.TIME]])
+        today = np.nan_to_num(columns.get("quote_date", np.zeros((len(batch), 3))), nan=_NONE)
+        keys = np.column_stack([name_of, today])
         distinct, inverse = keys[:1], np.zeros(len(keys), dtype=int)
         if (keys != keys[0]).any():
             distinct, inverse = np.unique(keys, axis=0, return_inverse=True)
-        places = [self._place(names[int(name)], day, time) for name, day, time in distinct]
+        places = [self._place(names[int(name)], *moment) for name, *moment in distinct]
         columns[TERMS] = np.array(places, dtype=float)[inverse]
         columns |= zero_rates(self.terms, columns)
         if self.layout.on_forward:
@@ -92,9 +94,10 @@ class BookTerms:
         )
         return [*names], inverse
 
-    def _place(self, underlying: str | None, day: float, time: float) -> int:
-        if (key := (underlying, day, time)) not in self._places:
-            today = np.array([day, time]) if self.layout.has("quote_date") else None
+    def _place(self, underlying: str | None, day: float, time: float, zone: float) -> int:
+        if (key := (underlying, day, time, zone)) not in self._places:
+            moment = np.array([day, *(np.nan if v == _NONE else v for v in (time, zone))])
+            today = moment if self.layout.has("quote_date") else None
             curves = {**self.fitted, **(self.rates.curves(today) if self.rates else {})}
             curves = {name: curves[name] for name in self.layout.from_curves}
             if self.layout.on_forward and "rate" in curves:

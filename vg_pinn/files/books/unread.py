@@ -77,7 +77,7 @@ def check_defaults(
                 raise InputError(
                     f"there is no {role} column, but column {shown(title)} looks like one, as it "
                     f"holds {shown(min(telling))}: "
-                    + (f"give {mapping}" if can_be_read else f"add a {role} column")
+                    + (f"give {mapping}" if can_be_read else f"add a column named {role}")
                     + f", or {other}, or remove that column."
                 )
 

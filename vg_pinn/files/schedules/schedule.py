@@ -1,0 +1,95 @@
+"""Dividends or rates by date, and what they are as seen from a quote date."""
+
+import unicodedata
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from vg_pinn.contracts.terms import Terms, dividend_schedule
+from vg_pinn.errors import InputError
+from vg_pinn.files import times
+from vg_pinn.market.calendar import DAYS_IN_YEAR
+from vg_pinn.market.curves import Curve
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.tables.dates import DateReader
+from vg_pinn.tables.table import listed
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Rows of `values`, each at a time `when`: a day number if `is_dated`, or years from today.
+
+    `instants` are the same times in UTC, or NaN for a date without a zone. `notes` say what its
+    reading assumed. `today` is always the fields of a `Moment`.
+    """
+
+    source: str
+    when: Floats
+    is_dated: bool
+    values: dict[str, Floats]
+    underlyings: NDArray[np.object_] | None = None
+    instants: Floats | None = None
+    notes: tuple[str, ...] = ()
+    may_be_history: bool = False
+
+    def years(self, today: Floats | None) -> Floats:
+        """A share goes ex at the start of the day: in the date's zone, or else in today's."""
+        if not self.is_dated:
+            return self.when
+        if today is None:
+            raise InputError(f"{self.source} holds dates, which need today's: give --quote-date.")
+        day, time, zone = (*today, np.nan)[:3]
+        days = self.when - day - np.nan_to_num(time)
+        if self.instants is not None:
+            exact = self.instants - (day + time - zone)
+            days = np.where(np.isnan(exact), days, exact)
+        return days / DAYS_IN_YEAR
+
+    @property
+    def names(self) -> list[str]:
+        return [] if self.underlyings is None else sorted(set(self.underlyings))
+
+    def dividends(
+        self, today: Floats | None, underlying: str | None
+    ) -> tuple[tuple[float, float], ...]:
+        pairs = np.column_stack([self.years(today), self.values["amount"]])
+        if underlying is None and len(self.names) > 1:
+            raise InputError(
+                f"{self.source} is for several underlyings ({listed(self.names)}): say which one "
+                "the options are on, by an underlying column or by --underlying."
+            )
+        if underlying is not None and self.underlyings is not None:
+            pairs = pairs[self.underlyings == underlying_name(underlying)]
+        if self.may_be_history and len(pairs) and (pairs[:, 0] <= 0).all():
+            whose = f" for {underlying}" * bool(underlying and self.names)
+            warnings.warn(
+                f"every dividend{whose} in {self.source} is in the past, so none counts: add those "
+                "to come, or give --project-dividends to carry the last one forward.",
+                stacklevel=2,
+            )
+        return dividend_schedule(pairs)
+
+    def curves(self, today: Floats | None) -> dict[str, Curve]:
+        years = self.years(today)
+        order = np.argsort(years)[np.sort(years) > 0]
+        if not order.size:
+            raise InputError(f"{self.source} has no rate for a time after today: add some.")
+        return {name: Curve(years[order], rates[order]) for name, rates in self.values.items()}
+
+
+def underlying_name(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().upper()
+
+
+def of_calibration(terms: Terms, constants: Mapping[str, str]) -> Schedule | None:
+    """Its cash dividends, which keep their dates if it has one."""
+    if not terms.dividends:
+        return None
+    when, amounts = np.transpose(terms.dividends)
+    if is_dated := "quote_date" in constants:
+        today = times.flag_moment("params", constants["quote_date"], DateReader())
+        when = np.round(today.day + np.nan_to_num(today.time) + DAYS_IN_YEAR * when, 7)
+    return Schedule("--params", when, is_dated, {"amount": amounts})
