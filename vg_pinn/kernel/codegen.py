@@ -15,7 +15,7 @@ import numpy as np
 
 from vg_pinn.kernel.graph import DOUBLE, Node
 from vg_pinn.kernel.instructions import Function
-from vg_pinn.kernel.schedule import ITEM_BYTES, Schedule, Stage
+from vg_pinn.kernel.schedule import ITEM_BYTES, WHOLE, Schedule, Stage
 from vg_pinn.kernel.target import Target
 from vg_pinn.numerics.columns import Floats
 
@@ -23,6 +23,7 @@ from vg_pinn.numerics.columns import Floats
 ATTRIBUTES = 'nounwind noinline "prefer-vector-width"="512" "min-legal-vector-width"="512"'
 # In x86's control register. Results too small to be normal are very slow on some processors.
 _FLUSH_TO_ZERO = 1 << 15
+_CACHE_LINE = 64
 
 # Copies a tile of an input, and repeats its last row if the tile is short. Says if it changed.
 _FETCH = """
@@ -41,6 +42,7 @@ start:
   switch i64 %case, label %each [i64 8, label %packed  i64 0, label %same]
 packed:
   %rows = load {words}, ptr %first, align 1
+{prefetches}
   br label %done
 same:
   %one = load i64, ptr %first, align 1
@@ -121,19 +123,33 @@ class _Module:
         self.declarations: set[str] = set()
 
     def text(self, inputs: Sequence[str], shared: Collection[str]) -> str:
+        # Asks for the next tile's inputs now, so that they arrive while this one is computed.
+        self.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        prefetches = "\n".join(
+            f"%ahead{k} = getelementptr i8, ptr %first, i64 {k}\n"
+            f"call void @llvm.prefetch.p0(ptr %ahead{k}, i32 0, i32 3, i32 1)"
+            for k in range(8 * self.lanes, 16 * self.lanes, _CACHE_LINE)
+        )
         parts = [
-            part.format(lanes=self.lanes, words=f"<{self.lanes} x i64>")
+            part.format(lanes=self.lanes, words=f"<{self.lanes} x i64>", prefetches=prefetches)
             for part in (_FETCH, _DELIVER)
         ]
         for number, stage in enumerate(self.plan.stages):
-            f = Function(self.lanes, self.declarations)
+            f = Function(self.lanes // self._parts(stage), self.declarations)
             write = {"affine": self._affine, "concat": self._concat}
             write.get(stage.nodes[0].op, self._elementwise)(f, stage)
-            head = f"define internal void @stage{number}(ptr noalias %s, ptr noalias %c) #0 {{"
+            arguments = "ptr noalias %s, ptr noalias %c, i64 %part"
+            head = f"define internal void @stage{number}({arguments}) #0 {{"
             parts += [head, *f.lines, "ret void\n}"]
         parts += ["define i64 @run(ptr %table, i64 %start, i64 %stop) #0 {"]
         parts += [*self._run(inputs, shared), "}", f"attributes #0 = {{ {ATTRIBUTES} }}"]
         return "\n".join([*parts, *sorted(self.declarations)])
+
+    def _parts(self, stage: Stage) -> int:
+        """A loop in float64 takes half a tile at a time, as a whole one overflows the registers."""
+        is_loop = stage.width > 1 and stage.nodes[0].op not in WHOLE
+        doubles = sum(node.dtype == DOUBLE for node in stage.nodes)
+        return 2 if is_loop and 2 * doubles > len(stage.nodes) else 1
 
     def _run(self, inputs: Sequence[str], shared: Collection[str]) -> list[str]:
         f, plan = Function(self.lanes, self.declarations), self.plan
@@ -170,7 +186,8 @@ class _Module:
             f.do(opening)
             for number, stage in enumerate(plan.stages):
                 if stage.is_shared == is_shared:
-                    f.do(f"call void @stage{number}(ptr %s, ptr %c)")
+                    for part in range(self._parts(stage)):
+                        f.do(f"call void @stage{number}(ptr %s, ptr %c, i64 {part})")
         failed = "%failed"
         for place, node in enumerate(plan.outputs, 2 + 2 * len(inputs)):
             assert node.dtype == DOUBLE
@@ -185,7 +202,9 @@ class _Module:
     def _place(self, f: Function, node: Node, column: str | None, first: int = 0) -> str:
         step = self.lanes * ITEM_BYTES[node.dtype]
         offset = self.plan.offsets[node.index] + first * step
-        return f.address("%s", offset, column if node.width > 1 else None, step)
+        part = "%part" if f.lanes < self.lanes else None
+        start = f.address("%s", 0, part, f.lanes * ITEM_BYTES[node.dtype])
+        return f.address(start, offset, column if node.width > 1 else None, step)
 
     def _read(self, f: Function, node: Node, column: str | None) -> str:
         if node.op == "number":

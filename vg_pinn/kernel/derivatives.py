@@ -53,6 +53,7 @@ _RULES: dict[str, Callable[..., Sequence[Node | None]]] = {
     "log1p": lambda g, y, a: (g / (1 + a),),
     "asinh": lambda g, y, a: (g * rsqrt(1 + a * a),),
     "sigmoid": lambda g, y, a: (g * (y - y * y),),
+    "silu": lambda g, y, a: (g * (y + sigmoid(a) * (1 - y)),),
     "softplus": lambda g, y, a: (g * sigmoid(a),),
     "erfc": lambda g, y, a: (-_ERF_SLOPE * g * exp(-(a * a)),),
     # The two legs' slopes in z cancel.

@@ -5,10 +5,11 @@ argument to a short interval, and takes a polynomial or a ratio of two there:
 
     exp(x)  = 2^n P(r)                     x = n ln(2) + r, with |r| <= ln(2) / 2
     log(x)  = n ln(2) + f Q(f)             x = 2^n (1 + f), with 1 + f from sqrt(1/2) to sqrt(2)
-    erfc(z) = exp(-z^2) A(z) / B(z)        for z >= 0, and 2 - erfc(-z) denominator
+    erfc(z) = exp(-z^2) A(z) / B(z)        for z >= 0, and 2 - erfc(-z) below 0
 
 n is a whole number, and P, Q, A and B are polynomials. Their coefficients are minimax fits in
 relative error, by Lawson's iteration. In float64 the logarithm takes the series of atanh instead.
+AVX-512 has instructions for the reduction of exp and for the special values of log.
 """
 
 import math
@@ -18,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vg_pinn.kernel.graph import DOUBLE, SINGLE, Graph, Node, apply, dependencies
-from vg_pinn.kernel.tracing import polynomial, sqrt, where
+from vg_pinn.kernel.tracing import exp, log, polynomial, sqrt, where
 
 
 class Format(NamedTuple):
@@ -46,10 +47,27 @@ FORMATS = {
         2.763500687094394e-06, 2.747678075349718e-07,
     )),
 }
+# 2^f for f from 0 to 1, interpolated at Chebyshev's points, so that it is exact at both ends.
+_POWER_SERIES = {
+    SINGLE: (
+        1.0, 0.6931527868398512, 0.2401489562306889, 0.055849892556458475, 0.008954027289806462,
+        0.0018943370831949501,
+    ),
+    DOUBLE: (
+        1.0, 0.6931471805598953, 0.24022650696151657, 0.05550410862444908, 0.009618129441233926,
+        0.0013333542335342745, 0.0001540399274114468, 1.5244122838300565e-05,
+        1.3317581360371662e-06, 9.436832077051417e-08, 1.0002664287052164e-08,
+    ),
+}
 # (ln(1 + f) - f) / f^2 for 1 + f from sqrt(1/2) to sqrt(2), in float32.
 _LOG_SERIES = (
     -0.5000032345012304, 0.3333471498097229, -0.24971227679106656, 0.1990687987306738,
     -0.17243232891090318, 0.1618053459791336, -0.10082394489500028,
+)
+# (ln(1 + f) - f) / f^2 for f from 0 to 1, in float32.
+_SOFTPLUS_SERIES = (
+    -0.4999964796202937, 0.33321322579334745, -0.24857163315462316, 0.19153653418149388,
+    -0.13753798827106406, 0.07920449104935892, -0.030065763117437916, 0.005364816601802075,
 )
 # e^(z^2) erfc(z) from 0 to _ERFC_END, to 5e-10. It is one rational function, exact at 0, so erfc
 # has no steps between pieces: it is smooth to rounding although it is not accurate to rounding.
@@ -68,23 +86,56 @@ _ERFC_END = 27.0
 _ATANH_SERIES = tuple(2 / (2 * k + 1) for k in range(10))
 
 
+def _limits(x: Node) -> tuple[float, float]:
+    """The least and the most that a node can be, as far as its last operations show."""
+    match x.op:
+        case "number":
+            return x.data, x.data
+        case "abs":
+            return 0, math.inf
+        case "multiply" if x.args[0] is x.args[1]:
+            return 0, math.inf
+        case "negative":
+            low, high = _limits(x.args[0])
+            return -high, -low
+        case "at_most" | "at_least":
+            choose = min if x.op == "at_most" else max
+            low, high = map(choose, _limits(x.args[0]), _limits(x.args[1]))
+            return low, high
+    return -math.inf, math.inf
+
+
 def _exp_parts(x: Node) -> tuple[Node, Node]:
     """2^n and r, with x = n ln(2) + r. The first is 0 or infinite where e^x is out of range.
 
     Rounding n ln(2) costs no more than rounding x has already cost.
     """
-    form = FORMATS[x.dtype]
+    form, (x, sign) = FORMATS[x.dtype], _signed(x)
+    least, most = sorted((-form.bias * math.log(2) * sign, (form.bias + 1) * math.log(2) * sign))
+    low, high = _limits(x)
     # In this order, NaN passes through.
-    x = apply("at_most", x, (form.bias + 1) * math.log(2))
-    x = apply("at_least", x, -form.bias * math.log(2))
-    biased = x * (1 / math.log(2)) + (form.rounder + form.bias)
+    x = apply("at_most", x, most) if high > most else x
+    x = apply("at_least", x, least) if low < least else x
+    biased = x * (sign / math.log(2)) + (form.rounder + form.bias)
     n = biased - (form.rounder + form.bias)
-    return apply("power_of_two", biased), n * -math.log(2) + x
+    return apply("power_of_two", biased), n * -math.log(2) + (x if sign > 0 else -x)
+
+
+def _signed(x: Node) -> tuple[Node, int]:
+    """x as a node times a sign, which costs nothing once it is in a constant."""
+    return (x.args[0], -1) if x.op == "negative" else (x, 1)
 
 
 def _exp(x: Node) -> Node:
     power, r = _exp_parts(x)
     return power * polynomial((1, 1, *FORMATS[x.dtype].exp_series), r)
+
+
+def _exp_avx512(x: Node) -> Node:
+    """`scaled` overflows and underflows as it should, so x needs no limits."""
+    x, sign = _signed(x)
+    twos = apply("rounded", x * (sign / math.log(2)))
+    return apply("scaled", polynomial(_POWER_SERIES[x.dtype], apply("fraction", twos)), twos)
 
 
 def _expm1(x: Node) -> Node:
@@ -95,22 +146,27 @@ def _expm1(x: Node) -> Node:
     return where(power < math.inf, power * small + (power - 1), power)
 
 
-def _log(x: Node) -> Node:
+def _ordinary_log(x: Node) -> Node:
+    """For a finite x above 0."""
     f = apply("mantissa", x) - 1
     if x.dtype == SINGLE:
         fraction = f * polynomial((1, *_LOG_SERIES), f)
     else:
         s = f / (2 + f)
         fraction = s * polynomial(_ATANH_SERIES, s * s)
-    value = where(x < math.inf, apply("exponent", x) * math.log(2) + fraction, x)
-    tiny = float(np.finfo(x.dtype).tiny)
+    return apply("exponent", x) * math.log(2) + fraction
+
+
+def _log(x: Node) -> Node:
+    value, tiny = where(x < math.inf, _ordinary_log(x), x), float(np.finfo(x.dtype).tiny)
     return where(x < tiny, where(x < 0, x.graph.constant(math.nan, x.dtype), -math.inf), value)
 
 
 def _log1p(x: Node) -> Node:
     """ln(u) at the rounded u = 1 + x, and the first-order effect of that rounding."""
     u = apply("rounded", 1 + apply("rounded", x))
-    return _log(u) + where((u > 0) & (u < 2), (x - (u - 1)) / u, 0.0)
+    # The effect is x - (u - 1) over u. But it counts only where u is near 1, and elsewhere is tiny.
+    return log(u) + where(u < 2, x - (u - 1), 0.0)
 
 
 def _asinh(x: Node) -> Node:
@@ -121,7 +177,9 @@ def _asinh(x: Node) -> Node:
 
 
 def _softplus(x: Node) -> Node:
-    return apply("at_least", x, 0.0) + _log1p(_exp(-abs(x)))
+    f = exp(-abs(x))
+    rest = f * polynomial((1, *_SOFTPLUS_SERIES), f) if x.dtype == SINGLE else _log1p(f)
+    return apply("at_least", x, 0.0) + rest
 
 
 def _erfcx(z: Node) -> tuple[Node, Node]:
@@ -133,14 +191,14 @@ def _erfcx(z: Node) -> tuple[Node, Node]:
 
 def _erfc(z: Node) -> Node:
     numerator, denominator = _erfcx(z)
-    return _exp(-(z * z)) * (numerator / denominator) + where(
+    return exp(-(z * z)) * (numerator / denominator) + where(
         z < 0, z.graph.constant(2, z.dtype), 0.0
     )
 
 
 def _erfc_gap(p: Node, z: Node, q: Node, shift: Node) -> Node:
     (a, b), (c, d) = _erfcx(z), _erfcx(z + shift)
-    tails = p * _exp(-(z * z)) * ((a * d - c * b) / (b * d))
+    tails = p * exp(-(z * z)) * ((a * d - c * b) / (b * d))
     return 2 * (where(z < 0, p, 0.0) - where(z + shift < 0, q, 0.0)) + tails
 
 
@@ -166,12 +224,10 @@ def _minimum(a: Node, b: Node) -> Node:
 
 
 _REWRITES: dict[str, Callable[..., Node]] = {
-    "exp": _exp,
-    "expm1": _expm1,
-    "log": _log,
     "log1p": _log1p,
     "asinh": _asinh,
-    "sigmoid": lambda x: 1 / (1 + _exp(-x)),
+    "sigmoid": lambda x: 1 / (1 + exp(-x)),
+    "silu": lambda x: x / (1 + exp(-x)),
     "softplus": _softplus,
     "erfc": _erfc,
     "erfc_gap": _erfc_gap,
@@ -179,6 +235,15 @@ _REWRITES: dict[str, Callable[..., Node]] = {
     "divide": _divide,
     "maximum": _maximum,
     "minimum": _minimum,
+}
+# What those are built from, by whether the processor has AVX-512.
+_BASICS: dict[bool, dict[str, Callable[..., Node]]] = {
+    False: {"exp": _exp, "expm1": _expm1, "log": _log},
+    True: {
+        "exp": _exp_avx512,
+        "expm1": _expm1,
+        "log": lambda x: apply("special_logs", _ordinary_log(x), x),
+    },
 }
 
 
@@ -209,10 +274,10 @@ def _rewritten(outputs: Sequence[Node], rules: dict[str, Callable[..., Node]]) -
     return [new[node.index] for node in outputs]
 
 
-def lowered(outputs: Sequence[Node]) -> list[Node]:
+def lowered(outputs: Sequence[Node], avx512: bool = False) -> list[Node]:
     """The same values, from operations that are one or two instructions each."""
     fusions: dict[str, Callable[..., Node]] = {
         "add": lambda a, b: _fused("add", a, b),
         "subtract": lambda a, b: _fused("subtract", a, b),
     }
-    return _rewritten(_rewritten(outputs, _REWRITES), fusions)
+    return _rewritten(_rewritten(_rewritten(outputs, _REWRITES), _BASICS[avx512]), fusions)

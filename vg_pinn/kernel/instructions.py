@@ -1,6 +1,7 @@
 """Builds one function in LLVM IR, and has the instructions for each elementwise operation."""
 
 import itertools
+import re
 import struct
 
 import numpy as np
@@ -22,6 +23,14 @@ _BINARY = {
     "or": "or",
 }
 _INTRINSICS = {"multiply_add": "fmuladd", "sqrt": "sqrt", "abs": "fabs", "copysign": "copysign"}
+# By operation: the instruction, and its arguments after the vectors. `fraction` is x - floor(x),
+# and `scaled` is a 2^floor(x). `special_logs` corrects a logarithm by a table, whose digits answer
+# for the kinds of argument: NaN for one below 0, -inf for 0 and inf for inf.
+_AVX512 = {
+    "fraction": ("reduce", "i32 9, {kind} poison"),
+    "scaled": ("scalef", "{kind} poison"),
+    "special_logs": ("fixupimm", "{words} splat ({word} u0x03530422), i32 0"),
+}
 # From one type to another.
 _CASTS = {(SINGLE, DOUBLE): "fpext", (DOUBLE, SINGLE): "fptrunc"}
 
@@ -95,6 +104,8 @@ class Function:
             return self.value(f"{_BINARY[op]} {kind} {args[0]}, {args[1]}")
         if op in _INTRINSICS:
             return self.intrinsic(_INTRINSICS[op], dtype, *args)
+        if op in _AVX512:
+            return self._avx512(op, dtype, args)
         match op:
             # `rounded` only keeps a product out of a multiply-add.
             case "spread" | "rounded":
@@ -113,6 +124,35 @@ class Function:
                 how = _CASTS.get((dtype, node.dtype), "uitofp")
                 return self.value(f"{how} {kind} {args[0]} to {self.vector(node.dtype)}")
         return self._on_bits(op, dtype, args[0])
+
+    def _avx512(self, op: str, dtype: str, args: list[str]) -> str:
+        """These instructions take one register, so the lanes are split among several."""
+        count, word = 64 // ITEM_BYTES[dtype], f"i{8 * ITEM_BYTES[dtype]}"
+        whole, kind = self.vector(dtype), f"<{count} x {SCALARS[dtype]}>"
+        name, rest = _AVX512[op]
+        callee = f"{kind} @llvm.x86.avx512.mask.{name}.p{SCALARS[dtype][0].replace('f', 's')}.512"
+        # The last two: in every lane, and rounding as usual.
+        rest = (
+            rest.format(kind=kind, word=word, words=f"<{count} x {word}>") + f", i{count} -1, i32 4"
+        )
+        types = re.findall(r"(?:^|, )(<.*?>|\w+)", rest)
+        self.declarations.add(f"declare {callee}({', '.join([kind] * len(args) + types)})")
+
+        def shuffled(of: str, a: str, b: str, places: range) -> str:
+            order = f"<{len(places)} x i32> <{', '.join(f'i32 {k}' for k in places)}>"
+            return self.value(f"shufflevector {of} {a}, {of} {b}, {order}")
+
+        parts = []
+        for first in range(0, self.lanes, count):
+            own = [f"{kind} {shuffled(whole, a, a, range(first, first + count))}" for a in args]
+            parts.append(self.value(f"call {callee}({', '.join(own)}, {rest})"))
+        while len(parts) > 1:
+            of, count = f"<{count} x {SCALARS[dtype]}>", 2 * count
+            parts = [
+                shuffled(of, a, b, range(count))
+                for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
+        return parts[0]
 
     def _on_bits(self, op: str, dtype: str, x: str) -> str:
         """`power_of_two` moves the lowest bits into the exponent. `exponent` and `mantissa` are

@@ -45,7 +45,7 @@ def machine_code(
     outputs: list[Node], inputs: Sequence[str], shared: Sequence[str], target_name: str
 ) -> MachineCode:
     def write(target: Target) -> tuple[int, str]:
-        plan = schedule(lowered(outputs), shared, target.lanes)
+        plan = schedule(lowered(outputs, target.vector_bits == 512), shared, target.lanes)
         return plan.scratch_bytes, module_text(plan, inputs, shared, target)
 
     shapes = [(array.shape, array.dtype.str) for array in outputs[0].graph.arrays]

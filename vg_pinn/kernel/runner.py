@@ -1,5 +1,6 @@
 """`Kernel`: a formula, traced and compiled, and ready to run on any number of rows."""
 
+import functools
 import struct
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
@@ -66,11 +67,17 @@ class Kernel:
                 assert source.dtype == np.float64
                 assert source.shape == (rows,)
         results = [np.empty(rows) for _ in self.outputs]
-        run = self._run if self._code else self._interpret
+        run = functools.partial(self._interpret, sources, results)
+        if self._code:
+            # Asking an array for its address is slow, so all the pieces share the answers.
+            places = [
+                (s.ctypes.data, s.strides[0]) if type(s) is np.ndarray else s for s in sources
+            ]
+            run = functools.partial(self._run, places, [result.ctypes.data for result in results])
         if rows > self._piece:
-            failed = in_pieces(lambda *span: run(sources, results, *span), rows, self._piece)
+            failed = in_pieces(run, rows, self._piece)
         else:
-            failed = bool(rows and run(sources, results, 0, rows))
+            failed = bool(rows and run(0, rows))
         return dict(zip(self.outputs, results, strict=True)), not failed
 
     def one_row(self, numbers: Sequence[float]) -> Sequence[float] | None:
@@ -96,18 +103,17 @@ class Kernel:
             assert self._code
             return _Workspace(self._code, self._constants, len(self.inputs), len(self.outputs))
 
-    def _run(
-        self, sources: Sequence[Column], results: Sequence[Floats], start: int, stop: int
-    ) -> int:
+    def _run(self, sources: Sequence[Any], results: Sequence[int], start: int, stop: int) -> int:
+        """A source is a number, or an array's address and stride. A result is an address."""
         assert self._code
         space = self._workspace()
         entries = space.row_entries[: 2 + 2 * len(sources)]
         for place, source in enumerate(sources):
-            if type(source) is np.ndarray:
-                entries[2 + 2 * place : 4 + 2 * place] = source.ctypes.data, source.strides[0]
+            if type(source) is tuple:
+                entries[2 + 2 * place : 4 + 2 * place] = source
             else:
                 space.numbers[place] = source
-        space.entries.pack_into(space.table, 0, *entries, *[r.ctypes.data for r in results])
+        space.entries.pack_into(space.table, 0, *entries, *results)
         failed = self._code.run(space.table_address, start, stop)
         self._idle.append(space)
         return failed

@@ -28,6 +28,7 @@ exp, expm1, log, log1p, sqrt, asinh, erfc, sigmoid, maximum, minimum, erfc_gap =
 )
 # B_2k / (2k (2k - 1)), the terms of Stirling's series; and how far its argument is shifted up.
 _STIRLING, _STIRLING_SHIFT = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360), 8
+_LONG_POLYNOMIAL = 8
 
 
 def rsqrt(x: Node) -> Node:
@@ -35,7 +36,7 @@ def rsqrt(x: Node) -> Node:
 
 
 def silu(x: Node) -> Node:
-    return x * sigmoid(x)
+    return apply("silu", x)
 
 
 def softplus(x: Node) -> Node:
@@ -131,7 +132,10 @@ def log_gamma(argument: Node) -> Node:
 
 
 def polynomial(coefficients: Sequence[float], x: Node) -> Node:
-    """From the constant term up."""
+    """From the constant term up. A long one is split into its odd and its even powers, which the
+    processor works on side by side."""
+    if len(coefficients) >= _LONG_POLYNOMIAL:
+        return polynomial(coefficients[1::2], x * x) * x + polynomial(coefficients[::2], x * x)
     value: Array = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         value = x * value + coefficient

@@ -119,9 +119,10 @@ def _first_guess(tau: Array, p: Columns, components: int, by: _GuessFactors) -> 
     span, count = -ops.expm1(-(up + down) / power), components - 1
     below_top = span * (1 - (np.arange(count) + _PLACE_IN_CELL) / count)
     # ln(I / mean), and its step from one node to the next.
-    logs, cells = top + power * ops.log1p(-below_top), power * span / count / (1 - below_top)
+    log_places, cell = ops.log1p(-below_top), power * span / count
+    logs, cells = top + power * log_places, cell / (1 - below_top)
     ratios, excess, shape = ops.exp(logs), ops.expm1(logs), speed * level
-    log_density = 0.5 * (ops.log(shape / (2 * np.pi)) - logs + shape * excess * ops.expm1(-logs))
+    log_density = 0.5 * (ops.log(shape / (2 * np.pi)) - logs + shape * excess * (-excess / ratios))
     overlap = (
         _OVERLAP / free * ops.square(rho * (speed - 0.5 * rho) * ops.sqrt(mean) * cells) * ratios
     )
@@ -133,7 +134,7 @@ def _first_guess(tau: Array, p: Columns, components: int, by: _GuessFactors) -> 
     )
     last = ops.split(log_variances, [count - 1, 1])[1] if count > 1 else log_variances
     return [
-        ops.concat([log_density + ops.log(cells), strike_leg]),
+        ops.concat([log_density + ops.log(cell) - log_places, strike_leg]),
         ops.concat([rho * (level * excess - 0.5 * rho * mean * ratios), spot_leg - strike_leg]),
         ops.concat([log_variances, last + np.log(_BEYOND)]),
     ]

@@ -115,7 +115,8 @@ class MixtureProfile(ParametricProfile):
 
     def __call__(self, x: Array) -> Array:
         p, q, a, s, sign = (self.own[name] for name in ("p", "q", "a", "s", "sign"))
-        z = sign / SQRT2 * (x + a) / s
+        # 1 / s does not depend on x, so a chain's rows share the division.
+        z = sign / SQRT2 * (x + a) * (1 / s)
         return 0.5 * sign * ops.total(ops.erfc_gap(p, z, ops.exp(x) * q, sign / SQRT2 * s))
 
     def chance(self, x: Array) -> Array:
