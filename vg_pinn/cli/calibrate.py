@@ -18,7 +18,7 @@ from vg_pinn.tables.tabulate import format_table
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("chain", type=Path, metavar="CHAIN", help="CSV, TSV, xlsx or Parquet; - is stdin")
+    add("chain", type=Path, metavar="CHAIN", help="CSV, JSON, xlsx or Parquet; - is stdin")
     add("--model", default="vg", metavar="NAME|DIR|all", help="default: vg; all ranks them")
     add("--exercise", choices=(EUROPEAN, AMERICAN), type=str.lower, help="default: european")
     add("--per-expiry", action="store_true", help="one parameter set for each expiry")

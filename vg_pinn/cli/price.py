@@ -11,7 +11,13 @@ from vg_pinn.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Exit status: 0 if every row was priced, 1 if some were bad, 2 on bad input."
     add = parser.add_argument
-    add("book", nargs="?", type=Path, metavar="BOOK", help="CSV, TSV, xlsx or Parquet; - is stdin")
+    add(
+        "book",
+        nargs="?",
+        type=Path,
+        metavar="BOOK",
+        help="CSV, JSON, xlsx or Parquet; - is stdin",
+    )
     add("--greeks", action="store_true", help="add the Greeks")
     add("--error-bound", action="store_true", help="add a bound on each price's error")
     add("--implied-vol", action="store_true", help="add each price's Black-Scholes volatility")

@@ -6,12 +6,13 @@ import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from vg_pinn.errors import InputError
 from vg_pinn.support.decoding import unicode_encoding
 
 _MAX_TOML_BYTES, _MAX_JSON_BYTES, _MAX_DEPTH = 1 << 20, 1 << 25, 32
+_MAX_CONTAINERS = 1_000_000
 # Python's TOML parser takes time and memory in the square of the number of a key's parts.
 _KEY_PART = r"""(?:[\w-]++|"(?:[^"\\\n]|\\.){0,200}+"|'[^'\n]{0,200}+')"""
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY_PART}[ \t]*+){{{_MAX_DEPTH}}}")
@@ -27,14 +28,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         return tomllib.loads(text)
 
     try:
-        return _parsed(path, parse, _MAX_TOML_BYTES)
+        with path.open("rb") as file:
+            return _parsed(file, parse, _MAX_TOML_BYTES)
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct it and run again.") from None
 
 
 def read_json(path: Path) -> dict[str, Any]:
     try:
-        content = _parsed(path, json.loads, _MAX_JSON_BYTES)
+        with path.open("rb") as file:
+            content = parsed_json(file)
         if not isinstance(content, dict):
             raise ValueError("it is no JSON object")
     except ValueError as error:
@@ -42,10 +45,20 @@ def read_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def _parsed(path: Path, parse: Callable[[bytes], Any], most: int) -> Any:
-    with path.open("rb") as file:
-        content = file.read(most + 1)
-    if len(content) > most:
+def parsed_json(file: IO[bytes], parse: Callable[[bytes], Any] = json.loads) -> Any:
+    """Raises `ValueError` for a file that is damaged or beyond a limit."""
+
+    def counted(content: bytes) -> Any:
+        # Each of them takes far more memory than its two characters.
+        if content.count(b"{") + content.count(b"[") > _MAX_CONTAINERS:
+            raise ValueError(f"it has over {_MAX_CONTAINERS:,} objects and lists")
+        return parse(content)
+
+    return _parsed(file, counted, _MAX_JSON_BYTES)
+
+
+def _parsed(file: IO[bytes], parse: Callable[[bytes], Any], most: int) -> Any:
+    if len(content := file.read(most + 1)) > most:
         raise ValueError(f"it is over {most >> 20} MB, too large for such a file")
     too_deep = ValueError(f"it nests over {_MAX_DEPTH} deep")
     try:

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import polars as pl
 
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats, Indices, Mask
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, cell_of
 from vg_pinn.tables.numbers import NumberReader
 from vg_pinn.tables.parquet import ParquetTable
@@ -30,7 +30,7 @@ class Batch:
     found to hold nothing but plain numbers.
     """
 
-    lines: Array
+    lines: Indices
     columns: list[pl.Series]
     cells: list[Sequence[str]] | None = None
     surplus: dict[int, str] = field(default_factory=dict)
@@ -44,7 +44,7 @@ class Batch:
             return self.cells[place][:count]
         return list(map(cell_of, self.columns[place].head(count).to_list()))
 
-    def matches(self, place: int, pattern: str) -> Array:
+    def matches(self, place: int, pattern: str) -> Mask:
         """Which rows' text holds the pattern, which Python and polars must read alike."""
         column = self.columns[place]
         if self.cells or column.dtype.is_nested():
@@ -54,7 +54,7 @@ class Batch:
             return np.zeros(len(self), dtype=bool)
         return column.cast(pl.String).str.contains(pattern).fill_null(False).to_numpy()
 
-    def distinct(self, place: int, rows: Array | None = None) -> tuple[list[str], Array]:
+    def distinct(self, place: int, rows: Indices | None = None) -> tuple[list[str], Indices]:
         """A column's different cells, in those rows, and which of them each row has."""
         column = self.columns[place]
         if self.cells or column.dtype.is_nested():
@@ -70,7 +70,7 @@ class Batch:
         inverse = column.replace_strict(values, np.arange(len(values)), return_dtype=pl.Int64)
         return list(map(cell_of, values.to_list())), inverse.to_numpy()
 
-    def plain_numbers(self, places: Sequence[int], reader: NumberReader) -> dict[int, Array]:
+    def plain_numbers(self, places: Sequence[int], reader: NumberReader) -> dict[int, Floats]:
         """What `reader` would make of the cells that are plain numbers. Others are not finite."""
         if self.cells:
             return {place: np.full(len(self), np.nan) for place in places}
@@ -170,7 +170,7 @@ def _clean(table: TextTable, text: str, first_line: int) -> tuple[Batch, int] | 
     return Batch(numbers, frame.get_columns()), int(lines)
 
 
-def _blank_rows(frame: pl.DataFrame) -> Array:
+def _blank_rows(frame: pl.DataFrame) -> Indices:
     rows = (frame[:, -1].str.strip_chars() == "").arg_true()
     for column in frame:
         rows = rows.filter(column.gather(rows).str.strip_chars() == "")

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats, Indices
 
 MISSING = frozenset(
     {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "<na>", "nan", "nat", "null", "none", "<empty>"}
@@ -75,7 +75,7 @@ def checked(text: str) -> str:
 
 def read_cells(
     texts: Sequence[str], read: Callable[[str], Any], blank: Callable[[str], Any], failed: Any
-) -> tuple[Array, dict[int, str]]:
+) -> tuple[Floats, dict[int, str]]:
     """The values, with `failed` for a bad cell, and each bad cell's problem by its row.
 
     `blank` stands in for `read` where a value is missing. A value may be a tuple of numbers.
@@ -93,8 +93,8 @@ def read_cells(
 
 
 def expanded(
-    values: Array, problems: dict[int, str], inverse: Array
-) -> tuple[Array, dict[int, str]]:
+    values: Floats, problems: dict[int, str], inverse: Indices
+) -> tuple[Floats, dict[int, str]]:
     """From distinct cells to rows: `inverse` says which of them each row has."""
     rows = np.flatnonzero(np.isin(inverse, list(problems))).tolist() if problems else []
     return values[inverse], {row: problems[inverse[row]] for row in rows}

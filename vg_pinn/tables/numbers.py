@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, MONEY, PERCENT, PLAIN, Number, shown
 
 DECIMAL_MARKS = {"point": ".", "comma": ","}
@@ -111,7 +111,7 @@ class NumberReader:
         """Whether every plain number with a point is read as Python reads it, 1.234 included."""
         return self.marks == {"."} or (self.dot_is_usual and self.marks != {","})
 
-    def read_plain(self, texts: Sequence[str]) -> Array | None:
+    def read_plain(self, texts: Sequence[str]) -> Floats | None:
         """The whole column at once, if it holds only plain finite numbers."""
         joined = "".join(texts)
         if "_" in joined or ("." in joined and not self.takes_points):

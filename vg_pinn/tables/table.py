@@ -10,6 +10,7 @@ from vg_pinn.tables.dates import DATE_ORDERS, EXCEL_EPOCH, DateReader
 from vg_pinn.tables.numbers import DECIMAL_MARKS, NumberReader, is_number
 
 MAX_COLUMNS, MAX_TITLE_LINES, MAX_CELL_CHARACTERS = 1_000, 100, 131_072
+SAMPLE_ROWS = 100
 _CHUNK_ROWS, _CHUNK_CELLS, _CHUNK_CHARACTERS = 32_768, 1_000_000, 16_000_000
 
 Row: TypeAlias = tuple[int, list[str]]
@@ -48,8 +49,9 @@ class Reading:
 
 @dataclass(kw_only=True)
 class Table:
-    """`rows` yields each line number and its cells. `titles` are the rows above the header, and
-    `form` says in words what kind of file it is. The cells of a `typed` one may be `Number`s."""
+    """`rows` yields each line number and its cells. `titles` are the rows above the header,
+    `sample` a copy of the first few below it, and `form` says in words what kind of file it is.
+    The cells of a `typed` one may be `Number`s."""
 
     header: list[str]
     rows: Iterator[Row]
@@ -62,6 +64,7 @@ class Table:
     typed: bool = True
     notes: list[str] = field(default_factory=list)
     titles: list[list[str]] = field(default_factory=list)
+    sample: list[list[str]] = field(default_factory=list)
 
     def chunks(self) -> Iterator[list[Row]]:
         return chunked(self.rows, len(self.header))
@@ -100,6 +103,11 @@ def surplus_cells(rows: Sequence[Row], width: int) -> dict[int, str]:
     }
 
 
+def likely_tables(tables: dict[str, Table], score: HeaderScore) -> dict[str, Table]:
+    """A sheet of notes may mention one column name; it is no rival to a table."""
+    return {title: table for title, table in tables.items() if score(table.header) > 1} or tables
+
+
 def listed(header: Sequence[str]) -> str:
     titles = [shown(title) for title in header if title.strip()]
     return ", ".join(titles[:40]) + (", ..." if len(titles) > 40 else "")
@@ -136,4 +144,5 @@ def frame_table(frame: Any) -> Table:
             f"the table is a {type(frame).__name__}: give a file's path, a pandas or polars "
             "DataFrame, or a mapping of equally long columns."
         ) from None
-    return Table(header=list(header), rows=enumerate(cells, 2), form="a data frame")
+    rows = enumerate(cells, 2)
+    return Table(header=list(header), rows=rows, form="a data frame", sample=cells[:SAMPLE_ROWS])

@@ -1,6 +1,7 @@
 """CSV and its kin, in whatever encoding, below whatever title."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -13,6 +14,7 @@ from vg_pinn.support.decoding import unicode_encoding
 from vg_pinn.tables.table import (
     MAX_COLUMNS,
     MAX_TITLE_LINES,
+    SAMPLE_ROWS,
     HeaderScore,
     NoHeader,
     Row,
@@ -22,6 +24,8 @@ from vg_pinn.tables.table import (
 
 MAX_LINE_CHARACTERS = 1_000_000
 _BLOCK_CHARACTERS = 1 << 23
+# A header's quoted cells may hold line breaks: so many lines of it are looked at.
+_HEADER_LINES, _HEAD_CHARACTERS = 60, 1 << 21
 _DELIMITERS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars"}
 
 Parsed = TypeVar("Parsed")
@@ -112,13 +116,13 @@ def text_table(
         lines = _Lines(name, io.TextIOWrapper(file, codecs.lookup(encoding).name, newline=""))
     except LookupError:
         raise InputError(f"--encoding {encoding} is unknown: give one such as cp1250.") from None
-    head = list(itertools.islice(lines, MAX_TITLE_LINES))
+    head = _head(lines)
     head[:1] = [line.lstrip("\ufeff") for line in head[:1]]
     splits = {
-        (index, delimiter): _split(line, delimiter)
-        for index, line in enumerate(head)
+        (index, delimiter): _split(head[index : index + _HEADER_LINES], delimiter)
+        for index, line in enumerate(head[:MAX_TITLE_LINES])
         for delimiter in _DELIMITERS
-        if delimiter in line or delimiter == ","
+        if delimiter in line or delimiter == "," or line.count('"') % 2
     }
     scores = {key: score(cells[: MAX_COLUMNS + 1]) for key, cells in splits.items()}
     if not any(scores.values()):
@@ -128,8 +132,9 @@ def text_table(
     lines.put_back("".join(head[start:]))
     lines.taken = start
     rows = _rows(lines, delimiter, padded)
+    header = next(rows)[1]
     return TextTable(
-        header=next(rows)[1],
+        header=header,
         rows=rows,
         form=f"text in {encoding}, separated by {_DELIMITERS[delimiter]}",
         fraction_read=progress,
@@ -138,26 +143,50 @@ def text_table(
         encoding=encoding,
         typed=False,
         notes=notes,
-        titles=[_split(line, delimiter) for line in head[:start]],
+        titles=[_split([line], delimiter) for line in head[:start]],
+        sample=[_split([line], delimiter) for line in head[lines.taken :]],
         lines=lines,
         padded=padded,
     )
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])[
-            : 2 * MAX_COLUMNS
-        ]
-    except csv.Error:
-        return []
+def _head(lines: _Lines) -> list[str]:
+    head, characters = [], 0
+    for line in itertools.islice(lines, MAX_TITLE_LINES + SAMPLE_ROWS):
+        head.append(line)
+        if (characters := characters + len(line)) > _HEAD_CHARACTERS:
+            break
+    return head
+
+
+def _split(lines: list[str], delimiter: str) -> list[str]:
+    """The first row. If its quotes never close, as a title's may not, it is one line."""
+    for text, strict in ((lines, True), (lines[:1], False)):
+        with contextlib.suppress(csv.Error):
+            reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True, strict=strict)
+            return next(reader, [])[: 2 * MAX_COLUMNS]
+    return []
+
+
+def _too_wide(name: str, line: int) -> InputError:
+    return InputError(f"{name}, line {line}, has over {MAX_COLUMNS:,} columns: remove some.")
 
 
 def _rows(lines: _Lines, delimiter: str, padded: bool) -> Iterator[Row]:
+    characters = 0
+
+    def bounded() -> Iterator[str]:
+        """Quoted line breaks let one row run over any number of lines."""
+        nonlocal characters
+        for text in lines:
+            if (characters := characters + len(text)) > 2 * MAX_LINE_CHARACTERS:
+                raise csv.Error("the row is too long")
+            yield text
+
     # Strict, or a stray quote would swallow the rows after it without a word.
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=padded, strict=True)
+    reader = csv.reader(bounded(), delimiter=delimiter, skipinitialspace=padded, strict=True)
     while True:
-        line = lines.taken + 1
+        line, characters = lines.taken + 1, 0
         try:
             cells = next(reader, None)
         except csv.Error as error:
@@ -167,4 +196,6 @@ def _rows(lines: _Lines, delimiter: str, padded: bool) -> Iterator[Row]:
             ) from None
         if cells is None:
             return
+        if len(cells) > MAX_COLUMNS:
+            raise _too_wide(lines.name, line)
         yield line, cells

@@ -4,6 +4,7 @@ openpyxl builds each row in memory before it can be refused, and gives a formula
 never both. So the XML is read here, and openpyxl only tells which formats are dates.
 """
 
+import collections
 import contextlib
 import datetime
 import itertools
@@ -12,20 +13,16 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from typing import IO, TypeAlias
+from typing import TypeAlias
 from xml.parsers import expat
 
-from vg_pinn.errors import InputError, suggest
+from vg_pinn.errors import InputError
 from vg_pinn.tables.cells import MONEY, PERCENT, PLAIN, Number, Uncalculated, cell_of
 from vg_pinn.tables.dates import EXCEL_1904_EPOCH, EXCEL_EPOCH
 from vg_pinn.tables.table import (
     MAX_CELL_CHARACTERS,
     MAX_COLUMNS,
-    MAX_TITLE_LINES,
-    HeaderScore,
-    NoHeader,
     Row,
-    Table,
 )
 
 # Excel's own limits.
@@ -36,6 +33,8 @@ _MAX_ELEMENT_BYTES, _MAX_DEPTH, _FEED_BYTES = 1 << 21, 64, 1 << 16
 # A part's elements that are no rows, cells or strings. Excel allows 64,000 styles.
 _MAX_OTHER_ELEMENTS = 1_000_000
 _DATE = "date"
+_TOO_LARGE = "is too large once unpacked: save it as CSV, which has no limit"
+_MERGE = re.compile(rb"""[<:]mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]+(\d{1,7})""")
 _ESCAPE = re.compile(r"_x([0-9A-Fa-f]{4})_")
 
 # At an element's end: its parent's name, its own, its attributes and its text.
@@ -46,38 +45,8 @@ class _Refused(ValueError):
     """The file is whole, but beyond a limit."""
 
 
-def workbook_table(name: str, file: IO[bytes], score: HeaderScore, sheet: str | None) -> Table:
-    with _reading(name):
-        workbook = _Workbook(name, zipfile.ZipFile(file))
-    if sheet is not None and sheet not in workbook.sheets:
-        raise InputError(f"{name} has no sheet {sheet!r}: {suggest(sheet, workbook.sheets)}")
-    found, seen = {}, []
-    for title in workbook.sheets if sheet is None else [sheet]:
-        rows = workbook.rows(title)
-        head = list(itertools.islice(rows, MAX_TITLE_LINES))
-        seen += [cells for _, cells in head]
-        if any(scores := [score(cells) for _, cells in head]):
-            start = scores.index(max(scores))
-            found[title] = Table(
-                header=list(map(str, head[start][1])),
-                rows=itertools.chain(head[start + 1 :], rows),
-                form=f"xlsx, sheet {title!r}",
-                fraction_read=lambda: workbook.fraction_read,
-                header_line=head[start][0],
-                epoch=workbook.epoch,
-                titles=[cells for _, cells in head[:start]],
-            )
-    if not found:
-        raise NoHeader(name, seen)
-    # A sheet of notes may mention one column name; it is no rival to a table.
-    tables = {title: table for title, table in found.items() if score(table.header) > 1} or found
-    if len(tables) > 1:
-        raise InputError(f"{name} has tables on sheets {', '.join(tables)}: give --sheet.")
-    return tables.popitem()[1]
-
-
 @contextlib.contextmanager
-def _reading(name: str) -> Iterator[None]:
+def reading(name: str) -> Iterator[None]:
     damage = (zipfile.BadZipFile, zlib.error, expat.ExpatError, EOFError, RuntimeError, LookupError)
     try:
         yield
@@ -90,14 +59,18 @@ def _reading(name: str) -> Iterator[None]:
         ) from None
 
 
-class _Workbook:
+class Workbook:
+    """`sheets` gives each sheet's part by its name. `hidden_rows` counts those read so far."""
+
     def __init__(self, name: str, archive: zipfile.ZipFile) -> None:
         self.name, self.archive, self.fraction_read = name, archive, 0.0
         sizes = {member.filename: member.file_size for member in archive.infolist()}
-        # Sheets are streamed; shared text, styles and the rest are held in memory.
-        held = sum(size for k, size in sizes.items() if not re.match(r"xl/(worksheets|media)/", k))
-        if sum(sizes.values()) > MAX_BYTES or held > MAX_HELD_BYTES:
-            raise _Refused("is too large once unpacked: save it as CSV, which has no limit")
+        # The likeliest part to be huge is refused before anything is parsed.
+        if sizes.get("xl/sharedStrings.xml", 0) > MAX_HELD_BYTES:
+            raise _Refused(_TOO_LARGE)
+        self._held = 0
+        self.hidden_sheets: set[str] = set()
+        self.hidden_rows = collections.Counter[str]()
         main = dict(self._links("").values())["officeDocument"]
         links = self._links(main)
         self.sheets: dict[str, str] = {}
@@ -105,15 +78,43 @@ class _Workbook:
         for _, tag, attributes, _ in self._elements(main):
             if tag == "sheet" and links[attributes["id"]][0] == "worksheet":
                 self.sheets[attributes["name"]] = links[attributes["id"]][1]
+                if attributes.get("state", "visible") != "visible":
+                    self.hidden_sheets.add(attributes["name"])
             if tag == "workbookPr" and attributes.get("date1904") in ("1", "true"):
                 self.epoch = EXCEL_1904_EPOCH
             if tag == "calcPr":
                 self.is_stale = attributes.get("fullCalcOnLoad") in ("1", "true")
+        if sum(sizes.get(part, 0) for part in self.sheets.values()) > MAX_BYTES:
+            raise _Refused(_TOO_LARGE)
         parts = dict(links.values())
         self.strings = (
             list(self._strings(parts["sharedStrings"])) if "sharedStrings" in parts else []
         )
         self.looks = self._looks(parts["styles"]) if "styles" in parts else []
+
+    def _member(self, part: str) -> zipfile.ZipInfo:
+        member = self.archive.getinfo(part)
+        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            raise ValueError("it is packed in an unknown way")
+        return member
+
+    def merges(self, sheet: str) -> dict[int, list[tuple[int, int]]]:
+        """By first row: the first column and the last row of each merge of several rows.
+
+        A sheet lists them after its rows, so they take a pass of their own.
+        """
+        merges: dict[int, list[tuple[int, int]]] = {}
+        count, rest = 0, b""
+        with reading(self.name), self.archive.open(self._member(self.sheets[sheet])) as stream:
+            while block := stream.read(1 << 20):
+                text, _, rest = (rest[-200:] + block).rpartition(b">")
+                for column, first, last in _MERGE.findall(text) if b"mergeCell" in text else ():
+                    if int(last) > int(first):
+                        merge = _column(column.decode()), int(last)
+                        merges.setdefault(int(first), []).append(merge)
+                    if (count := count + 1) > _MAX_OTHER_ELEMENTS:
+                        raise ValueError("it has too many merged cells")
+        return merges
 
     def _elements(self, part: str, plentiful: tuple[str, ...] = ()) -> Iterator[Element]:
         """There may be any number of the `plentiful` elements, and a million between two."""
@@ -139,9 +140,12 @@ class _Workbook:
             open_elements[-1][2].append(text) if open_elements[-1][0] in ("t", "v", "f") else None
         )
         parser.StartDoctypeDeclHandler, parser.buffer_text = refuse_entities, True
-        member, quiet, others = self.archive.getinfo(part), 0, 0
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise ValueError("it is packed in an unknown way")
+        member, quiet, others = self._member(part), 0, 0
+        # Sheets are streamed, and the other parts that are read are held in memory. Those that are
+        # never opened, such as pivot caches and pictures, cost nothing.
+        self._held += member.file_size * ("row" not in plentiful)
+        if self._held > MAX_HELD_BYTES:
+            raise _Refused(_TOO_LARGE)
         with self.archive.open(member) as stream:
             for block in itertools.chain(iter(lambda: stream.read(_FEED_BYTES), b""), [b""]):
                 parser.Parse(block, not block)
@@ -202,7 +206,7 @@ class _Workbook:
         cells: list[str] = []
         parts: dict[str, str] = {}
         line = column = count = 0
-        with _reading(self.name):
+        with reading(self.name):
             for parent, tag, attributes, text in self._elements(self.sheets[sheet], ("row",)):
                 if tag in ("v", "f", "t") and parent in ("c", "is", "r"):
                     parts[tag] = _bounded(parts.get(tag, "") + text)
@@ -221,6 +225,7 @@ class _Workbook:
                             f"has a row numbered {line:,}, past {MAX_ROWS:,}: save it again"
                         )
                     if cells:
+                        self.hidden_rows[sheet] += attributes.get("hidden") in ("1", "true")
                         yield line, cells
                     cells, column, count = [], 0, 0
 

@@ -99,6 +99,7 @@ def _write(
     wanted = [*book.job.outputs, "method", "error"]
     added = dict(zip(wanted, _result_names(table.header, wanted), strict=True))
     clashes = [f"the book has a {a} column: adding {b}." for a, b in added.items() if a != b]
+    told = len(table.notes)
     for message in (*table.notes, *book.layout.notes, *clashes):
         say(f"note: {message}")
     delimiter = _delimiter(table, out)
@@ -125,7 +126,7 @@ def _write(
             bar.set_postfix_str(f"{counts.total():,} rows", refresh=False)
             bar.update(min(table.fraction_read(), 1.0) - bar.n)
         writing.result()
-    for message in book.later_notes:
+    for message in (*table.notes[told:], *book.later_notes):
         say(f"note: {message}")
     return counts
 
