@@ -26,15 +26,35 @@ def compiled_cos(target: str = "host", source: Path | None = None) -> Callable[.
     return from_c(source or Path(__file__).with_name("cos.c"), _COS_INPUTS, target)
 
 
-def from_c(source: Path, inputs: Sequence[str], target: str = "host") -> Callable[..., Array]:
-    """Its `cos_put` takes the row count, any whole numbers given, the inputs and the prices."""
+def compiled_cos_chain() -> Callable[..., Array]:
+    """benchmarks/cos_chain.c, for options that differ only in the strike."""
+    cos_chain = _library(Path(__file__).with_name("cos_chain.c"), "host").cos_chain
+    shared = [name for name in _COS_INPUTS if name != "strike"]
+    cos_chain.argtypes = [ctypes.c_long, *[ctypes.c_void_p] * 2, *[ctypes.c_double] * len(shared)]
+
+    def price(**options: Array) -> Array:
+        strikes = np.ascontiguousarray(options["strike"], float)
+        prices = np.empty(len(strikes))
+        addresses = strikes.ctypes.data, prices.ctypes.data
+        cos_chain(len(strikes), *addresses, *[options[name] for name in shared])
+        return prices
+
+    return price
+
+
+def _library(source: Path, target: str) -> ctypes.CDLL:
     wide = ["-mprefer-vector-width=512"] if platform.machine() == "x86_64" else []
     with tempfile.TemporaryDirectory() as folder:
         library = f"{folder}/cos.so"
         command = [*_COMPILE, *_ARCHITECTURES[target], *wide, str(source), "-o", library]
         if subprocess.run([*command, "-lmvec", "-lm"]).returncode:
             raise OSError(f"gcc cannot build {source}")
-        cos_put = ctypes.CDLL(library).cos_put
+        return ctypes.CDLL(library)
+
+
+def from_c(source: Path, inputs: Sequence[str], target: str = "host") -> Callable[..., Array]:
+    """Its `cos_put` takes the row count, any whole numbers given, the inputs and the prices."""
+    cos_put = _library(source, target).cos_put
 
     def price(*settings: int, **options: Array) -> Array:
         columns = np.broadcast_arrays(*(np.atleast_1d(options[name]) for name in inputs))

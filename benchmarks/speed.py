@@ -92,13 +92,17 @@ def report(rows: int, figure: Path | None = None, cos: Path | None = None) -> It
 
     single = paper.FIGURE_CASE | {"spot": 200.0, "strike": paper.STRIKE, "maturity": 1.0}
     chain = single | {"strike": np.linspace(*paper.TEST_SPOTS, _CHAIN_STRIKES)}
+    if _COS in contenders:
+        contenders[_COS] = _Contender(peers.compiled_cos_chain())
     for title, case in ((f"One chain of {_CHAIN_STRIKES} strikes", chain), ("One option", single)):
         yield f"\n{title}\n{_heading('us a call')}"
         names = [name for name in (_PRICE, _GREEKS, _COS, _PYFENG) if name in contenders]
         timed = best_times({k: functools.partial(contenders[k].price, **case) for k in names})
         for name, (seconds, prices) in timed.items():
             yield _line(name, seconds, np.ravel(prices - exact(**case)))
-        yield from _ratios({name: pair[0] for name, pair in timed.items()}, (_PYFENG, _PRICE))
+        yield from _ratios(
+            {name: pair[0] for name, pair in timed.items()}, (_COS, _PRICE), (_PYFENG, _PRICE)
+        )
     if figure:
         shown_names = (_PRICE, _COS, _PYFENG, "QuantLib FFT")
         drawn = _figure({name: points[name] for name in shown_names if name in points})
