@@ -41,6 +41,13 @@ class Eager:
         """An index from `low`, which is 0 or more, to `high`. NaN gives `low`."""
         return np.fmin(np.fmax(x, low), high).astype(np.int64)
 
+    def formula(self, function: Callable[..., list[Any]], *args: Any) -> list[Any]:
+        """`function(*args)`, which may use all that the row kernel has for single columns."""
+        return function(*args)
+
+    def lane_sum(self, x: Any) -> Any:
+        return x
+
     def lane_numbers(self) -> Any:
         return 0
 

@@ -5,13 +5,14 @@ This module is also the back end of `numerics.ops` for those numbers.
 
 import functools
 import struct
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from vg_pinn.kernel.elementary import lowered
-from vg_pinn.kernel.graph import BOOL, DOUBLE, SINGLE, Graph, apply, dependencies
+from vg_pinn.kernel.graph import BOOL, DOUBLE, SINGLE, Graph, Node, apply, dependencies
 from vg_pinn.kernel.instructions import SCALARS, Function
 
 INTEGER = "int64"
@@ -166,20 +167,26 @@ def minimum(a: Any, b: Any) -> Value:
     return where(b < a, b, a)
 
 
-def _elementary(op: str, x: Value) -> Value:
-    """The row kernel's arithmetic for that function."""
-    result = lowered([apply(op, Graph().node("input", (), x.dtype, 1, "x"))])[0]
+def traced(formula: Callable[..., list[Node]], *args: Value, avx512: bool = False) -> list[Value]:
+    """The row kernel's arithmetic for an elementwise formula of those numbers."""
+    graph, args = Graph(), tuple(alike(*args))
+    x, inputs = args[0], [graph.node("input", (), a.dtype, 1, k) for k, a in enumerate(args)]
+    results = lowered(formula(*inputs), avx512)
     code, kind = x.code, type_name(x.dtype, x.width)
     code.lanes = x.width
     names: dict[int, str] = {}
-    for node in dependencies([result]):
+    for node in dependencies(results):
         if node.op == "input":
-            names[node.index] = code.value(f"bitcast {x} to {code.vector(x.dtype)}")
+            names[node.index] = code.value(f"bitcast {args[node.data]} to {code.vector(x.dtype)}")
         elif node.op == "number":
             names[node.index] = code.number(node.data, node.dtype)
         else:
             names[node.index] = code.elementwise(node, [names[arg.index] for arg in node.args])
-    return x.result(f"bitcast {code.vector(x.dtype)} {names[result.index]} to {kind}")
+    return [x.result(f"bitcast {code.vector(x.dtype)} {names[r.index]} to {kind}") for r in results]
+
+
+def _elementary(op: str, x: Value) -> Value:
+    return traced(lambda node: [apply(op, node)], x)[0]
 
 
 exp, log, log1p = (functools.partial(_elementary, op) for op in ("exp", "log", "log1p"))

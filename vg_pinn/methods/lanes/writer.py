@@ -9,7 +9,7 @@ import numpy as np
 from vg_pinn.kernel.codegen import ATTRIBUTES
 from vg_pinn.kernel.graph import BOOL, DOUBLE
 from vg_pinn.kernel.instructions import Function
-from vg_pinn.methods.lanes.values import INTEGER, Memory, Value, alike, constant, where
+from vg_pinn.methods.lanes.values import INTEGER, Memory, Value, alike, constant, traced, where
 
 
 class Writer:
@@ -86,6 +86,23 @@ class Writer:
         x, low, high = alike(x, low, high)
         x = where(x > low, x, low)
         return where(x < high, x, high).cast(INTEGER)
+
+    def formula(self, function: Callable[..., list[Any]], *args: Value) -> list[Value]:
+        fills_avx512 = self.lanes * np.dtype(self.dtype).itemsize == 64 and args[0].width > 1
+        return traced(function, *args, avx512=fills_avx512)
+
+    def lane_sum(self, x: Value) -> Value:
+        while x.width > 1:
+            half = x.width // 2
+            orders = (", ".join(f"i32 {k + first}" for k in range(half)) for first in (0, half))
+            low, high = (
+                x.result(f"shufflevector {x}, {x}, <{half} x i32> <{order}>", width=half)
+                if half > 1
+                else self.lane(x, self._number(first))
+                for first, order in enumerate(orders)
+            )
+            x = low + high
+        return x
 
     def lane_numbers(self) -> Value:
         numbers = ", ".join(f"i64 {lane}" for lane in range(self.lanes))
