@@ -7,11 +7,11 @@ import numpy as np
 
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.options import MARKET_INPUTS, Options
 from vg_pinn.pricing.inversion import implied_volatility
+from vg_pinn.pricing.router import Router
 from vg_pinn.quality.diagnosis import estimate_errors
-from vg_pinn.quality.evaluation import both_methods, measure, region_points, summarise
+from vg_pinn.quality.evaluation import both_methods, measure, region_points, summarise, uses_network
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config, make_config
 
@@ -22,28 +22,28 @@ _DAY = 1 / DAYS_IN_YEAR
 _PRICE_BANDS = ((1e-3, 1.0), (1e-4, 1e-3), (1e-5, 1e-4), (1e-6, 1e-5))
 
 
-def report(engine: Engine) -> Iterator[str]:
-    config = engine.run.european.config
+def report(router: Router) -> Iterator[str]:
+    config = router.run.european.config
     yield f"{config.model}\n"
     for title, region in _regions(config):
-        yield from _measured(engine, region, title)
+        yield from _measured(router, region, title)
     yield _heading("Price errors in hard places")
     for name, points in _hard_places(config):
-        inside = rules.all_hold(engine.domain, points)
-        network, reference = both_methods(engine, points, greeks=False)
+        inside = uses_network(router, points, "network")
+        network, reference = both_methods(router, points, greeks=False)
         if inside.any():
             yield _line(name, summarise((network["price"] - reference["price"])[inside]))
     title, region = list(_regions(config))[-1]
     yield "\n" + _heading(f"Volatility points by price / strike, {title}")
-    yield from _volatility_errors(engine, region)
-    yield "\n" + _calendar(engine, config)
+    yield from _volatility_errors(router, region)
+    yield "\n" + _calendar(router, config)
     if config.recipe == "fast":
-        yield _check(engine) + "\n"
-    if engine.run.american:
-        for title, region in _regions(engine.run.american.config):
-            yield from _measured(engine, region, title)
+        yield _check(router) + "\n"
+    if router.run.american:
+        for title, region in _regions(router.run.american.config):
+            yield from _measured(router, region, title)
         yield _line(
-            "price at corners of the domain", _american_corners(engine, engine.run.american.config)
+            "price at corners of the domain", _american_corners(router, router.run.american.config)
         )
 
 
@@ -60,8 +60,8 @@ def _covers(config: Config, box: Columns) -> bool:
     )
 
 
-def _measured(engine: Engine, region: Config, title: str) -> Iterator[str]:
-    metrics = measure(engine, region)
+def _measured(router: Router, region: Config, title: str) -> Iterator[str]:
+    metrics = measure(router, region)
     yield _heading(f"{region.exercise.capitalize()}, {title}, {metrics['points']:,} options")
     for name, summary in ({"price": metrics} | metrics["greeks"]).items():
         yield _line(name, summary)
@@ -102,7 +102,7 @@ def _hard_places(config: Config) -> Iterator[tuple[str, dict[str, Array]]]:
     yield "spot / strike from 0.001 to 1,000", points | {"spot": paper.STRIKE * far}
 
 
-def _american_corners(engine: Engine, config: Config) -> dict[str, float]:
+def _american_corners(router: Router, config: Config) -> dict[str, float]:
     random, corners = np.random.default_rng(0), config.region.corners()
     sets = select_rows(corners, random.integers(2 ** len(corners), size=_CORNER_SETS))
     sets |= {
@@ -113,16 +113,16 @@ def _american_corners(engine: Engine, config: Config) -> dict[str, float]:
     sets["sign"] = np.where(sets["rate"] >= sets["dividend"], 1.0, -1.0)
     points = region_points(config, 50 * _CORNER_SETS, spots=50)
     points |= {name: np.repeat(column, 50) for name, column in sets.items()}
-    network, reference = both_methods(engine, points, greeks=False)
+    network, reference = both_methods(router, points, greeks=False)
     return summarise(network["price"] - reference["price"])
 
 
-def _volatility_errors(engine: Engine, config: Config) -> Iterator[str]:
+def _volatility_errors(router: Router, config: Config) -> Iterator[str]:
     points = region_points(config, _POINTS)
     is_put = points["spot"] * _forward_ratio(points) > paper.STRIKE
     points["sign"] = np.where(is_put, 1.0, -1.0)
-    prices = [values["price"] for values in both_methods(engine, points, greeks=False)]
-    market = {name: points[name] for name in rules.MARKET_INPUTS}
+    prices = [values["price"] for values in both_methods(router, points, greeks=False)]
+    market = {name: points[name] for name in MARKET_INPUTS}
     kind = np.where(is_put, "put", "call")
     network, reference = (implied_volatility(price=p, kind=kind, **market) for p in prices)
     for low, high in _PRICE_BANDS:
@@ -132,9 +132,9 @@ def _volatility_errors(engine: Engine, config: Config) -> Iterator[str]:
             yield _line(f"{low:g} to {high:g} ({rows.sum():,} options)", summarise(errors))
 
 
-def _check(engine: Engine) -> str:
-    points, estimates, bounds = estimate_errors(engine)
-    network, reference = both_methods(engine, points, greeks=False)
+def _check(router: Router) -> str:
+    points, estimates, bounds = estimate_errors(router)
+    network, reference = both_methods(router, points, greeks=False)
     errors = network["price"] - reference["price"]
     true, estimated, missed = map(summarise, (errors, estimates, estimates - errors))
     ratios = (estimated[name] / true[name] for name in ("rmse", "max_error"))
@@ -145,13 +145,14 @@ def _check(engine: Engine) -> str:
     )
 
 
-def _calendar(engine: Engine, config: Config) -> str:
+def _calendar(router: Router, config: Config) -> str:
     """With no rates, a put is worth no less for one more day."""
     count = 10 * _POINTS
     later = region_points(config, count) | dict.fromkeys(("rate", "dividend"), np.zeros(count))
     earlier = later | {"maturity": np.maximum(later["maturity"] - _DAY, 0)}
-    everywhere = np.ones(count, dtype=bool)
-    near, far = (engine.values(o, everywhere, greeks=False)["price"] for o in (earlier, later))
+    near, far = (
+        router.values_by(True, Options.of(router.model, o))["price"] for o in (earlier, later)
+    )
     losses = near - far
     return (
         f"Calendar order, {count:,} pairs a day apart: {np.sum(losses > 1e-9):,} reversed by "

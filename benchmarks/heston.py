@@ -14,7 +14,7 @@ from benchmarks.timing import best_times, random_book
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.models.heston import Heston
 from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing.rules import MARKET_INPUTS
+from vg_pinn.options import MARKET_INPUTS
 
 USUAL_BOX = {
     "v0": (0.01, 0.25),

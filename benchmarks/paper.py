@@ -73,7 +73,7 @@ def _sampling(**changes: float) -> Callable[[Any], None]:
 
 
 def ablations() -> Iterator[str]:
-    from tuner.objectives import trained_engine
+    from tuner.objectives import trained_router
     from vg_pinn.training.loop import fit
     from vg_pinn.training.recipes import build_solver
 
@@ -94,4 +94,4 @@ def ablations() -> Iterator[str]:
             change(solver)
         with tempfile.TemporaryDirectory() as scratch:
             fit(solver, config, RunFolder(Path(scratch)), label=None)
-        yield _line(label, measure(trained_engine(solver, config), config, greeks=False))
+        yield _line(label, measure(trained_router(solver, config), config, greeks=False))

@@ -38,7 +38,7 @@ def measure(options: argparse.Namespace) -> int:
         start,
         timing,
     )
-    from vg_pinn.pricing.engine import Engine
+    from vg_pinn.pricing.router import Router
 
     reports = {
         "european": speed.report(options.rows, options.figure, options.cos),
@@ -62,7 +62,7 @@ def measure(options: argparse.Namespace) -> int:
     parts = options.part or (["calibration"] if options.chain else PARTS)
     chosen = [reports[part] for part in parts]
     if options.accuracy:
-        chosen = [accuracy.report(Engine.open(name)) for name in options.accuracy]
+        chosen = [accuracy.report(Router.open(name)) for name in options.accuracy]
     print(timing.processor(), end="\n\n")
     # The peers use one core.
     with timing.environment(VG_PINN_THREADS="1"):

@@ -15,19 +15,19 @@ from vg_pinn.cli.shell import Parser, run_command
 
 
 def draw(options: argparse.Namespace) -> int:
-    from vg_pinn.pricing.engine import Engine
+    from vg_pinn.pricing.router import Router
     from vg_pinn.quality import plots
     from vg_pinn.runs.folder import PAPER, SHIPPED
     from vg_pinn.runs.stored import Run
 
-    engine = Engine.open(options.model)
+    router = Router.open(options.model)
     figures: dict[str, Figure] = {}
     # The European network comes last, so the loss is its own.
-    for stored in reversed(engine.run.networks):
+    for stored in reversed(router.run.networks):
         if stored.folder.history_file.exists():
-            figures |= plots.run_figures(engine, stored.config, stored.folder.history())
+            figures |= plots.run_figures(router, stored.config, stored.folder.history())
     if options.model == "vg":
-        paper = Engine(Run.read(SHIPPED / PAPER))
+        paper = Router.of(Run.read(SHIPPED / PAPER))
         for maturity in (1, 3):
             figure = plots.greeks_figure(paper, paper.run.european.config, maturity)
             figures[f"paper_maturity_{maturity}.png"] = figure

@@ -15,8 +15,9 @@ import pytest
 from scipy import integrate, special, stats
 
 import vg_pinn
+from vg_pinn.contracts.barrier import BARRIER_CODES
+from vg_pinn.contracts.digital import PAYOFF_CODES
 from vg_pinn.contracts.exercise import EXERCISE_CODES
-from vg_pinn.contracts.features import BARRIER_CODES, PAYOFF_CODES
 from vg_pinn.kernel.target import find_target
 from vg_pinn.quality.measuring import ErrorMeter
 from vg_pinn.quality.rows import on_live_side
@@ -75,11 +76,12 @@ def market_book(config, count):
 
 def book_of(name, role, sets, spots=1):
     """Uniform rows of a network's whole domain, as keyword arguments."""
-    rows = uniform_rows(ErrorMeter(shipped(name)._engine, role), sets, seed=99)
+    rows = uniform_rows(ErrorMeter(shipped(name)._router, role), sets, seed=99)
     book = {key: np.repeat(column, spots) for key, column in rows.items()}
     book = on_live_side(
         book | {"spot": 200 * 4 ** np.random.default_rng(99).uniform(-1, 1, sets * spots)}
     )
+    book.pop("exercise_dates", None)
     words = {
         "american": EXERCISE_CODES,
         "sign": {"put": 1, "call": -1},

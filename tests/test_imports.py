@@ -11,9 +11,11 @@ LAYERS = [
     "numerics",
     "kernel",
     "tables",
-    "models",
-    "market",
+    "constraints",
     "contracts",
+    "market",
+    "models",
+    "options",
     "runs",
     "networks",
     "pide",
@@ -73,13 +75,19 @@ def test_a_layer_cannot_reach_those_above_it(layer):
 
 def test_every_package_has_its_layer():
     packages = {path.parent.name for path in (ROOT / "vg_pinn").glob("*/__init__.py")}
-    assert packages == set(LAYERS) - {"workflow"}
+    assert packages == set(LAYERS) - {"constraints", "options", "workflow"}
 
 
 @pytest.mark.parametrize("layer", ["kernel", "tables"])
 def test_a_general_layer_knows_nothing_of_options(layer):
     ours = {name.split(".")[1] for name in reachable(f"vg_pinn.{layer}") if "vg_pinn." in name}
     assert ours <= {layer, "support", "numerics", "errors"}
+
+
+@pytest.mark.parametrize("layer", ["contracts", "market", "models"])
+def test_contracts_markets_and_models_know_nothing_of_each_other(layer):
+    ours = {name.split(".")[1] for name in reachable(f"vg_pinn.{layer}") if "vg_pinn." in name}
+    assert ours <= {layer, "support", "numerics", "kernel", "errors", "constraints"}
 
 
 def test_only_training_and_serving_import_tensorflow():

@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from vg_pinn.numerics.tensorflow_import import tf
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import measure
 from vg_pinn.runs.arrays import variable_values
 from vg_pinn.runs.config import Config, make_config
@@ -19,14 +19,14 @@ _RESIDUAL_SEED = 2**32
 _SCORING_RULES = {"paper": {"samples": 4000}, "fast": {"nodes": 24}}
 
 
-def trained_engine(solver: PideSolver, config: Config) -> Engine:
+def trained_router(solver: PideSolver, config: Config) -> Router:
     trained = StoredNetwork(config, variable_values(solver.network.named_weights))
-    return Engine(Run.of(trained, european_base(config)))
+    return Router.of(Run.of(trained, european_base(config)))
 
 
 def validation_rmse(solver: PideSolver, config: Config) -> float:
-    engine = trained_engine(solver, config)
-    return float(measure(engine, config, VALIDATION_POINTS, "validation", greeks=False)["rmse"])
+    router = trained_router(solver, config)
+    return float(measure(router, config, VALIDATION_POINTS, "validation", greeks=False)["rmse"])
 
 
 def residual(solver: PideSolver, config: Config) -> float:

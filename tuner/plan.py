@@ -10,7 +10,7 @@ from typing import Any
 
 from tuner.space import Space
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import VANILLA
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
 from vg_pinn.runs.config import AMERICAN_DEFAULTS
 from vg_pinn.runs.folder import upgraded

@@ -125,7 +125,7 @@ def _errors(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
 
 
 def _train(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
-    from tuner.objectives import trained_engine
+    from tuner.objectives import trained_router
     from vg_pinn.numerics.tensorflow_import import keras
     from vg_pinn.quality.evaluation import measure
     from vg_pinn.training.loop import fit
@@ -136,7 +136,7 @@ def _train(cell: Cell, config: Config, folder: RunFolder) -> dict[str, Any]:
     solver = build_solver(config)
     try:
         fit(solver, config, folder, cell.label)
-        errors = measure(trained_engine(solver, config), config, cell.test_points, greeks=False)
+        errors = measure(trained_router(solver, config), config, cell.test_points, greeks=False)
     except TrainingDiverged as error:
         note(f"{cell.label}: {error}")
         return {"rmse": None, "max_error": None}

@@ -15,7 +15,13 @@ class TrainingDiverged(RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """A network's measured errors are too large for its prices to be relied on."""
+    """Some prices may be further from the truth than usual.
+
+    A network's measured errors are large, a row could not be priced within its tolerance, or a fit
+    was asked for an option far from the quotes that it was fitted to. To make these errors:
+
+    >>> warnings.simplefilter("error", AccuracyWarning)  # doctest: +SKIP
+    """
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -29,6 +35,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
 def suggest(name: object, known: Iterable[str]) -> str:
     """The remedy for a misspelt name: the nearest known one, and all of them."""
     known = list(known)
-    nearest = difflib.get_close_matches(str(name).lower(), known, n=1)
+    # Less alike than this is another word, as "double-out" is beside "down-out".
+    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.75)
     guess = f"did you mean {nearest[0]!r}? " if nearest else ""
     return f"{guess}Choose from: {', '.join(known)}."

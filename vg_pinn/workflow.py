@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.features import DIGITAL
 from vg_pinn.errors import InputError
-from vg_pinn.pricing import rules
+from vg_pinn.methods.base import violations
+from vg_pinn.methods.neural.domain import trained_domain
+from vg_pinn.pricing.valuation import first_reasons
 from vg_pinn.runs.arrays import save_arrays, variable_values
 from vg_pinn.runs.config import Config, make_config
 from vg_pinn.runs.folder import (
@@ -107,10 +109,9 @@ def european_base(config: Config, name: str | Path | None = None) -> StoredNetwo
         raise InputError(f"{place} is not a fast-recipe run of {config.model}: {remedy}")
     corners = config.region.corners()
     corners["maturity"] = np.full_like(next(iter(corners.values())), config.ranges["maturity"][1])
-    for constraint in rules.domain(european):
-        if not (holds := constraint.holds(corners)).all():
-            problem = rules.describe(constraint, corners, int(np.argmin(holds)))
-            raise InputError(f"for the European network in {place}, {problem}: {remedy}")
+    outside = violations(trained_domain(european), corners)
+    for reason in first_reasons(outside, corners, np.arange(len(corners["maturity"]))):
+        raise InputError(f"for the European network in {place}, {reason.message(0)}: {remedy}")
     return base
 
 
@@ -156,7 +157,7 @@ def _remove(folder: Path, *names: str) -> None:
 
 
 def _train_and_finish(run: RunFolder, config: Config) -> None:
-    from vg_pinn.pricing.engine import Engine
+    from vg_pinn.pricing.router import Router
     from vg_pinn.quality import diagnosis, evaluation, plots
     from vg_pinn.serving.export import publish
     from vg_pinn.training.loop import fit
@@ -169,15 +170,15 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
     save_arrays(run.weights_file, weights)
     with files.atomic(run.path / "model.keras") as scratch:
         solver.save(scratch)
-    engine, history = Engine(Run.of(StoredNetwork(config, weights), european)), run.history()
+    router, history = Router.of(Run.of(StoredNetwork(config, weights), european)), run.history()
     if config.process.has_exponent:
-        metrics = evaluation.measure(engine, config)
+        metrics = evaluation.measure(router, config)
     else:
-        metrics = diagnosis.estimated_metrics(engine)
-    for name, figure in plots.run_figures(engine, config, history).items():
+        metrics = diagnosis.estimated_metrics(router)
+    for name, figure in plots.run_figures(router, config, history).items():
         files.save_figure(figure, run.path / "figures" / name)
     if not (run.path / "saved_model/1").exists():
-        publish(engine, run.path / "saved_model")
+        publish(router, run.path / "saved_model")
     steps, loss, seconds = history[-1].tolist()
     header = {"format_version": FORMAT_VERSION, "command": config.command()}
     training = {"steps": int(steps), "final_loss": loss, "training_seconds": seconds}

@@ -184,7 +184,7 @@ def test_days_pass_over_an_ex_date(run):
     _, out, _ = run("risk", book, *FLAT, *flags, "--json", dividends="time,amount\n0.1,3\n")
     risk = json.loads(out)
     assert risk["total"]["value"] + risk["scenarios"]["profit"][0][0] == pytest.approx(
-        black_scholes(100, 100, 0.3, 0.05, 0, 0.3), abs=1e-4
+        black_scholes(100 - 3, 100, 0.3, 0.05, 0, 0.3), abs=1e-4
     )
 
 

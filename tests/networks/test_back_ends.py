@@ -7,13 +7,13 @@ import pytest
 
 import vg_pinn
 from tests.helpers import DATA, NAMES, OPTION, TARGETS, market_book, use_target
+from vg_pinn.methods.greeks import output_names
+from vg_pinn.methods.neural import formulas
 from vg_pinn.models import MODELS
 from vg_pinn.numerics.tensorflow_backend import evaluate
 from vg_pinn.numerics.tensorflow_import import tf
-from vg_pinn.pricing import formulas
-from vg_pinn.pricing.engine import Engine
-from vg_pinn.pricing.greeks import output_names
-from vg_pinn.pricing.kernels import UNCHECKED
+from vg_pinn.options import Options
+from vg_pinn.pricing.router import Router
 from vg_pinn.runs.arrays import variable_values
 from vg_pinn.runs.config import make_config
 from vg_pinn.runs.stored import Run, StoredNetwork
@@ -47,13 +47,17 @@ def by_tensorflow(name):
         if name in UNTRAINED
         else Run.read(DATA / name if "/" in name else name)
     )
-    book, networks = market_book(run.trained.config, ROWS), Engine(run).networks
+    book, networks = market_book(run.trained.config, ROWS), Router.of(run).network.networks
     book["sign"], book["american"] = np.resize([1.0, -1.0], ROWS), np.resize([0.0, 1.0, 1.0], ROWS)
     book["maturity"][:2] = 0
     columns = {name: column[:, None] for name, column in book.items()}
     names = output_names(networks.process, greeks=True)
     values = evaluate(functools.partial(values_of, networks, names), columns)
     return run, book, {name: column[:, 0] for name, column in values.items()}
+
+
+def by_kernel(router, book):
+    return router.values_by(True, Options.of(router.model, book), output_names(router.model, True))
 
 
 def assert_agree(found, expected):
@@ -69,10 +73,12 @@ def test_the_three_back_ends_agree(name, monkeypatch):
     run, book, expected = by_tensorflow(name)
     for target in ("host", "numpy"):
         use_target(target, monkeypatch)
-        engine = Engine(run)
-        assert_agree(engine.values(book, np.ones(ROWS, bool), greeks=True), expected)
-        assert engine.vanilla.values(tuple(expected), UNCHECKED).is_compiled == (target == "host")
-    direct = values_of(engine.networks, ["price"], {k: v[:, None] for k, v in book.items()})
+        router = Router.of(run)
+        assert_agree(by_kernel(router, book), expected)
+        assert router.network.kernels["vanilla"].values(tuple(expected), None).is_compiled == (
+            target == "host"
+        )
+    direct = values_of(router.network.networks, ["price"], {k: v[:, None] for k, v in book.items()})
     assert_agree({"price": direct["price"][:, 0]}, {"price": expected["price"]})
 
 
@@ -80,7 +86,7 @@ def test_the_three_back_ends_agree(name, monkeypatch):
 def test_every_target_agrees(target, monkeypatch):
     run, book, expected = by_tensorflow("vg")
     use_target(target, monkeypatch)
-    assert_agree(Engine(run).values(book, np.ones(ROWS, bool), greeks=True), expected)
+    assert_agree(by_kernel(Router.of(run), book), expected)
 
 
 def test_a_model_that_calls_tensorflow_itself_still_prices(monkeypatch):

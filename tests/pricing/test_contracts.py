@@ -6,7 +6,7 @@ import pytest
 
 import vg_pinn
 from tests.helpers import DATA, NAMES, OPTION, book_of, rms, shipped
-from vg_pinn.quality.evaluation import both_methods, region_points
+from vg_pinn.quality.evaluation import both_methods, network_bounds, region_points, uses_network
 
 KNOCK_OUT = {"barrier": 160.0, "barrier_type": "down-out"}
 WITH_BARRIERS = pytest.mark.parametrize("name", ["vg", "nig", "kou"])
@@ -14,14 +14,14 @@ WITH_BARRIERS = pytest.mark.parametrize("name", ["vg", "nig", "kou"])
 
 @WITH_BARRIERS
 def test_barrier_accuracy_on_the_papers_box(name):
-    engine = shipped(name)._engine
-    rows = region_points(engine.run.barrier.config, 1200, "validation", spots=10)
-    network, reference = both_methods(engine, rows, greeks=False)
-    errors, kept = network["price"] - reference["price"], engine.uses_network(rows, "auto")
+    router = shipped(name)._router
+    rows = region_points(router.run.barrier.config, 1200, "validation", spots=10)
+    network, reference = both_methods(router, rows, greeks=False)
+    errors, kept = network["price"] - reference["price"], uses_network(router, rows)
     assert rms(errors[kept]) <= 0.01
     assert np.abs(errors[kept]).max() <= 0.1
     assert kept.mean() >= 0.9
-    assert (np.abs(errors) <= engine.error_bounds(rows, np.ones_like(kept))).all()
+    assert (np.abs(errors) <= network_bounds(router, rows)).all()
 
 
 @pytest.mark.parametrize("name", [*NAMES, "heston", "bates"])

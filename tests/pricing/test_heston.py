@@ -74,7 +74,7 @@ def test_bates_without_jumps_is_heston_and_has_a_slope_in_lam():
     ("changes", "message"),
     [
         ({"exercise": "american"}, "American exercise is not offered under heston"),
-        ({"exercise": "american", "kind": "call", "dividend": 0.0}, "not offered under heston"),
+        ({"exercise": "american", "kind": "call"}, "not offered under heston"),
         ({"exercise": "bermudan", "exercise_dates": 4}, "not offered under heston"),
         ({"barrier": 80, "barrier_type": "down-out"}, "not offered under heston"),
         ({"cash_dividends": [(0.3, 1.0)]}, "give a dividend yield"),
@@ -85,6 +85,12 @@ def test_bates_without_jumps_is_heston_and_has_a_slope_in_lam():
 def test_what_is_refused(changes, message, method):
     with pytest.raises(ValueError, match=message):
         shipped("heston").price(**OPTION | HESTON | changes, method=method)
+
+
+def test_an_american_call_without_dividends_is_the_european():
+    call = OPTION | HESTON | {"kind": "call", "dividend": 0.0}
+    exact = shipped("heston").price(**call, method="reference")
+    assert shipped("heston").price(**call, exercise="american") == exact
 
 
 def test_a_book_and_a_pickle(tmp_path, capsys):

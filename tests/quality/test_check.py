@@ -10,7 +10,7 @@ import vg_pinn
 from tests.helpers import DATA, OPTION, rms
 from vg_pinn.cli import main
 from vg_pinn.models import MODELS, LevyModel
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.router import Router
 from vg_pinn.quality.diagnosis import estimate_errors
 from vg_pinn.quality.evaluation import both_methods
 from vg_pinn.runs.arrays import save_arrays
@@ -20,11 +20,11 @@ from vg_pinn.runs.stored import Run
 
 
 def true_and_estimated(stored, monkeypatch):
-    engine = Engine(Run(stored))
+    router = Router.of(Run(stored))
     with monkeypatch.context() as patch:
-        patch.setattr(type(engine.process), "exponent", None)
-        points, estimates, bounds = estimate_errors(engine, sets=16)
-    network, reference = both_methods(engine, points, greeks=False)
+        patch.setattr(type(router.model), "exponent", None)
+        points, estimates, bounds = estimate_errors(router, sets=16)
+    network, reference = both_methods(router, points, greeks=False)
     errors = network["price"] - reference["price"]
     assert (np.abs(errors) <= bounds).all()
     return errors, estimates

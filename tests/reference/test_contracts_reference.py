@@ -9,7 +9,7 @@ import QuantLib as ql
 from scipy import special
 
 from tests.helpers import DATA, NAMES, black_scholes, shipped
-from vg_pinn import Curve
+from vg_pinn import AccuracyWarning, Curve
 from vg_pinn.market.curves import rolled
 from vg_pinn.models import MODELS
 
@@ -205,9 +205,9 @@ def test_a_pure_jump_price_steps_at_a_barrier_that_it_drifts_away_from():
     assert price("bs", sigma=0.25, **near) < 0.02
 
 
-def test_a_price_that_cannot_settle_is_an_error(monkeypatch):
+def test_a_price_that_cannot_settle_comes_with_a_warning(monkeypatch):
     monkeypatch.setattr("vg_pinn.methods.wiener_hopf.barrier._MAX_POINTS", 2**11)
-    with pytest.raises(ValueError, match="does not converge"):
+    with pytest.warns(AccuracyWarning, match="could not be brought within the tolerance"):
         price("vg", **VG, spot=100.0001, barrier=100, barrier_type="down-out", kind="call")
 
 
@@ -307,13 +307,22 @@ def test_greeks_match_bumps(terms):
     greeks = shipped("kou").greeks(**option, method="reference")
     for name, greek, h in [
         ("spot", "delta", 0.5),
-        ("maturity", "theta_time", -0.02),
+        # A shorter maturity would move a contract's dates, which the passing of time does not.
+        *[("maturity", "theta_time", -0.02)] * ("rebate" in terms),
         ("rate", "rho", 0.004),
         ("sigma", "d_sigma", 0.005),
         ("lam", "d_lam", 0.1),
     ]:
         down, up = price("kou", **option | {name: option[name] + np.array([-h, h])})
         assert greeks[greek] == pytest.approx((up - down) / abs(2 * h), rel=0.01), greek
+
+
+@pytest.mark.parametrize("terms", [{"barrier": 92, "barrier_type": "down-out", "monitoring": 4}])
+def test_between_two_dates_theta_obeys_the_pricing_equation(terms):
+    option = MARKET | {"sigma": 0.25} | terms
+    g = shipped("bs").greeks(**option)
+    expected = 0.08 * g["price"] - 0.04 * 100 * g["delta"] - 0.25**2 / 2 * 100**2 * g["gamma"]
+    assert g["theta_time"] == pytest.approx(expected, rel=2e-3)
 
 
 CURVES = {"rate": Curve([0.3, 1], [0.01, 0.09]), "dividend": Curve([0.6, 1], [0.12, 0.05])}

@@ -89,7 +89,7 @@ def test_publishes_the_next_version_and_leaves_nothing_else(base):
 
 
 def test_a_failed_export_publishes_nothing(tmp_path, monkeypatch, capsys):
-    def half_written(engine, folder):
+    def half_written(router, folder):
         folder.mkdir()
         raise OSError(28, "No space left on device")
 
@@ -132,7 +132,7 @@ def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
 
 
 def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
-    rows = uniform_rows(ErrorMeter(pricer._engine, "american"), 3000, seed=3)
+    rows = uniform_rows(ErrorMeter(pricer._router, "american"), 3000, seed=3)
     book = {name: rows[name].tolist() for name in OPTION}
     book |= {"kind": ["put", "call"] * 1500, "exercise": ["american"] * 3000}
     (reply,) = serve(base / "8", ("serving_default", book))

@@ -15,7 +15,6 @@ from vg_pinn.calibration.procedure import calibrate_chain
 from vg_pinn.calibration.quote_pricer import QuotePricer
 from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_code
-from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.files import schedules
 from vg_pinn.files.chains.chain import Chain, Facts
@@ -26,6 +25,8 @@ from vg_pinn.files.columns import Column
 from vg_pinn.files.times import flag_moment
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import Curve
+from vg_pinn.market.dividends import dividend_schedule
+from vg_pinn.market.market import RATES, Underlying
 from vg_pinn.models import LevyModel, Process
 from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.pricer import Pricer, load
@@ -70,10 +71,24 @@ def calibrate(
 ) -> Calibration:
     """Fits a model to an option chain: a file, a pandas or polars frame, or a dict of columns.
 
-    `model` is a shipped name, a run folder, a loaded `Pricer`, or "all" for the best of the shipped
-    models that can price the chain. `cash_dividends` are (time, amount) pairs, or the file of
-    `--dividends`. The other arguments are the flags of `vg-pinn calibrate`. Bad input, and too few
-    quotes, raise `ValueError`. Read the result's `notes` for what was assumed, and its `warnings`.
+    Args:
+        chain: The quotes, in any layout of docs/calibration.md.
+        model: A shipped name, a run folder, a loaded `Pricer`, or "all" for the best of the shipped
+            models that can price the chain.
+        exercise: "european" or "american".
+        per_expiry: Fit a parameter set to each expiry, on its own.
+        term_structure: Fit parameters that are constant between expiries.
+        spot, quote_date, expiry, rate, dividend: Supply or override what the chain says.
+        cash_dividends: (time, amount) pairs, or a file of dividends.
+        project_dividends: Carry a history in that file forward.
+        rates: A file of zero rates.
+        min_days, max_days, moneyness, underlying, all_quotes: Which quotes to fit.
+        method: "reference" fits without the network.
+        decimal, date_order, encoding, sheet, columns, expiry_time: For what a file leaves
+            ambiguous, as in docs/files.md.
+
+    Bad input, and too few quotes, raise `ValueError`. Read the result's `notes` for what was
+    assumed, and its `warnings`.
 
     >>> round(calibrate("examples/synthetic_chain.csv").params["sigma"], 2)
     0.18
@@ -105,20 +120,19 @@ def calibrate(
         if both := [k for k in from_file if k in curves or given[k] is not None]:
             raise InputError(f"both {flag(both[0])} and --rates give the {both[0]}: drop one.")
         curves |= from_file
-    terms = Terms(_cash(cash_dividends, quotes, underlying, reading, project_dividends), **curves)
+    cash = _cash(cash_dividends, quotes, underlying, reading, project_dividends)
+    name = quotes.root or (underlying and schedules.underlying_name(str(underlying)))
+    asset = Underlying(name, cash_dividends=cash, **curves)
     exercise = _exercise(quotes, exercise)
 
     names = promised_names() if model == "all" else [model]
-    engines = [(name if isinstance(name, Pricer) else load(name))._engine for name in names]
-    refusals = [_refusal(engine.process, exercise, shape, terms) for engine in engines]
+    routers = [(name if isinstance(name, Pricer) else load(name))._router for name in names]
+    refusals = [_refusal(router.model, exercise, shape, asset) for router in routers]
     if all(refusals):
         raise InputError(refusals[0])
-    engines = [engine for engine, refusal in zip(engines, refusals, strict=True) if not refusal]
+    routers = [router for router, refusal in zip(routers, refusals, strict=True) if not refusal]
     quotes.notes += [f"not ranked: {refusal}" for refusal in refusals if refusal]
-    models = [
-        QuotePricer(e, e.run.roles.get(exercise, e.run.european).config.region, method)
-        for e in engines
-    ]
+    models = [QuotePricer.of(router, exercise, method, asset) for router in routers]
     if max_days is None:
         longest = min(m.region.ranges["maturity"][1] for m in models)
         max_days = np.inf if all_quotes else DAYS_IN_YEAR * longest
@@ -126,16 +140,19 @@ def calibrate(
         min_days = 0 if all_quotes else _default_min_days(quotes)
     selection = Selection(min_days, max_days, moneyness, all_quotes)
     bar = progress_bar("fitting" if len(models) > 1 else None, iterable=models, leave=False)
-    results = [calibrate_chain(quotes, m, exercise, selection, shape, terms) for m in bar]
+    results = [calibrate_chain(quotes, m, exercise, selection, shape) for m in bar]
     results.sort(key=lambda result: result.iv_rmse)
     ranked = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
     ranking = [{name: getattr(result, name) for name in ranked} for result in results]
     return dataclasses.replace(results[0], ranking=ranking)
 
 
-def _refusal(process: Process, exercise: str, shape: str, terms: Terms) -> str:
+def _refusal(process: Process, exercise: str, shape: str, underlying: Underlying) -> str:
     """Why the model cannot be fitted so, if it cannot."""
-    needs = {"American exercise": exercise == AMERICAN, "cash dividends": bool(terms.dividends)}
+    needs = {
+        "American exercise": exercise == AMERICAN,
+        "cash dividends": bool(underlying.cash_dividends),
+    }
     wanted = [what for what, needed in needs.items() if needed]
     if shape == TERM_STRUCTURE and wanted:
         return f"--term-structure is not offered with {wanted[0]} yet: use --per-expiry."

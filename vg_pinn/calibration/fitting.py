@@ -8,13 +8,12 @@ import numpy as np
 
 from vg_pinn.calibration import cleaning
 from vg_pinn.calibration.least_squares import Minimum, minimise
-from vg_pinn.calibration.quote_pricer import QuotePricer
+from vg_pinn.calibration.quote_pricer import CORRECTION, NET_YIELD, QUOTE_TERMS, QuotePricer
 from vg_pinn.errors import InputError
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.pricing.implied import volatilities
-from vg_pinn.pricing.rules import MARKET_INPUTS
 
 _CANDIDATES, _STARTS = 32, 4
 # The starts are tried on this many quotes, and so many more for each parameter. The best goes on to
@@ -28,7 +27,7 @@ _LEAST_NOISE = 0.05
 _MENDED_GAP = 0.1
 # That of a strike about 2.5 deviations out, over the forward and the root of the maturity.
 _LEAST_VEGA = 2e-4
-_READ = (*MARKET_INPUTS, "sign", "american", "forward", "mid", "vega", "volatility", "correction")
+_READ = (*QUOTE_TERMS, "forward", "mid", "vega", "volatility", NET_YIELD, CORRECTION)
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,14 @@ class Optimum:
     standard_errors: dict[str, float]
     warnings: list[str]
     by_reference: bool = False
+
+
+def parameters_by_quote(quotes: Columns, optima: dict[float, Optimum]) -> dict[str, Array]:
+    """From the optimum of each maturity."""
+    optima = dict(sorted(optima.items()))
+    names = next(iter(optima.values())).parameters
+    places = np.searchsorted(list(optima), quotes["maturity"])
+    return {name: np.array([o.parameters[name] for o in optima.values()])[places] for name in names}
 
 
 class _Objective:
@@ -96,9 +103,7 @@ class _Objective:
             q, greeks = self.tiled(int(valid.sum())), [f"d_{name}" for name in p]
             repeated = {name: np.repeat(column[valid], rows) for name, column in p.items()}
             values = self.model.values(q, repeated, greeks, q["route"])
-            found, vega = volatility_errors(
-                q, values["price"] + q.get("correction", 0.0), self.rough
-            )
+            found, vega = volatility_errors(q, values["price"], self.rough)
             errors[valid] = found.reshape(-1, rows)
             by_parameter[valid] = (
                 np.column_stack([values[k] for k in greeks]) / vega[:, None]
@@ -143,15 +148,12 @@ def fit(model: QuotePricer, quotes: Columns, start: Columns | None = None) -> Op
 
 def finished(model: QuotePricer, quotes: Columns, optimum: Optimum) -> Optimum:
     """By the reference pricer, in a wider region, if the optimum is on the edge of the network's,
-    or the network is too far out there. American quotes would take it too long."""
-    if quotes["american"].any() or not model.region.process.has_exponent:
+    or the network is too far out there."""
+    if not model.region.process.has_exponent:
         return optimum
-    exact = model.by_reference()
+    exact = model.widened()
     if not _edges(model.region, optimum.parameters):
-        own, true = (
-            m.values(quotes, optimum.parameters)["price"] + quotes.get("correction", 0.0)
-            for m in (model, exact)
-        )
+        own, true = (m.values(quotes, optimum.parameters)["price"] for m in (model, exact))
         vega = quotes["vega"]
         gap, error = (
             np.sqrt(np.mean(np.square(d / vega))) for d in (own - true, true - quotes["mid"])

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from vg_pinn.calibration import cleaning, dated, forwards
-from vg_pinn.calibration.fitting import Optimum, finished, fit
-from vg_pinn.calibration.quote_pricer import QuotePricer
+from vg_pinn.calibration import carry, cleaning, forwards
+from vg_pinn.calibration.fitting import Optimum, finished, fit, parameters_by_quote
+from vg_pinn.calibration.quote_pricer import CORRECTION, QuotePricer
 from vg_pinn.calibration.result import ONE_SET, TERM_STRUCTURE, Calibration
 from vg_pinn.calibration.summary import summarise_fit
 from vg_pinn.calibration.term_structure import fit_pieces
 from vg_pinn.contracts.exercise import AMERICAN
-from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
 from vg_pinn.numerics.ops import Array, Columns, select_rows
@@ -30,7 +29,6 @@ def calibrate_chain(
     exercise: str,
     selection: cleaning.Selection,
     shape: str,
-    terms: Terms,
 ) -> Calibration:
     """`shape` is ONE_SET, PER_EXPIRY or TERM_STRUCTURE."""
     american, per_expiry = exercise == AMERICAN, shape != ONE_SET
@@ -40,7 +38,7 @@ def calibrate_chain(
     chain = chain.copy()
     cleaning.drop_unusable(chain, selection)
     _require_quotes(chain, least)
-    dated.state_carry(chain, terms)
+    carry.state_carry(chain, model.underlying)
     free = [name for name in _RATE_GREEKS if american and np.isnan(chain.quotes[name]).all()]
     pairs = forwards.add_forwards(chain, american)
     chain.quotes["american"] = np.full(len(chain.quotes["sign"]), float(american))
@@ -49,9 +47,7 @@ def calibrate_chain(
 
     if shape == TERM_STRUCTURE:
         chosen = _chosen(chain, selection, least, per_expiry)
-        return summarise_fit(
-            model, chosen, exercise, shape, fit_pieces(model, chosen.quotes), terms
-        )
+        return summarise_fit(model, chosen, exercise, shape, fit_pieces(model, chosen.quotes))
 
     # Parity first takes the options to be European. Each fit then shows how much they are not.
     optima: dict[float, Optimum] = {}
@@ -61,18 +57,10 @@ def calibrate_chain(
         optima = _fit_groups(model, chosen.quotes, per_expiry, optima)
         if remaining:
             _mend_carry(model, chain, pairs, bounds, optima, search=remaining == rounds)
-    for _ in range(_CORRECTION_ROUNDS if terms.needs_grid(chosen.quotes).any() else 0):
-        q = chosen.quotes
-        before, q[dated.CORRECTION] = (
-            q.get(dated.CORRECTION, 0),
-            dated.corrections(model, q, optima, terms),
-        )
-        optima = _fit_groups(model, q, per_expiry, optima)
-        if np.abs((q[dated.CORRECTION] - before) / q["vega"]).max() < _SETTLED_CORRECTION:
-            break
+    optima = _corrected(model, chosen.quotes, per_expiry, optima)
     optima = _finished(model, chosen.quotes, per_expiry, optima)
     chosen.notes += _edge_notes(chosen.quotes, bounds)
-    return summarise_fit(model, chosen, exercise, shape, optima, terms)
+    return summarise_fit(model, chosen, exercise, shape, optima)
 
 
 def _require_quotes(chain: Chain, least: int) -> None:
@@ -109,6 +97,25 @@ def _fit_groups(
     for group, own in _groups(quotes, per_expiry):
         start = before[group[0]].coordinates if group[0] in before else None
         optima |= dict.fromkeys(group, fit(model, own, start))
+    return optima
+
+
+def _corrected(
+    model: QuotePricer, quotes: dict[str, Array], per_expiry: bool, optima: dict[float, Optimum]
+) -> dict[float, Optimum]:
+    """Fits under cash dividends or a curve's shape at the network's speed, by giving the quotes a
+    CORRECTION. That is renewed between fits until it stays the same."""
+    p = parameters_by_quote(quotes, optima)
+    if model.method == "reference" or not model.options(quotes, p).needs_calendar().any():
+        return optima
+    for _ in range(_CORRECTION_ROUNDS):
+        p = parameters_by_quote(quotes, optima)
+        exact, own = (pricer.values(quotes, p)["price"] for pricer in (model.exact(), model))
+        change = np.nan_to_num(exact - own)
+        quotes[CORRECTION] = quotes.get(CORRECTION, 0.0) + change
+        optima = _fit_groups(model, quotes, per_expiry, optima)
+        if np.abs(change / quotes["vega"]).max() < _SETTLED_CORRECTION:
+            break
     return optima
 
 

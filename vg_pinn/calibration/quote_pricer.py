@@ -1,4 +1,4 @@
-"""A pricer of quotes, with the region that its parameters are fitted in."""
+"""A model's prices of a chain's quotes, with the region that its parameters are fitted in."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -6,58 +6,94 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.methods.fourier.shared_contour import chain_values
+from vg_pinn.market.market import RATES, Market, Underlying
+from vg_pinn.methods.base import Values, unopposed
+from vg_pinn.methods.fourier.shared_contour import SharedContour
 from vg_pinn.models.region import Region
-from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.numerics.ops import Columns
+from vg_pinn.options import MARKET_INPUTS, Options
+from vg_pinn.pricing.router import Router
+
+# Two columns that quotes may have. With cash dividends, their `dividend` is the yield that gives
+# the same forward, and this is the yield beside the cash.
+NET_YIELD = "net yield"
+# The exact price less the network's at flat rates. It hardly depends on the parameters.
+CORRECTION = "price correction"
+QUOTE_TERMS = (*MARKET_INPUTS, "sign", "american")
+
+
+def net_yield(quotes: FloatColumns) -> Floats:
+    return quotes[NET_YIELD if NET_YIELD in quotes else "dividend"]
 
 
 @dataclass(frozen=True)
 class QuotePricer:
-    engine: Engine
+    """Under the method "auto", the network prices at flat rates, and the quotes' CORRECTION makes
+    up for the `underlying`'s curves and cash dividends. Under "reference", those are priced."""
+
+    router: Router
     region: Region
     method: str
+    underlying: Underlying
     is_widened: bool = False
 
-    def by_reference(self) -> "QuotePricer":
-        """In a region far wider than the network's."""
+    @classmethod
+    def of(
+        cls, router: Router, exercise: str, method: str, underlying: Underlying
+    ) -> "QuotePricer":
+        """In the region of the network for that exercise."""
+        region = router.run.roles.get(exercise, router.run.european).config.region
+        return cls(router.asking_first(SharedContour()), region, method, underlying)
+
+    def exact(self) -> "QuotePricer":
+        return dataclasses.replace(self, method="reference")
+
+    def widened(self) -> "QuotePricer":
+        """By the reference pricer, in a region far wider than the network's."""
         region = self.region if self.is_widened else self.region.widened
-        return dataclasses.replace(self, region=region, method="reference", is_widened=True)
+        return dataclasses.replace(self.exact(), region=region, is_widened=True)
 
-    def options(self, quotes: Columns, parameters: Columns) -> dict[str, Array]:
-        columns = {name: quotes[name] for name in (*rules.MARKET_INPUTS, "sign", "american")}
-        count = len(quotes["sign"])
-        return columns | {
-            k: v if np.shape(v) == (count,) else np.full(count, v) for k, v in parameters.items()
-        }
+    def flat_options(self, quotes: FloatColumns, parameters: Columns) -> Options:
+        return Options.of(
+            self.region.process, {**{k: quotes[k] for k in QUOTE_TERMS}, **parameters}
+        )
 
-    def routes(self, quotes: Columns) -> Array:
-        """Fixed for a whole fit, so that the objective is smooth."""
+    def options(self, quotes: FloatColumns, parameters: Columns) -> Options:
+        """In the underlying's own market."""
+        options, curves = self.flat_options(quotes, parameters), self.underlying.curves
+        if not (curves or self.underlying.cash_dividends):
+            return options
+        zero_rates = {"rate": quotes["rate"], "dividend": net_yield(quotes)}
+        rate, dividend = (
+            np.round(zero_rates[k] - curves[k](quotes["maturity"]), 12)
+            if k in curves
+            else zero_rates[k]
+            for k in RATES
+        )
+        market = Market(quotes["spot"], rate, dividend, (self.underlying,))
+        return dataclasses.replace(options, market=market)
+
+    def routes(self, quotes: FloatColumns) -> Mask:
+        """The network's quotes. They are fixed for a whole fit, to keep its objective smooth."""
         if self.method == "reference":
             return np.zeros(len(quotes["sign"]), dtype=bool)
-        centre = self.region.process.from_coordinates(self.region.centre)
-        return self.engine.in_domain(self.options(quotes, centre))
+        options = self.flat_options(
+            quotes, self.region.process.from_coordinates(self.region.centre)
+        )
+        with np.errstate(all="ignore"):
+            return unopposed(self.router.network.objections(options), options.count)
 
     def values(
         self,
-        quotes: Columns,
+        quotes: FloatColumns,
         parameters: Columns,
         greeks: Sequence[str] = (),
-        routes: Array | None = None,
-    ) -> dict[str, Array]:
-        options, process = self.options(quotes, parameters), self.region.process
+        routes: Mask | None = None,
+    ) -> Values:
+        names = ("price", *greeks)
+        if self.method == "reference":
+            return self.router.values_by(False, self.options(quotes, parameters), names)
         routes = self.routes(quotes) if routes is None else routes
-        own_greeks = {f"d_{name}" for name in process.parameters}.issuperset(greeks)
-        if routes.all() or options["american"].any() or not own_greeks:
-            return self.engine.values(options, routes, tuple(greeks))
-        values = {name: np.empty(len(routes)) for name in ("price", *greeks)}
-        found = chain_values(process, select_rows(options, ~routes), bool(greeks))
-        for name, column in values.items():
-            column[~routes] = found[name]
-        if routes.any():
-            for name, column in self.engine.values(
-                select_rows(options, routes), routes[routes], tuple(greeks)
-            ).items():
-                values[name][routes] = column
-        return values
+        values = self.router.values_by(routes, self.flat_options(quotes, parameters), names)
+        return values | {"price": values["price"] + quotes.get(CORRECTION, 0.0)}

@@ -2,9 +2,7 @@
 
 import contextlib
 import dataclasses
-import math
 import os
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,22 +10,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from vg_pinn.calibration.stored import FORMAT_VERSION, RESULT_FILE, StoredCalibration
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
-from vg_pinn.errors import InputError
-from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.market.curves import Curve
-from vg_pinn.models import as_levy
-from vg_pinn.models.piecewise import Piecewise
+from vg_pinn.errors import AccuracyWarning, InputError, warn
 from vg_pinn.numerics.ops import Array
 from vg_pinn.pricing.arguments import Arguments
-from vg_pinn.pricing.engine import Engine
 from vg_pinn.pricing.pricer import Pricer
-from vg_pinn.support import documents, files
+from vg_pinn.pricing.router import Router
+from vg_pinn.support import files
 from vg_pinn.tables.tabulate import write_csv
 
-FORMAT_VERSION = 2
-RESULT_FILE, _QUOTES_FILE, _PLOT_FILE = "calibration.json", "quotes.csv", "smiles.png"
+_QUOTES_FILE, _PLOT_FILE = "quotes.csv", "smiles.png"
 REPORT_FILE = "report.html"
 _DENSITIES = 6
 # The kinds of fit.
@@ -65,57 +58,74 @@ class Calibration:
     cash_dividends: list[list[float]] = field(default_factory=list)
     rate_curve: list[list[float]] = field(default_factory=list)
     term_structure: bool = False
-    _engine: Engine | None = field(default=None, repr=False, compare=False)
+    # The underlying's name, if the chain gave it; and the lowest and the highest strike fitted.
+    underlying: str | None = None
+    strike_range: list[float] = field(default_factory=list)
+    _router: Router | None = field(default=None, repr=False, compare=False)
 
     def price(
         self, *, strike: ArrayLike, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
     ) -> NDArray[np.float64]:
-        """Prices on the fit's spot, curves and exercise. Any argument of `Pricer.price` overrides.
+        """Prices on the fit's spot, curves and exercise.
 
-        A fit `per_expiry` knows its own expiries only, to within a day.
+        Args:
+            strike, maturity, kind: As in `Pricer.price`. A fit `per_expiry` knows its own expiries
+                only, to within a day.
+            inputs: Any other argument of `Pricer.price`, which overrides the fit's.
+
+        Warns with `AccuracyWarning` of options well past the fitted expiries or strikes.
 
         >>> import vg_pinn
         >>> fit = vg_pinn.calibrate("examples/synthetic_chain.csv")
         >>> fit.price(strike=[95, 105], maturity=0.3, kind="call").shape
         (2,)
         """
-        pricer, fitted = self._priced_at(maturity)
-        return pricer.price(strike=strike, maturity=maturity, kind=kind, **fitted | inputs)
+        stored = StoredCalibration.of(self.to_json())
+        pricer, fitted = self._priced_at(stored, maturity)
+        prices = pricer.price(strike=strike, maturity=maturity, kind=kind, **fitted | inputs)
+        rows = (np.broadcast_to(np.asarray(c, float), np.shape(prices)) for c in (maturity, strike))
+        for words, far in stored.beyond_quotes(*rows).items():
+            if far.any():
+                first = f"row {np.argmax(far)}"
+                warn(stored.extrapolation_warning(int(far.sum()), words, first), AccuracyWarning)
+        return prices
 
-    def _priced_at(self, maturity: ArrayLike) -> tuple[Pricer, dict[str, Any]]:
-        stored, engine = (
-            StoredCalibration.of(self.to_json()),
-            self._engine or Engine.open(self.model),
-        )
-        arguments = Arguments.read({"maturity": maturity}, "put")
-        years = arguments.columns["maturity"]
-        p = {name: stored.at(name, years) for name in engine.process.parameters}
+    def _priced_at(
+        self, stored: StoredCalibration, maturity: ArrayLike
+    ) -> tuple[Pricer, dict[str, Any]]:
+        """The pricer, and the fit's arguments to it."""
+        network = (self._router or Router.open(self.model)).network
+        arguments = Arguments.read({"maturity": maturity})
+        arguments.require_read()
+        years = arguments.full("maturity")
+        p = {name: stored.at(name, years) for name in network.model.parameters}
         if (unknown := np.isnan(next(iter(p.values())))).any():
             row = int(np.argmax(unknown))
-            raise arguments.error(
-                row,
-                f"maturity={years[row]:g} is no expiry of this fit: fit a term_structure",
-            )
-        fitted = (
-            self.market
-            | {"exercise": self.exercise}
-            | {k: arguments.shaped(v) for k, v in p.items()}
-        )
-        return Pricer(stored.engine_on(engine), {}), fitted
+            problem = f"maturity={years[row]:g} is no expiry of this fit: fit a term_structure"
+            raise arguments.error(row, problem)
+        fitted = {"exercise": self.exercise} | {k: arguments.shaped(v) for k, v in p.items()}
+        return Pricer(Router(network), stored.model_from(network.model)), self.market | fitted
 
     @property
     def market(self) -> dict[str, Any]:
         """`spot`, `rate`, `dividend` and `cash_dividends`, as `Pricer.price` takes them."""
-        terms = _terms(self.to_json())
-        return {"spot": self.spot, **terms.curves, "cash_dividends": list(terms.dividends)}
+        own = StoredCalibration.of(self.to_json()).underlying
+        return {"spot": self.spot, **own.curves, "cash_dividends": list(own.cash_dividends)}
 
     def to_json(self) -> dict[str, Any]:
         """Plain values: all but the quotes."""
-        names = [f.name for f in dataclasses.fields(self) if f.name not in ("quotes", "_engine")]
+        names = [f.name for f in dataclasses.fields(self) if f.name not in ("quotes", "_router")]
         return {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names}
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
-        """Writes calibration.json, quotes.csv, smiles.png and report.html."""
+        """Writes calibration.json, quotes.csv, smiles.png and report.html.
+
+        Args:
+            folder: It is made if need be. `vg-pinn price --params` takes it.
+            overwrite: Whether to replace a fit that is there.
+
+        >>> fit.save("fits/today")  # doctest: +SKIP
+        """
         from vg_pinn.calibration.report import report_html
         from vg_pinn.calibration.smiles import smiles_figure
 
@@ -133,13 +143,13 @@ class Calibration:
 
     def _densities(self) -> dict[str, tuple[Array, Array]]:
         """For some expiries: spots at expiry, and the density there, from gamma."""
-        densities = {}
+        densities, stored = {}, StoredCalibration.of(self.to_json())
         for place in np.unique(np.linspace(0, len(self.expiries) - 1, _DENSITIES).round()):
             e = self.expiries[int(place)]
             volatility = np.nanmedian(self.quotes["iv_mid"][self.quotes["expiry"] == e["expiry"]])
             reach = min(4 * np.nan_to_num(volatility, nan=0.3) * np.sqrt(e["maturity"]), 3)
             strikes = e["forward"] * np.exp(np.linspace(-reach, 0.8 * reach, 200))
-            pricer, fitted = self._priced_at(e["maturity"])
+            pricer, fitted = self._priced_at(stored, e["maturity"])
             fitted |= {
                 "spot": e["forward"],
                 "rate": 0.0,
@@ -166,91 +176,3 @@ def check_folder(folder: Path, overwrite: bool) -> None:
     for name in (RESULT_FILE, _QUOTES_FILE, _PLOT_FILE, REPORT_FILE):
         if (folder / name).exists() and not overwrite:
             raise InputError(f"{folder / name} exists: add --overwrite, or choose another --out.")
-
-
-@dataclass(frozen=True)
-class StoredCalibration:
-    """What a saved result supplies to a book: `constants` as text, and the rest by maturity."""
-
-    model: str
-    constants: dict[str, str]
-    maturities: Array
-    curves: dict[str, Array]
-    per_expiry: tuple[str, ...]
-    terms: Terms
-    term_structure: bool = False
-
-    @classmethod
-    def read(cls, path: Path) -> "StoredCalibration":
-        path = path / RESULT_FILE if path.is_dir() else path
-        content = documents.read_versioned_json(path, FORMAT_VERSION)
-        try:
-            return cls.of(content)
-        except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-            raise InputError(
-                f"{path} is not a whole result of `vg-pinn calibrate` ({error!r}): calibrate again."
-            ) from None
-
-    @classmethod
-    def of(cls, content: Mapping[str, Any]) -> "StoredCalibration":
-        expiries, params = content["expiries"], content["params"]
-        in_pieces = bool(content.get("term_structure"))
-        sets = [
-            params[e["expiry"]] if content["per_expiry"] or in_pieces else params for e in expiries
-        ]
-        rows = [e | p for e, p in zip(expiries, sets, strict=True)]
-        curves = {
-            name: np.array([_number(row[name]) for row in rows])
-            for name in ("maturity", "rate", "dividend", *sets[0])
-        }
-        constants = {"spot": repr(_number(content["spot"])), "exercise": str(content["exercise"])}
-        if content["quote_date"] is not None:
-            constants["quote_date"] = (
-                f"{content['quote_date']} {content.get('quote_time') or ''}".strip()
-            )
-        own = tuple(sets[0]) if content["per_expiry"] else ()
-        return cls(
-            str(content["model"]),
-            constants,
-            curves.pop("maturity"),
-            curves,
-            own,
-            _terms(content),
-            in_pieces,
-        )
-
-    def engine_on(self, engine: Engine) -> Engine:
-        """What prices with it, given an engine of its model."""
-        if not self.term_structure:
-            return engine
-        levy = as_levy(engine.process, "a term structure")
-        columns = (self.curves[name].tolist() for name in levy.parameters)
-        sets = [dict(zip(levy.parameters, own, strict=True)) for own in zip(*columns, strict=True)]
-        return engine.under(Piecewise(levy, self.maturities.tolist(), sets, sets[0]))
-
-    def at(self, name: str, maturity: Array) -> Array:
-        """A parameter. An expiry's own parameters serve it alone: elsewhere, NaN."""
-        if name not in self.per_expiry:
-            return np.full_like(maturity, self.curves[name][0])
-        days = np.abs(maturity[:, None] - self.maturities) * DAYS_IN_YEAR
-        return np.where(days.min(axis=1) < 1.01, self.curves[name][days.argmin(axis=1)], np.nan)
-
-
-def _terms(content: Mapping[str, Any]) -> Terms:
-    times = [_number(expiry["maturity"]) for expiry in content["expiries"]]
-    curves = {}
-    for name in RATES:
-        rates = [_number(expiry[name]) for expiry in content["expiries"]]
-        # Parity's last forward rate is too noisy to carry on, so the last zero rate is.
-        curves[name] = Curve([*times, 2 * times[-1]], [*rates, rates[-1]])
-    if given := content.get("rate_curve"):
-        curves["rate"] = Curve(*np.transpose(given))
-    return Terms(
-        dividend_schedule(content.get("cash_dividends")), curves["rate"], curves["dividend"]
-    )
-
-
-def _number(value: Any) -> float:
-    if type(value) not in (int, float) or not math.isfinite(value):
-        raise ValueError(f"{value!r} is not a number")
-    return float(value)

@@ -5,19 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.calibration import dated
-from vg_pinn.calibration.fitting import Optimum
-from vg_pinn.calibration.quote_pricer import QuotePricer
+from vg_pinn.calibration.fitting import Optimum, parameters_by_quote
+from vg_pinn.calibration.quote_pricer import QuotePricer, net_yield
 from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration
 from vg_pinn.calibration.term_structure import piecewise
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.terms import Terms
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
+from vg_pinn.market.market import Underlying
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.options import MARKET_INPUTS
 from vg_pinn.pricing.implied import volatilities
-from vg_pinn.pricing.rules import MARKET_INPUTS
 from vg_pinn.tables.dates import Moment
 
 # In volatility points.
@@ -29,30 +28,27 @@ def _rms(values: Array) -> float:
 
 
 def _fitted_quotes(
-    model: QuotePricer, q: Columns, optima: dict[float, Optimum], terms: Terms, shape: str
+    model: QuotePricer, q: Columns, optima: dict[float, Optimum], shape: str
 ) -> dict[str, Array]:
     """Priced by the reference, where there is one. Volatilities are net of early exercise, and
     of what cash dividends add to a yield of the same forward."""
-    p = dated.parameters_by_quote(q, optima)
+    p = parameters_by_quote(q, optima)
     if shape == TERM_STRUCTURE:
         process = piecewise(model, optima)
-        model = QuotePricer(model.engine, Region(process, model.region.ranges), "reference")
+        model = dataclasses.replace(model.exact(), region=Region(process, model.region.ranges))
         p = dict(process.base)
     checked = model.region.process.has_exponent
-    exact = dataclasses.replace(model, method="reference") if checked else model
-    on_grid = checked and (q["american"].any() or terms.dividends)
-    price = dated.exact_prices(model, q, p, terms) if on_grid else exact.values(q, p)["price"]
-    own = price
+    exact = model.exact() if checked else model
+    own = price = exact.values(q, p)["price"]
     if model.method != "reference":
         by_reference = np.isin(q["maturity"], [t for t, o in optima.items() if o.by_reference])
-        own = np.where(
-            by_reference, price, model.values(q, p)["price"] + q.get(dated.CORRECTION, 0.0)
-        )
+        own = np.where(by_reference, price, model.values(q, p)["price"])
     if not np.isfinite(price).all():
         raise InputError("the reference pricer cannot confirm this fit: try another --model.")
     european = price
-    if q["american"].any() or terms.dividends:
-        european = exact.values({**q, "american": 0 * q["american"]}, p)["price"]
+    if q["american"].any() or model.underlying.cash_dividends:
+        flat = dataclasses.replace(exact, underlying=Underlying())
+        european = flat.values({**q, "american": 0 * q["american"]}, p)["price"]
     prices = {"iv_bid": q["bid"], "iv_mid": q["mid"], "iv_ask": q["ask"], "iv_model": price}
     four = {name: np.tile(q[name], len(prices)) for name in (*MARKET_INPUTS, "sign")}
     net = np.concatenate([column - (price - european) for column in prices.values()])
@@ -77,15 +73,14 @@ def summarise_fit(
     exercise: str,
     shape: str,
     optima: dict[float, Optimum],
-    terms: Terms,
 ) -> Calibration:
-    q, fitted = chain.quotes, _fitted_quotes(model, chain.quotes, optima, terms, shape)
+    q, fitted = chain.quotes, _fitted_quotes(model, chain.quotes, optima, shape)
     per_expiry = shape != ONE_SET
     expiries: list[dict[str, Any]] = []
     for maturity in optima:
         rows = np.flatnonzero(q["maturity"] == maturity)
         carry = {k: float(q[k][rows[0]]) for k in ("maturity", "forward", "rate", "dividend")}
-        carry["dividend"] = float(dated.net_yield(q)[rows[0]])
+        carry["dividend"] = float(net_yield(q)[rows[0]])
         expiries.append(
             {"expiry": str(fitted["expiry"][rows[0]]), **carry}
             | {"discount": float(np.exp(-carry["rate"] * maturity)), "quotes_used": len(rows)}
@@ -124,13 +119,13 @@ def summarise_fit(
             "the reference pricer finished the fit, as the network does not hold there."
         )
     inside = (q["bid"] <= fitted["model_price"]) & (fitted["model_price"] <= q["ask"])
-    today = chain.quote_date
+    today, underlying = chain.quote_date, model.underlying
     return Calibration(
         model=model.region.process.name,
         exercise=exercise,
         per_expiry=shape == PER_EXPIRY,
         term_structure=shape == TERM_STRUCTURE,
-        _engine=model.engine,
+        _router=model.router,
         params=gathered("parameters"),
         standard_errors=gathered("standard_errors"),
         iv_rmse=error,
@@ -145,8 +140,10 @@ def summarise_fit(
         notes=chain.notes,
         warnings=warnings,
         quotes=fitted,
-        cash_dividends=list(map(list, terms.dividends)),
-        rate_curve=np.transpose([terms.rate.times, terms.rate.rates]).tolist()
-        if terms.rate
+        cash_dividends=list(map(list, underlying.cash_dividends)),
+        underlying=underlying.name,
+        strike_range=[float(q["strike"].min()), float(q["strike"].max())],
+        rate_curve=np.transpose([underlying.rate.times, underlying.rate.rates]).tolist()
+        if underlying.rate
         else [],
     )

@@ -17,7 +17,7 @@ def fit_pieces(model: QuotePricer, quotes: Columns) -> dict[float, Optimum]:
 
     A piece starts from the one before it, and from its expiry's own fit by the network.
     """
-    levy, exact = as_levy(model.region.process), model.by_reference()
+    levy, exact = as_levy(model.region.process), model.widened()
     pieces: dict[float, Optimum] = {}
     for maturity in np.unique(quotes["maturity"]):
         own = select_rows(quotes, quotes["maturity"] == maturity)

@@ -4,14 +4,15 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vg_pinn.calibration.result import StoredCalibration
+from vg_pinn.calibration.stored import StoredCalibration
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
-from vg_pinn.contracts.features import FEATURES
+from vg_pinn.contracts.kinds import FEATURES
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.layout import DATES, EXTRAS, WORDS
 from vg_pinn.models import known_models
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.engine import METHODS, Engine, checked_rtol
+from vg_pinn.options import input_names
+from vg_pinn.pricing.request import METHODS, checked_rtol, checked_tolerance
+from vg_pinn.pricing.router import Router
 from vg_pinn.support.words import flag
 from vg_pinn.tables.table import Reading
 
@@ -47,6 +48,14 @@ def _inputs() -> dict[str, str]:
     return _INPUT_HELP | {name: f"parameter of {', '.join(of)}" for name, of in models.items()}
 
 
+def add_unless_parameter(parser: argparse.ArgumentParser, name: str, **settings: Any) -> None:
+    """Adds a flag, whose value is `own_NAME`. A model's parameter of that name comes first."""
+    if name in _inputs():
+        parser.set_defaults(**{f"own_{name}": None})
+    else:
+        parser.add_argument(flag(name), dest=f"own_{name}", **settings)
+
+
 def add_book_arguments(parser: argparse.ArgumentParser) -> Any:
     """Gives the group of the inputs."""
     add = parser.add_argument
@@ -54,6 +63,9 @@ def add_book_arguments(parser: argparse.ArgumentParser) -> Any:
     add("--params", type=Path, metavar="FILE", help="a result of calibrate, for what BOOK lacks")
     add("--method", choices=METHODS, default="auto", help="default: auto")
     add("--rtol", type=float, metavar="X", help="the most error allowed, over the time value")
+    add_unless_parameter(
+        parser, "tolerance", type=float, metavar="X", help="the most error allowed, over the strike"
+    )
     inputs = parser.add_argument_group("inputs, for what the book lacks")
     for name, help in _inputs().items():
         inputs.add_argument(flag(name), metavar="DATE" if name in DATES else "X", help=help)
@@ -68,12 +80,9 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
     from vg_pinn.files.books.book import Job
 
     fit = StoredCalibration.read(options.params) if options.params else None
-    engine = Engine.open(options.model or (fit.model if fit else "vg"))
-    process = engine.process
-    if fit and (fit.model, {*fit.curves}) != (
-        process.name,
-        {"rate", "dividend", *process.parameters},
-    ):
+    router = Router.open(options.model or (fit.model if fit else "vg"))
+    process = router.model
+    if fit and (fit.model, {*fit.parameters}) != (process.name, {*process.parameters}):
         raise InputError(
             f"{options.params} does not hold the parameters of {process.name}: "
             f"give the --model that it was fitted with, {fit.model}."
@@ -81,15 +90,13 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
     names = (*_inputs(), *EXTRAS)
     flags = {name: text for name in names if (text := getattr(options, name, None)) is not None}
     if foreign := [
-        k
-        for k in flags
-        if k not in (*rules.input_names(process), *WORDS, *DATES, *EXTRAS, *FEATURES)
+        k for k in flags if k not in (*input_names(process), *WORDS, *DATES, *EXTRAS, *FEATURES)
     ]:
         raise InputError(f"{flag(foreign[0])} is not a parameter of {process.name}: remove it.")
     reading = Reading(options.decimal, options.date_order, options.encoding, options.sheet)
-    dividends = schedules.of_calibration(fit.terms, fit.constants) if fit else None
+    dividends = None
     if options.dividends:
-        if fit and not dividends and "dividend" not in flags:
+        if fit and not fit.underlying.cash_dividends and "dividend" not in flags:
             raise InputError(
                 f"the yields in {options.params} already hold the dividends: calibrate with "
                 "--dividends too, or give --dividend 0."
@@ -101,7 +108,8 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
     for message in (message for file in (dividends, rates) if file for message in file.notes):
         note(f"note: {message}")
     return Job(
-        fit.engine_on(engine) if fit else engine,
+        router,
+        fit.model_from(process) if fit else process,
         flags,
         options.columns,
         reading,
@@ -109,6 +117,7 @@ def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
         options.expiry_time,
         options.method,
         checked_rtol(options.rtol, "--rtol"),
+        checked_tolerance(options.own_tolerance, "--tolerance"),
         dividends=dividends,
         rates=rates,
         **outputs,

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from vg_pinn.calibration import api, wording
 from vg_pinn.calibration.cleaning import DEVIATIONS
-from vg_pinn.calibration.result import REPORT_FILE, RESULT_FILE, Calibration, check_folder
+from vg_pinn.calibration.result import REPORT_FILE, Calibration, check_folder
+from vg_pinn.calibration.stored import RESULT_FILE
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError

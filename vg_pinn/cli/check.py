@@ -7,12 +7,15 @@ from typing import Any
 
 from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import FAILED, counting_number, note
+from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import BARRIER, DIGITAL, VANILLA
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
+from vg_pinn.methods.neural.bounds import PROMISE
+from vg_pinn.methods.neural.networks import role_name
 from vg_pinn.models import LevyModel
-from vg_pinn.pricing.bounds import PROMISE
-from vg_pinn.pricing.engine import Engine, role_name
+from vg_pinn.pricing.router import Router
 from vg_pinn.quality import bounding, diagnosis, worst
 from vg_pinn.quality.plans import PLANS
 from vg_pinn.runs import paper
@@ -59,7 +62,7 @@ def run(options: argparse.Namespace) -> int:
         note("note: this checks the European network; --worst checks the others too.")
     tune_for_tensorflow()
     sets = options.sets or diagnosis.SETS
-    found = diagnosis.estimated_metrics(Engine(Run(stored.european)), sets)
+    found = diagnosis.estimated_metrics(Router.of(Run(stored.european)), sets)
     if options.json:
         print(json.dumps({k: v for k, v in found.items() if k != "greeks"}, indent=2))
         return 0

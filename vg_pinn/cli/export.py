@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.router import Router
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    engine = Engine.open(options.model)
+    router = Router.open(options.model)
     from vg_pinn.serving.export import publish
 
-    print(publish(engine, options.out))
+    print(publish(router, options.out))
     return 0

@@ -5,8 +5,8 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from vg_pinn.contracts.features import DIGITAL
-from vg_pinn.pricing.rules import trained_ranges
+from vg_pinn.contracts.digital import DIGITAL
+from vg_pinn.methods.neural.domain import trained_ranges
 from vg_pinn.runs import paper
 from vg_pinn.runs.folder import shipped_names, worst_key
 from vg_pinn.runs.stored import Run

@@ -3,7 +3,12 @@
 import argparse
 from pathlib import Path
 
-from vg_pinn.cli.book_options import add_book_arguments, check_output, make_job
+from vg_pinn.cli.book_options import (
+    add_book_arguments,
+    add_unless_parameter,
+    check_output,
+    make_job,
+)
 from vg_pinn.cli.shell import FAILED, note
 from vg_pinn.errors import InputError
 
@@ -21,6 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--greeks", action="store_true", help="add the Greeks")
     add("--error-bound", action="store_true", help="add a bound on each price's error")
     add("--implied-vol", action="store_true", help="add each price's Black-Scholes volatility")
+    add_unless_parameter(
+        parser, "reason", action="store_true", help="add why a row left the network"
+    )
     add("-o", "--out", type=Path, help="CSV, TSV, xlsx or Parquet; default: the screen")
     add_book_arguments(parser)
 
@@ -29,6 +37,7 @@ def run(options: argparse.Namespace) -> int:
     from vg_pinn.files.books import book_files
 
     outputs = {name: getattr(options, name) for name in ("greeks", "error_bound", "implied_vol")}
+    outputs["reason"] = bool(options.own_reason)
     job, out = make_job(options, **outputs), None if options.out == Path("-") else options.out
     check_output(out, options)
     if options.book is None:

@@ -68,7 +68,7 @@ def run(options: argparse.Namespace) -> int:
     if options.explain:
         print("\n".join(book_files.explain_book(options.book, job)))
         return 0
-    if options.shock not in (known := (DAYS, *job.engine.process.parameters)):
+    if options.shock not in (known := (DAYS, *job.model.parameters)):
         raise InputError(f"--shock is {options.shock!r}: {suggest(options.shock, known)}")
     shocks = _shocks("--shocks", options.shocks or (_DAYS if in_days else _SHARES), in_days)
     grid = Grid(_shocks("--spot-shocks", options.spot_shocks), options.shock, shocks)

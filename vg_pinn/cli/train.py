@@ -8,10 +8,10 @@ from typing import Any
 from vg_pinn import workflow
 from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import note
+from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import BARRIER
 from vg_pinn.errors import InputError
-from vg_pinn.pricing.engine import warn_if_inaccurate
+from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
 from vg_pinn.runs.folder import RunFolder, read_settings, shipped_names

@@ -1,32 +1,35 @@
 """Early exercise: when it can pay, and how a premium makes a European price an American one."""
 
-from vg_pinn.contracts.vanilla import exercise_value
+from collections.abc import Mapping
+
+from vg_pinn.contracts.payoffs import exercise_value
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.ops import Array, Columns, where
 from vg_pinn.support.words import as_word
 
 EUROPEAN, AMERICAN, BERMUDAN = "european", "american", "bermudan"
-# The values of the `american` column. Chains and implied volatilities know no Bermudans.
+# The styles of exercise that need no dates, which are all that a chain may have.
 EXERCISE_CODES = {EUROPEAN: 0.0, AMERICAN: 1.0}
-ON_DATES = -1.0
+ALL_EXERCISE_CODES = EXERCISE_CODES | {BERMUDAN: 2.0}
 
 
-def exercise_code(text: object) -> float:
-    code = EXERCISE_CODES.get(as_word(text))
+def exercise_code(text: object, codes: Mapping[str, float] = EXERCISE_CODES) -> float:
+    code = codes.get(as_word(text))
     if code is None:
-        raise InputError(f"exercise={text!r} is unknown: give 'european' or 'american'")
+        *others, last = map(repr, codes)
+        raise InputError(f"exercise={text!r} is unknown: give {', '.join(others)} or {last}")
     return code
 
 
 def any_exercise_code(text: object) -> float:
-    code = (EXERCISE_CODES | {BERMUDAN: ON_DATES}).get(as_word(text))
-    if code is None:
-        raise InputError(f"exercise={text!r} is unknown: give 'european', 'american' or 'bermudan'")
-    return code
+    return exercise_code(text, ALL_EXERCISE_CODES)
 
 
 def exercise_can_pay(columns: Columns) -> Array:
-    """Exercising a put earns the rate and forgoes the dividend; a call, the reverse."""
+    """The American rows that may be worth exercising early, under flat rates.
+
+    Exercising a put earns the rate and forgoes the dividend; a call, the reverse.
+    """
     is_put, rate, dividend = columns["sign"] > 0, columns["rate"], columns["dividend"]
     earned, forgone = where(is_put, rate, dividend), where(is_put, dividend, rate)
     alive = (columns["american"] > 0) & (columns["maturity"] > 0)

@@ -1,27 +1,26 @@
-"""Puts and calls. The `sign` column is 1 for a put and -1 for a call."""
+"""European and American puts and calls."""
 
-from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array, Columns, exp
-from vg_pinn.support.words import as_word
+from vg_pinn.contracts.base import Contract
+from vg_pinn.contracts.exercise import exercise_can_pay
+from vg_pinn.contracts.payoffs import exercise_value, present_values
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array, Columns
 
-KIND_SIGNS = {"put": 1.0, "p": 1.0, "call": -1.0, "c": -1.0}
-
-
-def kind_sign(text: object) -> float:
-    sign = KIND_SIGNS.get(as_word(text))
-    if sign is None:
-        raise InputError(f"kind={text!r} is unknown: give 'put' or 'call'")
-    return sign
+VANILLA = "vanilla"
 
 
-def present_values(options: Columns) -> tuple[Array, Array]:
-    """Of the asset and of the strike."""
-    return (
-        options["spot"] * exp(-options["dividend"] * options["maturity"]),
-        options["strike"] * exp(-options["rate"] * options["maturity"]),
-    )
+class Vanilla(Contract):
+    """Pays max(strike - spot, 0) for a put and max(spot - strike, 0) for a call: at expiry, or if
+    it is American, when the holder chooses."""
 
+    name, title = VANILLA, "a put or a call"
 
-def exercise_value(options: Columns) -> Array:
-    """What exercising today would bring: below 0 out of the money."""
-    return options["sign"] * (options["strike"] - options["spot"])
+    def payoff(self, terms: Columns) -> Array:
+        return ops.relu(exercise_value(terms))
+
+    def time_value(self, terms: Columns, price: Array) -> Array:
+        """The price less the most that the option is surely worth."""
+        asset, cash = present_values(terms)
+        intrinsic = ops.relu(terms["sign"] * (cash - asset))
+        early = ops.maximum(intrinsic, exercise_value(terms))
+        return price - ops.where(exercise_can_pay(terms), early, intrinsic)

@@ -9,7 +9,7 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from vg_pinn.contracts.exercise import ON_DATES
+from vg_pinn.contracts.exercise import ALL_EXERCISE_CODES, BERMUDAN
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, is_missing
 from vg_pinn.tables.headers import words_of
 
@@ -116,7 +116,7 @@ EXERCISE = Vocabulary(
     words=_meanings(
         (0.0, "european europäisch européenne europea"),
         (1.0, "american amer amerikanisch américaine americana"),
-        (ON_DATES, "bermudan"),
+        (ALL_EXERCISE_CODES[BERMUDAN], "bermudan"),
     ),
     codes=_meanings((0.0, "e eu eur euro"), (1.0, "a am us")),
     default=0.0,

@@ -6,22 +6,58 @@ more accurate than the network, as an implied volatility needs.
 
 import functools
 import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import scipy
 
+from vg_pinn.contracts.exercise import exercise_can_pay
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.kernel.runner import Kernel
+from vg_pinn.methods.base import ERROR, Accuracy, Method, Names, Objection, Values
+from vg_pinn.methods.flat_rates import calendar_objections
+from vg_pinn.models.bs import BlackScholes
 from vg_pinn.numerics import ops
+from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.options import Options
 
 # Maturities at which the boundary is held; nodes of each one's integral, and of the price's.
 _TIMES, _NODES, _PRICE_NODES, _SWEEPS = 6, 8, 24, 8
 _INPUTS = ("log_moneyness", "maturity", "rate", "dividend", "sigma")
 # Within these it keeps its accuracy: drift in deviations, the deviation, and a rate times time.
 _MOST_CARRY, _MOST_DEVIATION, _MOST_ACCRUAL = 4.0, 4.0, 1.0
+# As a share of the strike.
+_ERROR = 5e-5
 
 
-def american_prices(options: Columns) -> Array:
+class BoundaryIntegral(Method):
+    """For the prices of American puts and calls under flat rates, where an implied volatility is
+    sought. It gives NaN in a row beyond its reach, which the router then hands on."""
+
+    contracts = (VANILLA,)
+
+    def objections(self, options: Options) -> Iterator[Objection]:
+        yield Objection(not isinstance(options.model, BlackScholes), "it needs the model bs")
+        yield Objection(~exercise_can_pay(options.columns), "it needs early exercise")
+        yield from calendar_objections(options, "it does not know")
+
+    def own_greeks(self, options: Options) -> Names:
+        return ("price",)
+
+    def values(self, cases: Sequence[Options], names: Names, accuracy: Accuracy) -> list[Values]:
+        first, *others = ({"price": american_prices(case.columns)} for case in cases)
+        return [first | {ERROR: self.promise(cases[0])}, *others]
+
+    def promise(self, options: Options) -> Floats:
+        return _ERROR * options.columns["strike"]
+
+    def allowed_error(self, options: Options, accuracy: Accuracy) -> Floats:
+        """It cannot be refined. Its error shrinks with vega, as a volatility's tolerance does."""
+        return self.promise(options)
+
+
+def american_prices(options: FloatColumns) -> Floats:
     """For rank-1 columns in which early exercise can pay. NaN beyond the method's reach."""
     is_put, maturity, sigma = options["sign"] > 0, options["maturity"], options["sigma"]
     # A call is a put with spot and strike swapped, and the rates too.

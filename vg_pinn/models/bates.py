@@ -10,9 +10,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.constraints import not_negative
 from vg_pinn.models.heston import Heston
 from vg_pinn.models.merton import Merton
-from vg_pinn.models.process import not_negative
 from vg_pinn.numerics.ops import Array, Columns, log, where
 
 _MERTON = Merton()
@@ -52,9 +52,9 @@ class Bates(Heston):
         jumps = _MERTON.log_characteristic(xi, 0.0, tau, _jumps_alone(p))
         return super().log_characteristic(xi, x, tau, p) + where(p["lam"] == 0, 0, jumps)
 
-    def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
-        jumps = _MERTON.ageing(xi, tau, _jumps_alone(p))
-        return super().ageing(xi, tau, p) + where(p["lam"] == 0, 0, jumps)
+    def time_derivative(self, xi: Array, tau: Array, p: Columns) -> Array:
+        jumps = _MERTON.time_derivative(xi, tau, _jumps_alone(p))
+        return super().time_derivative(xi, tau, p) + where(p["lam"] == 0, 0, jumps)
 
     def widest_bend(self, height: Array, tau: Array, p: Columns) -> Array:
         return _MERTON.widest_bend(height, tau, p)

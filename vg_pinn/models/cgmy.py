@@ -13,8 +13,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.constraints import Constraint, positive
 from vg_pinn.models.levy import LevyModel
-from vg_pinn.models.process import Constraint, positive
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, exp, expm1, log, log1p, log_gamma, sqrt, where
 

@@ -19,9 +19,10 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.constraints import Constraint, not_negative
 from vg_pinn.kernel.optional import evaluate
 from vg_pinn.models.levy import LevyModel
-from vg_pinn.models.process import Constraint, Process, not_negative
+from vg_pinn.models.process import Process
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -117,7 +118,7 @@ class Heston(Process):
         by_variance, by_supply = _riccati(xi, tau, p)
         return 1j * xi * x + p["v0"] * by_variance + p["kappa"] * p["theta"] * by_supply
 
-    def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
+    def time_derivative(self, xi: Array, tau: Array, p: Columns) -> Array:
         b, s = _riccati(xi, tau, p)[0], xi * (xi + 1j)
         beta, d = _roots(xi, s, p)
         # The slope of b, from its closed form: Riccati's own right side cancels once b has settled.

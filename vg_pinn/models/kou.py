@@ -15,8 +15,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.constraints import Constraint, not_negative, positive
 from vg_pinn.models.levy import LevyModel
-from vg_pinn.models.process import Constraint, not_negative, positive
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 

@@ -17,7 +17,7 @@ from typing import ClassVar
 import numpy as np
 
 from vg_pinn.errors import InputError
-from vg_pinn.models.process import Process
+from vg_pinn.models.process import Process, Supply
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
@@ -95,14 +95,20 @@ class LevyModel(Process):
 
     def exponent(self, xi: Array, p: Columns) -> Array:
         """ln E[exp(i xi X_1)], for the reference pricers alone. A model may go without."""
-        raise InputError(
-            f"model {self.name!r} has no `exponent`, so no reference pricer: stay inside the "
-            "trained domain, or define one."
-        )
+        raise InputError(f"{self.lack_of(Supply.EXPONENT)}.")
 
     @property
-    def has_exponent(self) -> bool:
-        return type(self).exponent is not LevyModel.exponent
+    def supplies(self) -> frozenset[Supply]:
+        return frozenset(() if type(self).exponent is LevyModel.exponent else Supply)
+
+    def lack_of(self, supply: Supply, wanted: str = "this") -> str:
+        return (
+            f"model {self.name!r} has no `exponent`, so no reference pricer: stay inside the "
+            "trained domain, or define one"
+        )
+
+    def levy_periods(self, p: Columns) -> list[tuple[float, "LevyModel", Columns]]:
+        return [(np.inf, self, p)]
 
     def split_jumps(self, epsilon: float, p: Columns) -> tuple[Floats, Floats] | None:
         """The paper's sigma^2(epsilon) and omega(epsilon), where they have closed forms.
@@ -131,7 +137,7 @@ class LevyModel(Process):
     def log_characteristic(self, xi: Array, x: Array, tau: Array, p: Columns) -> Array:
         return 1j * xi * (x + self.drift(p) * tau) + tau * self.exponent(xi, p)
 
-    def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
+    def time_derivative(self, xi: Array, tau: Array, p: Columns) -> Array:
         return self.log_characteristic(xi, 0.0, 1.0, p)
 
     def moment_limits(self, tau: Array, p: Columns) -> tuple[Array, Array]:

@@ -12,8 +12,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.constraints import not_negative, positive
 from vg_pinn.models.levy import LevyModel
-from vg_pinn.models.process import not_negative, positive
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, expm1, log, sqrt
 

@@ -1,13 +1,25 @@
-"""A Lévy model whose parameters change at set times. Its increments stay independent."""
+"""A Lévy model whose parameters change at set times.
+
+Its increments stay independent. So with psi_i the characteristic exponent of piece i, drift
+included, and t_i the time that an option spends in that piece,
+
+    ln E[exp(i xi Y)] = sum of t_i psi_i(xi)
+
+The pieces keep their calendar dates: a row's time starts at its MODEL_AGE.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
+from vg_pinn.constraints import Constraint
 from vg_pinn.models.levy import LevyModel
-from vg_pinn.models.process import Constraint, Process
+from vg_pinn.models.process import MODEL_AGE, Process, Supply
 from vg_pinn.numerics.ops import Array, Columns
+
+# Less time than this is left of a piece only by rounding.
+_INSTANT = 1e-9
 
 
 class Piecewise(Process):
@@ -48,15 +60,32 @@ class Piecewise(Process):
 
         return Constraint(rule.names, rule.requirement, holds)
 
-    def _pieces(self, tau: Array, p: Columns) -> Iterator[tuple[Array, Columns]]:
-        """The time spent in each piece, and its parameters."""
-        starts, ends = (0.0, *self.ends[:-1]), (*self.ends[:-1], np.inf)
-        for i, (start, end, own) in enumerate(zip(starts, ends, self.sets, strict=True)):
-            moved = {
+    @property
+    def supplies(self) -> frozenset[Supply]:
+        return self.levy.supplies - {Supply.EXPONENT}
+
+    def own_columns(self, columns: Columns) -> dict[str, Array]:
+        age = {MODEL_AGE: columns[MODEL_AGE]} if MODEL_AGE in columns else {}
+        return super().own_columns(columns) | age
+
+    def levy_periods(self, p: Columns) -> list[tuple[float, LevyModel, Columns]]:
+        sets = [
+            {
                 k: v + (p[k] - self.base[k]) if i >= self.first_moved else np.float64(v)
                 for k, v in own.items()
             }
-            yield np.clip(tau - start, 0, end - start), moved
+            for i, own in enumerate(self.sets)
+        ]
+        ends = (*self.ends[:-1], np.inf)
+        return [(end, self.levy, own) for end, own in zip(ends, sets, strict=True)]
+
+    def _pieces(self, tau: Array, p: Columns) -> Iterator[tuple[Array, Columns]]:
+        """The time that a row spends in each piece, and the piece's parameters."""
+        start: Array = 0.0
+        for end, _, own in self.levy_periods(p):
+            end = np.maximum(end - p.get(MODEL_AGE, 0.0), 0)
+            yield np.clip(tau - start, 0, end - start), own
+            start = end
 
     def _over_pieces(
         self, tau: Array, p: Columns, of: Callable[[Array, Columns], Array], unused: float = 0.0
@@ -85,9 +114,13 @@ class Piecewise(Process):
         exponents = self._over_pieces(tau, p, lambda time, q: time * self.levy.exponent(xi, q))
         return 1j * xi * (x - self.kink(tau, p)) + sum(exponents)
 
-    def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
-        """What passes is the first piece."""
-        return self.levy.ageing(xi, *next(self._pieces(tau, p)))
+    def time_derivative(self, xi: Array, tau: Array, p: Columns) -> Array:
+        """What passes is the piece that today is in."""
+        found: Array = 0.0
+        for time, own in reversed(list(self._pieces(tau, p))):
+            if np.any(today := time > np.minimum(_INSTANT, tau / 2)):
+                found = np.where(today, self.levy.time_derivative(xi, time, own), found)
+        return found
 
     def moment_limits(self, tau: Array, p: Columns) -> tuple[Array, Array]:
         def least(side: int) -> Array:
@@ -106,12 +139,6 @@ class Piecewise(Process):
     def step(self, name: str, p: Columns) -> Array:
         steps = (self.levy.step(name, q) for _, q in list(self._pieces(0.0, p))[self.first_moved :])
         return functools.reduce(np.minimum, steps)
-
-    def later(self, wait: float) -> "Piecewise":
-        gone = min(int(np.searchsorted(self.ends, wait, "right")), len(self.ends) - 1)
-        return Piecewise(
-            self.levy, [end - wait for end in self.ends[gone:]], self.sets[gone:], self.base
-        )
 
     def scaled(self, name: str, factor: float) -> "Piecewise":
         base, *sets = ({**own, name: factor * own[name]} for own in (self.base, *self.sets))

@@ -1,30 +1,31 @@
 """What every model must say about itself, whether or not its increments are independent."""
 
 import abc
+import enum
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
+from vg_pinn.constraints import Constraint
 from vg_pinn.numerics.ops import Array, Columns
 
+if TYPE_CHECKING:
+    from vg_pinn.models.levy import LevyModel
 
-@dataclass(frozen=True)
-class Constraint:
-    """A condition on the named inputs. `holds` takes NumPy arrays or tensors."""
-
-    names: tuple[str, ...]
-    requirement: str
-    holds: Callable[[Columns], Array]
+# The column that holds the years since a model's own dates were laid out, if it has any.
+MODEL_AGE = "model age"
 
 
-def positive(name: str) -> Constraint:
-    return Constraint((name,), "must be greater than 0", lambda p: p[name] > 0)
+class Supply(enum.Enum):
+    """What a model can give a pricing method."""
 
-
-def not_negative(name: str) -> Constraint:
-    return Constraint((name,), "must be 0 or more", lambda p: p[name] >= 0)
+    # Of ln(spot) at any maturity: `log_characteristic`.
+    CHARACTERISTIC_FUNCTION = "a characteristic function"
+    # One characteristic exponent for all time: `LevyModel.exponent`.
+    EXPONENT = "a constant Lévy exponent"
+    # The law of a move over any period, which does not depend on the past: `levy_periods`.
+    STEP = "independent increments"
 
 
 class Process(abc.ABC):
@@ -73,12 +74,35 @@ class Process(abc.ABC):
     # The rest is for the reference pricers alone.
 
     @property
+    def supplies(self) -> frozenset[Supply]:
+        return frozenset({Supply.CHARACTERISTIC_FUNCTION})
+
+    @property
     def has_exponent(self) -> bool:
-        return True
+        """Whether any reference pricer can take it."""
+        return Supply.CHARACTERISTIC_FUNCTION in self.supplies
+
+    def lack_of(self, supply: Supply, wanted: str = "this") -> str:
+        """What to tell a user who wants something that needs that."""
+        return (
+            f"{wanted} is not offered under {self.name} yet, as it needs {supply.value}: "
+            "use a plain Lévy model"
+        )
+
+    def own_columns(self, columns: Columns) -> dict[str, Array]:
+        """Those of a row's columns that make up `p`."""
+        return {name: columns[name] for name in self.parameters}
+
+    def levy_periods(self, p: Columns) -> list[tuple[float, "LevyModel", Columns]]:
+        """For `Supply.STEP`: when each period ends, its Lévy model, and the parameters.
+
+        Times are on the model's own calendar, on which a row's today is its MODEL_AGE.
+        """
+        raise NotImplementedError
 
     @property
     def is_traceable(self) -> bool:
-        """Whether `kink`, `log_characteristic` and `ageing` can be compiled, as those of the
+        """Whether `kink`, `log_characteristic` and `time_derivative` compile, as those of the
         built-in models can. A user's own, a subclass included, may use any of NumPy."""
         return type(self).__module__.startswith("vg_pinn.models.")
 
@@ -87,8 +111,8 @@ class Process(abc.ABC):
         """ln E[exp(i xi (x + Y))]."""
 
     @abc.abstractmethod
-    def ageing(self, xi: Array, tau: Array, p: Columns) -> Array:
-        """How fast that falls as calendar time passes."""
+    def time_derivative(self, xi: Array, tau: Array, p: Columns) -> Array:
+        """Minus the derivative of that in calendar time."""
 
     @abc.abstractmethod
     def moment_limits(self, tau: Array, p: Columns) -> tuple[Array, Array]:
@@ -101,10 +125,6 @@ class Process(abc.ABC):
     def log_revival(self, xi: Array, tau: Array, p: Columns) -> Array:
         """By how much the logarithm of its size may rise again beyond xi."""
         return 0.0
-
-    def later(self, wait: float) -> "Process":
-        """The model as it will be after that time."""
-        return self
 
     def scaled(self, name: str, factor: float) -> "Process":
         """The model for rows whose parameter has been multiplied by the factor."""

@@ -16,8 +16,8 @@ from typing import ClassVar
 import numpy as np
 import scipy
 
+from vg_pinn.constraints import Constraint, positive
 from vg_pinn.models.levy import LevyModel
-from vg_pinn.models.process import Constraint, positive
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, as_complex, asinh, log, log1p, sqrt, where
 

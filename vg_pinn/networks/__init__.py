@@ -13,8 +13,8 @@ docs/method/networks.md explains them.
 from dataclasses import dataclass
 from typing import Any
 
+from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import LevyModel, Process
 from vg_pinn.networks.barrier import BarrierNetwork
 from vg_pinn.networks.base import Network, Weights

@@ -10,8 +10,9 @@ from typing import ClassVar
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN
-from vg_pinn.contracts.features import BARRIER, DIGITAL
 from vg_pinn.models import Process
 from vg_pinn.networks import Trained
 from vg_pinn.networks.barrier import CONTRACT_TERMS, BarrierNetwork, barrier_features, payoff_step

@@ -11,7 +11,7 @@ Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Mask: TypeAlias = NDArray[np.bool_]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 # What chooses some rows of a column.
-Rows: TypeAlias = Mask | Indices | slice
+Rows: TypeAlias = Mask | Indices | slice | int
 # A value for each row, or one that all rows share.
 Column: TypeAlias = Floats | float
 # Named columns of one length.

@@ -1,1 +1,1 @@
-"""Pricing with a trained network: in Python, and as a SavedModel."""
+"""The public pricer, and the router that sends each row to a method."""

@@ -1,64 +1,59 @@
-"""Turning a caller's scalars, arrays and data frame columns into flat float64 columns."""
+"""Turning a caller's scalars, arrays and data frame columns into `Options`."""
 
 import contextlib
-import functools
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import EUROPEAN, ON_DATES, any_exercise_code
-from vg_pinn.contracts.features import FEATURES, WORD_READERS, is_blank, with_features
-from vg_pinn.contracts.terms import RATES, Terms, dividend_schedule
-from vg_pinn.contracts.vanilla import kind_sign
+from vg_pinn.contracts.exercise import ALL_EXERCISE_CODES, BERMUDAN, any_exercise_code
+from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, as_terms, is_blank
+from vg_pinn.contracts.payoffs import kind_sign
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.market.curves import Curve
-from vg_pinn.models import Constraint
-from vg_pinn.numerics.ops import Array, select_rows
-from vg_pinn.pricing import rules
+from vg_pinn.market.dividends import dividend_schedule
+from vg_pinn.market.market import PLAIN, RATES, Market, Underlying
+from vg_pinn.models import Process
+from vg_pinn.numerics.columns import Column, Floats
+from vg_pinn.options import Options
 from vg_pinn.pricing.labels import check_labels
+from vg_pinn.pricing.valuation import Reason
 
 WordReader = Callable[[object], float]
-_PLAIN = frozenset({float, int, str, list, np.ndarray, np.float64})
+# For each argument: its shape, and by message, the places in it that could not be read.
+Unread = list[tuple[tuple[int, ...], dict[str, list[int]]]]
+_PLAIN_TYPES = frozenset({float, int, str, list, np.ndarray, np.float64})
 
 
-def _place(row: int, shape: tuple[int, ...]) -> str:
-    index = tuple(int(i) for i in np.unravel_index(row, shape)) if len(shape) > 1 else row
-    return f"row {index}"
+class Arguments(NamedTuple):
+    """Floats and rank-1 columns, by name, from arguments whose common shape is `shape`.
 
-
-class Arguments:
-    """`values` are floats or rank-1 columns, with `sign` and `american` among them.
-
-    `shape` is the arguments' common one. In a subset, `places` are the rows' numbers in the whole.
+    A row with a value that could not be read has NaN there, and is among the `unread`.
     """
 
-    def __init__(
-        self, values: dict[str, Array], shape: tuple[int, ...], places: Array | None = None
-    ) -> None:
-        self.values, self.shape, self.places = values, shape, places
-        self.rows = math.prod(shape) if places is None else len(places)
+    columns: dict[str, Column]
+    shape: tuple[int, ...]
+    unread: list[Reason]
 
     @classmethod
     def read(
-        cls,
-        numbers: Mapping[str, Any],
-        kind: Any,
-        exercise: Any = EUROPEAN,
-        read_exercise: WordReader = any_exercise_code,
+        cls, given: Mapping[str, Any], read_exercise: WordReader = any_exercise_code
     ) -> "Arguments":
-        if not _PLAIN.issuperset(map(type, (*numbers.values(), kind, exercise))):
-            check_labels({**numbers, "kind": kind, "exercise": exercise})
-        values: dict[str, Array] = {
-            k: v if type(v) is float and k not in WORD_READERS else _column(k, v)
-            for k, v in numbers.items()
-        }
-        values["kind"], values["exercise"] = (
-            _words(kind, kind_sign),
-            _words(exercise, read_exercise),
-        )
-        arrays = {name: value for name, value in values.items() if type(value) is not float}
+        if not _PLAIN_TYPES.issuperset(map(type, given.values())):
+            check_labels(given)
+        readers = {"kind": kind_sign, "exercise": read_exercise, **WORD_READERS}
+        columns: dict[str, Any] = {}
+        arrays: dict[str, Floats] = {}
+        unread: Unread = []
+        for name, value in given.items():
+            if name in readers:
+                value = _words(value, readers[name], unread)
+            elif type(value) is not float:
+                value = _numbers(name, value, unread)
+            columns[name] = value
+            if type(value) is not float:
+                arrays[name] = value
         shapes = {array.shape for array in arrays.values()}
         try:
             shape = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
@@ -68,69 +63,57 @@ class Arguments:
                 f"the shapes do not broadcast: {listed}. Give equal lengths, or scalars."
             ) from None
         for name, array in arrays.items():
-            values[name] = _flat(array, shape)
-        values["sign"], values["american"] = values.pop("kind"), values.pop("exercise")
-        on_dates = values["american"] == ON_DATES
-        if (
-            on_dates if type(on_dates) is bool else on_dates.any()
-        ) or not FEATURES.keys().isdisjoint(values):
-            _check_features(values, bool(np.any(on_dates)))
-            values = with_features(values)
-        return cls(values, shape)
+            columns[name] = _flat(array, shape)
+        return cls(columns, shape, [r for own, bad in unread for r in _reasons(own, bad, shape)])
 
-    @functools.cached_property
-    def columns(self) -> dict[str, Array]:
-        return {name: np.broadcast_to(value, self.rows) for name, value in self.values.items()}
-
-    @property
-    def any_american(self) -> bool:
-        american = self.values["american"]
-        return american > 0 if type(american) is float else bool((american > 0).any())
-
-    def with_values(self, **values: Array) -> "Arguments":
-        return Arguments(self.values | values, self.shape, self.places)
-
-    def subset(self, rows: Array) -> "Arguments":
-        return Arguments(select_rows(self.columns, rows), self.shape, rows)
-
-    def require(self, constraints: Iterable[Constraint], remedy: str = "") -> None:
-        for constraint in constraints:
-            with np.errstate(all="ignore"):
-                holds = np.asarray(constraint.holds(self.columns))
-            if not holds.all():
-                row = int(np.argmin(holds))
-                raise self.error(row, rules.describe(constraint, self.columns, row) + remedy)
+    def require_read(self) -> None:
+        if self.unread:
+            first = min(self.unread, key=lambda reason: reason.rows[0])
+            raise self.error(int(first.rows[0]), first.text)
 
     def error(self, row: int, problem: str) -> InputError:
-        row = row if self.places is None else int(self.places[row])
-        return InputError(f"{_place(row, self.shape)}: {problem}.")
+        index = np.unravel_index(row, self.shape) if len(self.shape) > 1 else None
+        return InputError(f"row {tuple(map(int, index)) if index else row}: {problem}.")
 
-    def shaped(self, column: Array) -> Array:
+    def full(self, name: str) -> Floats:
+        return np.broadcast_to(self.columns[name], math.prod(self.shape))
+
+    def shaped(self, column: Any) -> Any:
         return column if len(self.shape) == 1 else column.reshape(self.shape)[()]
 
 
-def read_with_terms(
-    inputs: Mapping[str, Any],
-    kind: Any,
-    exercise: Any,
-    read_exercise: WordReader = any_exercise_code,
-) -> tuple[Arguments, Terms | None]:
-    """The inputs may hold `cash_dividends`, curves, and `forward` for `spot` and `dividend`."""
-    numbers = {k: v for k, v in inputs.items() if v is not None or k not in FEATURES}
-    dividends = dividend_schedule(numbers.pop("cash_dividends", None))
-    if on_forward := "forward" in numbers:
-        if dividends or "spot" in numbers or "dividend" in numbers:
+def read_options(
+    model: Process, given: dict[str, Any], read_exercise: WordReader = any_exercise_code
+) -> tuple[Options, Arguments]:
+    """From the keywords of `Pricer.price`, `kind` and `exercise` among them. Their names have been
+    checked. `given` is used up."""
+    for name in FEATURES.keys() & given.keys():
+        if given[name] is None:
+            del given[name]
+    dividends = dividend_schedule(given.pop("cash_dividends")) if "cash_dividends" in given else ()
+    if is_forward := "forward" in given:
+        if dividends or "spot" in given or "dividend" in given:
             raise InputError(
                 "forward stands for spot, dividend and cash_dividends: give it or them, not both."
             )
-        numbers |= {"spot": numbers.pop("forward"), "dividend": numbers["rate"]}
-    curves = {name: numbers.pop(name) for name in RATES if isinstance(numbers[name], Curve)}
-    arguments = Arguments.read(numbers, kind, exercise, read_exercise)
-    if not (dividends or curves or on_forward):
-        return arguments, None
-    with np.errstate(all="ignore"):
-        rates = {name: curve(arguments.columns["maturity"]) for name, curve in curves.items()}
-    return arguments.with_values(**rates), Terms(dividends, on_forward=on_forward, **curves)
+        given |= {"spot": given.pop("forward"), "dividend": 0.0}
+    curves = {name: given[name] for name in RATES if isinstance(given[name], Curve)}
+    arguments = Arguments.read(
+        given | dict.fromkeys(curves, 0.0) if curves else given, read_exercise
+    )
+    columns = arguments.columns
+    _check_features(columns)
+    spot = columns["spot"]
+    if arguments.unread:
+        # No method must spend time on these rows.
+        spot = arguments.full("spot").copy()
+        for reason in arguments.unread:
+            spot[reason.rows] = np.nan
+    underlyings = (
+        (Underlying(cash_dividends=dividends, **curves),) if dividends or curves else PLAIN
+    )
+    market = Market(spot, columns["rate"], columns["dividend"], underlyings, is_forward=is_forward)
+    return Options.of(model, as_terms(columns), market, math.prod(arguments.shape)), arguments
 
 
 def check_names(inputs: Mapping[str, Any], required: Iterable[str], others: Iterable[str]) -> None:
@@ -144,30 +127,44 @@ def check_names(inputs: Mapping[str, Any], required: Iterable[str], others: Iter
         raise InputError(f"{', '.join(missing)} must be given: there is no default.")
 
 
-def _check_features(values: Mapping[str, Array], any_bermudan: bool) -> None:
+def _check_features(columns: Mapping[str, Column]) -> None:
     """A feature that no row can use was given by mistake. Some rows may well go without."""
-    for name in ("barrier_type", "rebate", "monitoring"):
-        if "barrier" not in values and np.any(np.nan_to_num(values.get(name, 0))):
-            raise InputError(f"{name} is given without a barrier: give barrier too, or drop it.")
-    if not any_bermudan and np.any(np.nan_to_num(values.get("exercise_dates", 0))):
-        raise InputError("exercise_dates is for exercise='bermudan': give that too, or drop it.")
-    if any_bermudan and "exercise_dates" not in values:
+    bermudan = columns["exercise"] == ALL_EXERCISE_CODES[BERMUDAN]
+    any_bermudan = bermudan if isinstance(bermudan, bool) else bermudan.any()
+    if any_bermudan and "exercise_dates" not in columns:
         raise InputError("exercise='bermudan' needs exercise_dates: give their number, such as 12.")
+    if FEATURES.keys().isdisjoint(columns):
+        return
+    for name in ("barrier_type", "rebate", "monitoring"):
+        if "barrier" not in columns and np.any(np.nan_to_num(columns.get(name, 0))):
+            raise InputError(f"{name} is given without a barrier: give barrier too, or drop it.")
+    unknown = np.isnan(columns["exercise"]).any()
+    if not (any_bermudan or unknown) and np.any(np.nan_to_num(columns.get("exercise_dates", 0))):
+        raise InputError("exercise_dates is for exercise='bermudan': give that too, or drop it.")
 
 
-def _column(name: str, value: Any) -> Array:
-    if name in WORD_READERS:
-        return _words(value, WORD_READERS[name])
-    return _numbers(name, value)
+def _reasons(
+    own: tuple[int, ...], bad: Mapping[str, list[int]], shape: tuple[int, ...]
+) -> list[Reason]:
+    """From places in an argument of shape `own` to the rows that those are broadcast to."""
+    if not bad:
+        return []
+    marks = np.zeros(math.prod(own), dtype=int)
+    for mark, places in enumerate(bad.values(), 1):
+        marks[places] = mark
+    marks = np.broadcast_to(marks.reshape(own), shape).ravel()
+    ends = np.cumsum(np.bincount(marks, minlength=len(bad) + 1))[:-1]
+    groups = np.split(np.argsort(marks, kind="stable"), ends)[1:]
+    return [Reason(rows, text, {}) for rows, text in zip(groups, bad, strict=True) if rows.size]
 
 
-def _flat(array: Array, shape: tuple[int, ...]) -> Array:
+def _flat(array: Floats, shape: tuple[int, ...]) -> Column:
     if array.size == math.prod(shape):
         return array if array.ndim == 1 else array.reshape(-1)
     return array.item() if array.size == 1 else np.broadcast_to(array, shape).reshape(-1)
 
 
-def _numbers(name: str, value: Any) -> Array:
+def _numbers(name: str, value: Any, unread: Unread) -> Column:
     if type(value) is int and abs(value) < 2**1023:
         return float(value)
     if type(value) is not np.ndarray and isinstance(value, np.ndarray) and hasattr(value, "mask"):
@@ -182,33 +179,42 @@ def _numbers(name: str, value: Any) -> Array:
     if array.dtype.kind in "fiu":
         numbers = array.astype(np.float64, copy=False)
     else:
-        numbers = np.empty(array.shape)
+        numbers = np.full(array.shape, np.nan)
+        bad: dict[str, list[int]] = {}
         for row, item in enumerate(array.ravel().tolist()):
             try:
                 numbers.flat[row] = np.nan if name in FEATURES and is_blank(item) else float(item)
             except (TypeError, ValueError, OverflowError):
-                place = _place(row, array.shape)
-                raise InputError(f"{place}: {name}={item!r} must be a number.") from None
+                bad.setdefault(f"{name}={item!r} must be a number", []).append(row)
+        unread.append((array.shape, bad))
     return numbers if numbers.ndim else float(numbers)
 
 
-def _words(value: Any, convert: WordReader) -> Array:
+def _words(value: Any, convert: WordReader, unread: Unread) -> Column:
     if isinstance(value, str):
-        with contextlib.suppress(InputError):
+        try:
             return convert(value)
+        except InputError as error:
+            unread.append(((), {str(error): [0]}))
+            return math.nan
     array = np.asarray(value)
     words = array.reshape(-1)
     if words.dtype.kind not in "US":
         words = np.array(list(map(str, words.tolist())), dtype=str)
-    codes, unread = np.zeros(array.size), np.ones(array.size, dtype=bool)
-    # One pass for each distinct spelling, of which there are few.
-    while unread.any():
-        row = int(np.argmax(unread))
+    codes, waiting = np.zeros(array.size), np.ones(array.size, dtype=bool)
+    bad: dict[str, list[int]] = {}
+    # One pass for each spelling, of which a sound column has few.
+    with contextlib.suppress(InputError):
+        while waiting.any():
+            word = words[np.argmax(waiting)]
+            code, same = convert(word.item()), words == word
+            codes += code * same
+            waiting &= ~same
+    for row in np.flatnonzero(waiting).tolist():
         try:
-            code = convert(words[row].item())
+            codes[row] = convert(words[row].item())
         except InputError as error:
-            raise InputError(f"{_place(row, array.shape)}: {error}.") from None
-        same = words == words[row]
-        codes += code * same
-        unread &= ~same
+            codes[row] = np.nan
+            bad.setdefault(str(error), []).append(row)
+    unread.append((array.shape, bad))
     return codes.reshape(array.shape) if array.ndim else float(codes[0])

@@ -1,4 +1,12 @@
-"""Black-Scholes implied volatility of European options."""
+"""Black-Scholes implied volatility of European options.
+
+Let F and K be today's values of the asset and of the strike, and k = |ln(F / K)|. The time value,
+as a share of min(F, K), depends only on k and on s = volatility * sqrt(maturity):
+
+    share = N(d) - exp(k) N(d - s),        d = s / 2 - k / s
+
+Halley's method solves for s on the logarithm of that, which keeps its digits in the wings.
+"""
 
 import functools
 import math
@@ -9,11 +17,12 @@ import scipy
 from vg_pinn.kernel.runner import Kernel
 from vg_pinn.kernel.tracing import polynomial
 from vg_pinn.numerics import ops
+from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing import rules
+from vg_pinn.options import MARKET_INPUTS
 
 _SQRT2, _SQRT_2PI = math.sqrt(2), math.sqrt(2 * math.pi)
-_INPUTS = (*rules.MARKET_INPUTS, "sign", "price")
+_INPUTS = (*MARKET_INPUTS, "sign", "price")
 # Fewer rows do not repay building the kernel. Its steps take erfcx from polynomials of these
 # degrees, the last to rounding, which a small deviation would magnify.
 _KERNEL_ROWS, _DEGREES, _LEAST_QUICK_DEVIATION = 5000, (7, 7, 11, 22), 1e-4
@@ -23,15 +32,15 @@ _MAX_STEPS, _LAST_STEP, _NOISE = 40, 1e-5, 1e-14
 _LEAST_DEVIATION = 1e-12
 
 
-def volatilities(options: Columns, prices: Array) -> Array:
+def volatilities(options: FloatColumns, prices: Floats) -> Floats:
     """For valid rank-1 columns."""
     if len(prices) < _KERNEL_ROWS:
-        return _with_care(options, prices)
+        return _until_converged(options, prices)
     columns = {name: np.asarray(options[name], float) for name in _INPUTS[:-1]}
     found, finite = _kernel()(columns | {"price": np.asarray(prices, float)}, len(prices))
     if not finite:
         rows = np.flatnonzero(~np.isfinite(found["sigma"]))
-        found["sigma"][rows] = _with_care(select_rows(columns, rows), prices[rows])
+        found["sigma"][rows] = _until_converged(select_rows(columns, rows), prices[rows])
     return found["sigma"]
 
 
@@ -41,7 +50,7 @@ def _kernel() -> Kernel:
 
 
 def _in_fixed_steps(c: Columns) -> Columns:
-    """The method of `_with_care`, without branches. It is NaN for the rows that need some."""
+    """The method of `_until_converged`, without branches. It is NaN for the rows that need some."""
     asset = c["spot"] * ops.exp(-c["dividend"] * c["maturity"])
     cash = c["strike"] * ops.exp(-c["rate"] * c["maturity"])
     time_value = c["price"] - ops.relu(c["sign"] * (cash - asset))
@@ -82,7 +91,7 @@ def _erfcx(z: Array, degree: int) -> Array:
     return inverse * polynomial(series.tolist(), 1 - 6 * inverse)
 
 
-def _with_care(options: Columns, prices: Array) -> Array:
+def _until_converged(options: FloatColumns, prices: Floats) -> Floats:
     maturity = options["maturity"]
     with np.errstate(all="ignore"):
         asset = options["spot"] * np.exp(-options["dividend"] * maturity)
@@ -98,7 +107,7 @@ def _with_care(options: Columns, prices: Array) -> Array:
     return volatility
 
 
-def _deviation(distance: Array, share: Array) -> Array:
+def _deviation(distance: Floats, share: Floats) -> Floats:
     """The s at which N(d1) - e^distance N(d1 - s) is `share`, with d1 = s / 2 - distance / s.
 
     The logarithm of that is concave in s, so Newton's steps from below cannot overshoot. Halley's
@@ -125,7 +134,7 @@ def _deviation(distance: Array, share: Array) -> Array:
     return np.where(deviation > _LEAST_DEVIATION, deviation, np.nan)
 
 
-def _log_share(d1: Array, deviation: Array) -> Array:
+def _log_share(d1: Floats, deviation: Floats) -> Floats:
     """With erfcx, the wings do not underflow."""
     own_tail = scipy.special.erfcx(np.abs(d1) / _SQRT2)
     other_tail = scipy.special.erfcx((deviation - d1) / _SQRT2)

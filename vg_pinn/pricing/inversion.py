@@ -1,5 +1,10 @@
-"""Implied volatility for any exercise and terms, and Black-Scholes's Greeks at it."""
+"""Implied volatility for any exercise and market, and Black-Scholes's Greeks at it.
 
+A European price under zero rates is inverted directly. Any other is found by a bracketed secant
+search, on Black-Scholes prices from the router.
+"""
+
+import dataclasses
 import functools
 from collections.abc import Callable
 
@@ -7,26 +12,32 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vg_pinn.contracts.exercise import exercise_can_pay, exercise_code
-from vg_pinn.contracts.terms import SAME_TIME, Terms
+from vg_pinn.contracts.payoffs import exercise_value
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.market.curves import Curve
-from vg_pinn.methods.boundary_integral import american_prices
-from vg_pinn.methods.lattice.chains import TOLERANCE, dated_values
+from vg_pinn.market.dividends import SAME_TIME
+from vg_pinn.methods.base import ERROR, Accuracy, Names, Values, all_finite, violations
+from vg_pinn.methods.boundary_integral import BoundaryIntegral
+from vg_pinn.methods.greeks import IMPLIED, PRICE
 from vg_pinn.models.bs import BlackScholes
-from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.arguments import check_names, read_with_terms
-from vg_pinn.pricing.engine import Engine
-from vg_pinn.pricing.greeks import IMPLIED
+from vg_pinn.numerics.columns import Column, FloatColumns, Floats, Mask
+from vg_pinn.numerics.ops import select_rows
+from vg_pinn.options import MARKET_INPUTS, Options, validity
+from vg_pinn.pricing.arguments import check_names, read_options
 from vg_pinn.pricing.implied import volatilities
-from vg_pinn.pricing.kernels import Names
-from vg_pinn.pricing.terms_engine import TermsEngine
+from vg_pinn.pricing.request import Request
+from vg_pinn.pricing.router import Router
+from vg_pinn.pricing.valuation import NETWORK, REFERENCE, Reason, Valuation, first_reasons
 
 # As shares of the strike: a price this close to its value at no volatility says nothing of one;
-# and the finest tolerance that a grid is given.
-_LEAST_TIME_VALUE, _FINEST_TOLERANCE = 1e-9, 1.5e-6
+# and the finest and the coarsest tolerance that a grid is given.
+_LEAST_TIME_VALUE, _FINEST_TOLERANCE, _COARSEST_TOLERANCE = 1e-9, 1.5e-6, 8e-6
 _LEAST_SIGMA, _MOST_SIGMA, _USUAL_SIGMA, _MAX_STEPS = 1e-3, 20.0, 0.3, 30
 # The last step in volatility. A secant's error is far below it.
 _LAST_STEP = 2e-5
+# The most that a price's error may move a volatility that a book shows.
+_QUOTABLE_ERROR = 5e-4
+_TOO_ROUGH = "the network's error bound could move implied_vol by over 0.05 points"
 
 
 def implied_volatility(
@@ -42,7 +53,12 @@ def implied_volatility(
     exercise: ArrayLike = "european",
     cash_dividends: ArrayLike | None = None,
 ) -> NDArray[np.float64]:
-    """The volatility at which Black-Scholes gives `price`. The rest is as in `Pricer.price`.
+    """The volatility at which Black-Scholes gives `price`.
+
+    Args:
+        price: The option's price.
+        exercise: "european" or "american".
+        Any other is as in `Pricer.price`.
 
     It is NaN where there is none: at maturity 0, and for a price that is NaN or outside the
     no-arbitrage bounds. It is 0 for a worthless option. It is also NaN where the price does not
@@ -61,89 +77,121 @@ def implied_volatility(
     }
     inputs = {"price": price, "strike": strike, "maturity": maturity, "rate": rate}
     inputs |= {name: value for name, value in optional.items() if value is not None}
-    check_names(inputs, ("price", *rules.MARKET_INPUTS), ())
-    arguments, terms = read_with_terms(inputs, kind, exercise, exercise_code)
-    arguments.require(rules.validity())
-    columns = arguments.columns
-    if terms is None and not arguments.any_american:
-        return arguments.shaped(volatilities(columns, columns["price"]))
-    return arguments.shaped(_under(terms or Terms(), columns, columns["price"]))
+    check_names(inputs, ("price", *MARKET_INPUTS), ())
+    inputs |= {"kind": kind, "exercise": exercise, "sigma": _USUAL_SIGMA}
+    options, arguments = read_options(BlackScholes(), inputs, exercise_code)
+    arguments.require_read()
+    broken = violations(validity(), options.columns)
+    for reason in first_reasons(broken, options.columns, np.arange(options.count)):
+        raise arguments.error(int(reason.rows[0]), reason.message(0))
+    return arguments.shaped(_of_vanillas(options, arguments.full("price")))
 
 
-def model_volatilities(engine: Engine, options: Columns, prices: Array) -> Array:
-    """For valid rank-1 columns, under the engine's terms. Only a vanilla has one."""
+def model_volatilities(options: Options, prices: Floats) -> Floats:
+    """For valid rows of any kind. Only a vanilla has one."""
     found = np.full(len(prices), np.nan)
-    is_vanilla = engine.is_vanilla(options)
-    for terms, rows in engine.terms_of(options):
-        rows = rows[is_vanilla[rows]]
-        found[rows] = _under(terms, select_rows(options, rows), prices[rows])
+    for rows, own in options.by_contract():
+        if own.contract.name == VANILLA:
+            found[rows] = _of_vanillas(own, prices[rows])
     return found
 
 
-@functools.cache
-def _black_scholes() -> Engine:
-    return Engine.open("bs")
+def quotable_volatilities(
+    router: Router, options: Options, valuation: Valuation, request: Request
+) -> Floats:
+    """Of a valuation's prices. Where the network's ERROR could move one too far, the reference
+    prices that row again, in place; or if the request forbids that, the volatility is NaN."""
+    prices, c = valuation.values["price"], options.columns
+    found = np.full(options.count, np.nan)
+
+    def invert(rows: Mask, shift: Column = 0.0) -> Floats:
+        return model_volatilities(options.select(rows), prices[rows] + shift)
+
+    found[valuation.methods > 0] = invert(valuation.methods > 0)
+    doubtful = (valuation.methods == NETWORK) & (c["maturity"] > 0)
+    # At its payoff an American option has no volatility, whichever method finds that.
+    doubtful &= ~(exercise_can_pay(c) & (prices == exercise_value(c)))
+    for rows, own in options.by_contract():
+        doubtful &= ~rows | (own.contract.name == VANILLA)
+    lowest = invert(doubtful, -valuation.values[ERROR][doubtful])
+    doubtful[doubtful.copy()] = ~(np.abs(lowest - found[doubtful]) <= _QUOTABLE_ERROR)
+    found[doubtful] = np.nan
+    if request.method == "auto" and doubtful.any():
+        again = router.values_by(False, options.select(doubtful), request.names, request.accuracy)
+        doubtful[doubtful.copy()] = priced = all_finite(again)
+        valuation.set(doubtful, select_rows(again, priced), REFERENCE)
+        valuation.remarks.append(Reason(np.flatnonzero(doubtful), _TOO_ROUGH, {}))
+        found[doubtful] = invert(doubtful)
+    return found
 
 
-def black_scholes_greeks(
-    engine: Engine, options: Columns, prices: Array, names: Names
-) -> dict[str, Array]:
+def black_scholes_greeks(options: Options, prices: Floats, names: Names) -> Values:
     """They are NaN where the price has no volatility above 0."""
-    sigma = model_volatilities(engine, options, prices)
-    rows, own = np.flatnonzero(sigma > 0), _black_scholes()
-    if isinstance(engine, TermsEngine):
-        own = TermsEngine(own, engine.terms)
-    some = select_rows({**options, "sigma": sigma}, rows)
-    found = own.values(some, own.uses_network(some, "auto"), [IMPLIED[name] for name in names])
+    sigma = model_volatilities(options, prices)
+    rows = sigma > 0
+    request = Request((*PRICE, *(IMPLIED[name] for name in names)))
+    found = _router().value(_at_volatility(options.select(rows), sigma[rows]), request).values
     values = {name: np.full(len(prices), np.nan) for name in names}
     for name, column in values.items():
         column[rows] = found[IMPLIED[name]]
     return values
 
 
-def _under(terms: Terms, options: Columns, prices: Array) -> Array:
+@functools.cache
+def _router() -> Router:
+    return Router.open("bs")
+
+
+def _at_volatility(options: Options, sigma: Floats) -> Options:
+    return dataclasses.replace(options, model=_router().model, parameters={"sigma": sigma})
+
+
+def _of_vanillas(options: Options, prices: Floats) -> Floats:
+    c, market = options.columns, options.market
+    if not (market.has_cash_dividends or np.any(options.terms["american"])):
+        return volatilities(c, prices)
     with np.errstate(all="ignore"):
-        dated = terms.needs_grid(options)
-        searched = dated | exercise_can_pay(options)
+        searched = options.needs_calendar() | exercise_can_pay(c)
         # Where a search is needed, it starts from the European volatility on the spot net of cash.
-        net = options["spot"] - terms.cash_value(options, options["maturity"])
-        found = volatilities({**options, "spot": net}, prices)
+        found = volatilities({**c, "spot": c["spot"] - market.cash_value(c["maturity"])}, prices)
         if not searched.any():
             return found
-        floor, is_put = _without_volatility(terms, options), options["sign"] > 0
+        floor = _without_volatility(options)
         most = np.where(
-            is_put,
-            options["strike"]
-            * np.maximum(np.exp(-options["rate"] * options["maturity"]), options["american"]),
-            options["spot"]
-            * np.maximum(np.exp(-options["dividend"] * options["maturity"]), options["american"]),
+            c["sign"] > 0,
+            c["strike"] * np.maximum(np.exp(-c["rate"] * c["maturity"]), c["american"]),
+            c["spot"] * np.maximum(np.exp(-c["dividend"] * c["maturity"]), c["american"]),
         )
-        rows = np.flatnonzero(
-            searched & (prices > floor + _LEAST_TIME_VALUE * options["strike"]) & (prices < most)
-        )
+        rows = searched & (prices > floor + _LEAST_TIME_VALUE * c["strike"]) & (prices < most)
         start = np.where(found[rows] > 0, np.minimum(found[rows], _MOST_SIGMA / 2), _USUAL_SIGMA)
         found[searched] = np.where((prices == 0) & (floor == 0), 0, np.nan)[searched]
-        some = select_rows({**options, "price": prices, "floor": floor, "dated": dated}, rows)
-        found[rows] = _secant(functools.partial(_prices, terms), some, start)
+        some = {name: c[name] for name in MARKET_INPUTS} | {"price": prices, "floor": floor}
+        pricer = functools.partial(_prices, options.select(rows))
+        found[rows] = _secant(pricer, select_rows(some, rows), start)
     return found
 
 
-def _without_volatility(terms: Terms, options: Columns) -> Array:
+def _without_volatility(options: Options) -> Floats:
     """The spot follows its forward. The best time to exercise is an end, an ex-date, or where the
     interest on the strike equals the yield on the spot."""
-    maturity, rate, dividend = (options[name] for name in ("maturity", "rate", "dividend"))
-    balance = np.log(rate * options["strike"] / (dividend * options["spot"])) / (rate - dividend)
-    around = [time + shift for time, _ in terms.dividends for shift in (-2 * SAME_TIME, 0)]
-    best = np.zeros_like(maturity)
-    for time in (maturity, 0.0, np.nan_to_num(balance), *around):
-        time = np.where(options["american"] > 0, np.clip(time, 0, maturity), maturity)
-        spot = np.maximum(options["spot"] - terms.cash_value(options, time), 0)
-        payoff = options["sign"] * (options["strike"] - spot * terms.growth(options, time))
-        best = np.maximum(best, payoff * np.exp(-terms.zero_rate("rate", options, time) * time))
+    best = np.zeros(options.count)
+    for underlying, places in options.market.by_underlying():
+        own = options.select(np.arange(options.count)[places])
+        c, market = own.columns, own.market
+        maturity, rate, dividend = (c[name] for name in ("maturity", "rate", "dividend"))
+        balance = np.log(rate * c["strike"] / (dividend * c["spot"])) / (rate - dividend)
+        ex_dates = (time - market.age for time, _ in underlying.cash_dividends)
+        around = [time + shift for time in ex_dates for shift in (-2 * SAME_TIME, 0)]
+        for time in (maturity, 0.0, np.nan_to_num(balance), *around):
+            time = np.where(c["american"] > 0, np.clip(time, 0, maturity), maturity)
+            spot = np.maximum(c["spot"] - market.cash_value(time), 0)
+            payoff = c["sign"] * (c["strike"] - spot * market.growth(time))
+            discount = np.exp(-market.zero_rate("rate", time) * time)
+            best[places] = np.maximum(best[places], payoff * discount)
     return best
 
 
-def _vega(options: Columns) -> Array:
+def _vega(options: FloatColumns) -> Floats:
     """The European's, which is near enough for a first step and a tolerance."""
     maturity, sigma = options["maturity"], options["sigma"]
     carry = (options["rate"] - options["dividend"] + 0.5 * sigma**2) * maturity
@@ -152,22 +200,23 @@ def _vega(options: Columns) -> Array:
     return options["spot"] * density * np.sqrt(maturity / (2 * np.pi))
 
 
-def _prices(terms: Terms, options: Columns) -> Array:
-    prices = np.full(len(options["sign"]), np.nan)
-    if not options["dated"].all():
-        prices = np.where(options["dated"], np.nan, american_prices(options))
-    if (rows := np.flatnonzero(np.isnan(prices))).size:
-        some = select_rows(options, rows)
-        tolerance = np.clip(_LAST_STEP * _vega(some) / some["strike"], _FINEST_TOLERANCE, TOLERANCE)
-        prices[rows] = dated_values(BlackScholes(), some, terms, ("price",), tolerance)["price"]
-    return prices
+def _prices(options: Options, state: FloatColumns) -> Floats:
+    """Of the rows that are still being searched, at their present volatilities."""
+    tolerance = _LAST_STEP * _vega(state) / state["strike"]
+    accuracy = Accuracy(np.clip(tolerance, _FINEST_TOLERANCE, _COARSEST_TOLERANCE))
+    some = _at_volatility(options.select(state["row"].astype(int)), state["sigma"])
+    return (
+        _router().asking_first(BoundaryIntegral()).values_by(False, some, PRICE, accuracy)["price"]
+    )
 
 
-def _secant(pricer: Callable[[Columns], Array], options: Columns, sigma: Array) -> Array:
+def _secant(
+    pricer: Callable[[FloatColumns], Floats], options: FloatColumns, sigma: Floats
+) -> Floats:
     """On the root of the time value, which is straighter beside the exercise boundary. A step that
     leaves the bracket is a bisection instead."""
     found = np.full(len(sigma), np.nan)
-    state = {**options, "row": np.arange(len(sigma)), "sigma": sigma}
+    state: Values = {**options, "row": np.arange(len(sigma), dtype=float), "sigma": sigma}
     state |= {
         "low": 0 * sigma,
         "high": np.inf + sigma,
@@ -193,7 +242,7 @@ def _secant(pricer: Callable[[Columns], Array], options: Columns, sigma: Array) 
         guess = np.where(inside, guess, np.minimum(0.5 * (low + high), 2 * sigma))
         # The first slope is a guess, so its step says less.
         done = (np.abs(guess - sigma) < _LAST_STEP * (1 if turn else 0.05)) & np.isfinite(miss)
-        found[state["row"][done]] = guess[done]
+        found[state["row"][done].astype(int)] = guess[done]
         state |= {"sigma": guess, "before": sigma, "miss": miss, "low": low, "high": high}
         going = ~done & np.isfinite(miss) & (guess > _LEAST_SIGMA) & (guess < _MOST_SIGMA)
         if not going.any():

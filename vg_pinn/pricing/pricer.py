@@ -10,79 +10,91 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from vg_pinn.contracts.exercise import AMERICAN, EXERCISE_CODES
-from vg_pinn.contracts.features import FEATURES
-from vg_pinn.contracts.vanilla import KIND_SIGNS
+from vg_pinn.contracts.kinds import FEATURES
+from vg_pinn.contracts.payoffs import KIND_SIGNS
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
 from vg_pinn.market.curves import Curve
-from vg_pinn.numerics.ops import Array, select_rows
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.arguments import Arguments, check_names, read_with_terms
-from vg_pinn.pricing.engine import (
-    BEYOND_RTOL,
-    CHECKS,
-    OUTSIDE_REMEDY,
-    Engine,
-    checked_rtol,
-    computed,
-    failure,
-)
-from vg_pinn.pricing.greeks import IMPLIED, PRICE, checked_names, output_names
+from vg_pinn.methods.base import ERROR, Names
+from vg_pinn.methods.greeks import IMPLIED, PRICE, checked_names, output_names
+from vg_pinn.methods.neural.domain import trained_ranges
+from vg_pinn.methods.neural.kernels import Checks
+from vg_pinn.models import Process
+from vg_pinn.options import Options, input_names
+from vg_pinn.pricing.arguments import Arguments, check_names, read_options
 from vg_pinn.pricing.inversion import black_scholes_greeks
-from vg_pinn.pricing.kernels import BOUND, Names
-from vg_pinn.pricing.terms_engine import TermsEngine
+from vg_pinn.pricing.request import Request, checked_method, checked_rtol, checked_tolerance
+from vg_pinn.pricing.router import Router
+from vg_pinn.pricing.valuation import METHOD_NAMES, NETWORK, PricedRows, Valuation
 
 _NUMBERS = frozenset({float, int, np.float64})
+_CHECKS = {"auto": Checks(promise=True), "network": Checks()}
+_WITH_ERROR = (*PRICE, ERROR)
 
 
 def load(model: str | os.PathLike[str] = "vg") -> "Pricer":
-    """Opens a shipped model by name, or a run folder. No code is run from the files.
+    """Opens a pricer. No code is run from its files.
+
+    Args:
+        model: A shipped model's name, such as "vg" or "heston", or a run folder.
 
     Warns with `AccuracyWarning` if the network's measured errors are large.
+
+    >>> load("bs").parameters
+    ('sigma',)
     """
-    engine = Engine.open(model if isinstance(model, str) else Path(model))
-    european, *others = engine.run.networks
-    return Pricer(engine, {**european.metrics, **{n.config.role: n.metrics for n in others}})
+    return Pricer(Router.open(model if isinstance(model, str) else Path(model)))
 
 
 class Pricer:
     """Prices and Greeks of options under one model. Get one from `load`.
 
-    Arguments are scalars, arrays or data frame columns, and broadcast. Maturities are in years;
-    rates are continuous. Invalid input raises `ValueError`, naming the argument and the row.
-    It pickles, and works from many threads and after a fork.
+    Arguments are scalars, arrays or data frame columns, and broadcast. Invalid input raises
+    `ValueError`, naming the argument and the row; only `value` goes on past a bad row.
+    A pricer pickles, and works from many threads and after a fork.
     """
 
-    def __init__(self, engine: Engine, metrics: dict[str, Any]) -> None:
-        self._engine, self._metrics = engine, metrics
-        self._inputs = dict.fromkeys(rules.input_names(engine.process))
+    def __init__(self, router: Router, model: Process | None = None) -> None:
+        self._router, self._model = router, model or router.model
+        self._is_trained_model = model is None or model.name == router.model.name
+        self._inputs = dict.fromkeys(input_names(self._model))
         self._in_order = operator.itemgetter(*self._inputs)
-        self._all_greeks = output_names(engine.process, greeks=True)
+        self._all_greeks = output_names(self._model, greeks=True)
+        # By the value of `american`.
+        self._kernels = {0.0: router.network.european_kernels, 1.0: router.network.kernels[VANILLA]}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._engine, self._metrics)
+        return type(self), (self._router, self._model)
 
     def __repr__(self) -> str:
-        config = self._engine.run.european.config
+        config = self._router.run.european.config
         return f"<Pricer model={config.model!r} recipe={config.recipe!r} domain={self.domain}>"
 
     @property
     def parameters(self) -> tuple[str, ...]:
-        """The names of the model's parameters."""
-        return self._engine.process.parameters
+        """The names of the model's parameters.
+
+        >>> load("vg").parameters
+        ('sigma', 'nu', 'theta')
+        """
+        return self._model.parameters
 
     @property
     def domain(self) -> dict[str, tuple[float, float]]:
         """The ranges that the network was trained on. An input not listed is unlimited.
 
         Some are of quantities derived from the parameters, such as VG's tail rates.
+
+        >>> load("bs").domain["sigma"]
+        (0.01, 1.5)
         """
-        return rules.trained_ranges(self._engine.run.european.config)
+        return trained_ranges(self._router.run.european.config)
 
     @property
     def american_domain(self) -> dict[str, tuple[float, float]] | None:
         """The same for the American network, or None if there is none."""
-        american = self._engine.run.american
-        return rules.trained_ranges(american.config) if american else None
+        american = self._router.run.american
+        return trained_ranges(american.config) if american else None
 
     @property
     def metrics(self) -> dict[str, Any]:
@@ -90,7 +102,8 @@ class Pricer:
 
         Those of the American network are under "american", and of the barrier one under "barrier".
         """
-        return dict(self._metrics)
+        european, *others = self._router.run.networks
+        return {**european.metrics, **{n.config.role: n.metrics for n in others}}
 
     def price(
         self,
@@ -101,23 +114,65 @@ class Pricer:
         rtol: float | None = None,
         **inputs: ArrayLike | Curve | None,
     ) -> NDArray[np.float64]:
-        """Prices, from `spot`, `strike`, `maturity`, `rate`, `dividend` and the parameters.
+        """The price of each row.
 
-        `rate` and `dividend` may be a `Curve`. `cash_dividends` are (time, amount) pairs, for all
-        the rows. `forward` may stand for `spot` and `dividend`, as for an option on a future.
-
-        Other contracts take `payoff`; `barrier`, `barrier_type`, `rebate` and `monitoring`; or
-        `exercise="bermudan"` and `exercise_dates`. See docs/contracts.md.
-
-        `method="auto"` takes the network where it is known to be accurate, and the reference
-        pricer elsewhere; `"network"` raises outside its domain; `"reference"` never takes it.
-        With `rtol`, the network's `error_bound` must also be within that share of the time value.
+        Args:
+            spot, strike: Above 0.
+            maturity: Years to expiry.
+            rate, dividend: Continuous, per year. Either may be a `Curve`.
+            sigma, nu, ...: The model's `parameters`.
+            kind: "put" or "call".
+            exercise: "european", "american", or "bermudan" with a number of `exercise_dates`.
+            cash_dividends: (time, amount) pairs, for all the rows.
+            forward: A future's price, in the place of `spot` and `dividend`.
+            payoff: "cash" or "asset", for a digital.
+            barrier, barrier_type, rebate, monitoring: See docs/contracts.md.
+            method: "auto" takes the network where it is known to be accurate, and a reference
+                pricer elsewhere. "network" raises outside its domain. "reference" never takes it.
+            tolerance: The most error allowed, as a share of the strike. The cheapest method that
+                meets it prices the row. If none can, `AccuracyWarning` says so.
+            rtol: The most error allowed of the network, as a share of the time value.
 
         >>> load("vg").price(spot=100, strike=90, maturity=1, rate=0.1, dividend=0, kind="call",
         ...                  sigma=0.12, nu=0.2, theta=-0.14).round(2)
         np.float64(19.1)
         """
         return self._values(inputs, kind, exercise, method, rtol, PRICE)["price"]
+
+    def value(
+        self,
+        *,
+        kind: ArrayLike = "put",
+        exercise: ArrayLike = "european",
+        method: str = "auto",
+        rtol: float | None = None,
+        **inputs: ArrayLike | Curve | None,
+    ) -> PricedRows:
+        """Each row's price with its error, its method and the reason, from one pass.
+
+        Takes the arguments of `price`. A bad row gets NaN and a reason, and spoils no other.
+
+        Returns:
+            A dictionary of arrays, which are also its attributes:
+            price: NaN in a row that cannot be priced.
+            error: As from `error_bound`; NaN if the network's has not been measured.
+            method: "network" or "reference"; empty without a price.
+            reason: Why the row left the network, or has no price; otherwise empty.
+
+        >>> rows = load("bs").value(spot=100, strike=100, maturity=1, rate=0, dividend=0,
+        ...                         sigma=[0.2, 2.0, -0.2])
+        >>> rows.price.round(2).tolist(), rows.method.tolist()
+        ([7.97, 68.27, nan], ['network', 'reference', ''])
+        >>> rows.reason[2]
+        'sigma=-0.2 must be greater than 0'
+        """
+        options, arguments, request = self._read(inputs, kind, exercise, method, rtol, _WITH_ERROR)
+        valuation = self._router.value(
+            options, request._replace(explain=True, all_or_nothing=False)
+        )
+        valuation.fail(arguments.unread)
+        columns = {"method": _method_names(valuation), "reason": valuation.reasons()}
+        return PricedRows({k: arguments.shaped(v) for k, v in (valuation.values | columns).items()})
 
     def greeks(
         self,
@@ -131,13 +186,20 @@ class Pricer:
     ) -> dict[str, NDArray[np.float64]]:
         """`price`, `delta`, `gamma`, `theta_time`, `rho`, `d_dividend` and each `d_<parameter>`.
 
-        Takes the arguments of `price`. Each Greek is per unit of its input, and `theta_time`
-        is per year of calendar time. `names` chooses among these and `charm`, `speed`,
-        `d2_<a>_<b>` for any two of spot and the parameters, `bs_delta` and `bs_vega`.
+        Each Greek is per unit of its input, and `theta_time` is per year of calendar time.
+
+        Args:
+            names: Only these, from those above and `charm`, `speed`, `bs_delta`, `bs_vega`, and
+                `d2_<a>_<b>` for any two of spot and the parameters.
+            Any other is as in `price`.
+
+        >>> load("bs").greeks(spot=100, strike=100, maturity=1, rate=0, dividend=0, sigma=0.2,
+        ...                   kind="call", names=["delta"])["delta"].round(3)
+        np.float64(0.54)
         """
         if names is None:
             return self._values(inputs, kind, exercise, method, rtol, self._all_greeks)
-        chosen = checked_names(self._engine.process, names)
+        chosen = checked_names(self._model, names)
         own = tuple(dict.fromkeys(name for name in (*PRICE, *chosen) if name not in IMPLIED))
         implied = tuple(name for name in chosen if name in IMPLIED)
         values = self._values(inputs, kind, exercise, method, rtol, own, implied)
@@ -152,12 +214,17 @@ class Pricer:
         rtol: float | None = None,
         **inputs: ArrayLike | Curve | None,
     ) -> NDArray[np.float64]:
-        """How far from the true price `price` may be, given its arguments, in price units.
+        """How far from the true price `price` may be, given the same arguments, in price units.
 
-        A network's bound is empirical: it is fitted to measured errors, and a search has failed to
-        break it. Raises `ValueError` for a network on which that has not been done.
+        A network's bound is empirical: it is fitted to measured errors, and tested by a search.
+        Raises `ValueError` for a network on which that has not been done. A grid's error is what
+        refining it measured.
+
+        >>> load("bs").error_bound(spot=100, strike=100, maturity=1, rate=0, dividend=0,
+        ...                        sigma=0.2) < 5e-5 * 100
+        np.True_
         """
-        return self._values(inputs, kind, exercise, method, rtol, BOUND)["error_bound"]
+        return self._values(inputs, kind, exercise, method, rtol, _WITH_ERROR)[ERROR]
 
     def method_used(
         self,
@@ -168,10 +235,17 @@ class Pricer:
         rtol: float | None = None,
         **inputs: ArrayLike | Curve | None,
     ) -> NDArray[np.str_]:
-        """Which of "network" and "reference" prices each row, given the arguments of `price`."""
-        engine, arguments = self._read(inputs, kind, exercise)
-        by_network = _route(engine, arguments, method, rtol)
-        return arguments.shaped(np.where(by_network, "network", "reference"))
+        """Which of "network" and "reference" prices each row, given the arguments of `price`.
+
+        >>> load("bs").method_used(spot=100, strike=100, maturity=[1, 30], rate=0, dividend=0,
+        ...                        sigma=0.2).tolist()
+        ['network', 'reference']
+        """
+        options, arguments, request = self._read(inputs, kind, exercise, method, rtol, PRICE)
+        arguments.require_read()
+        return arguments.shaped(
+            _method_names(_sound(self._router.route(options, request), arguments))
+        )
 
     def exercise_boundary(
         self, *, kind: ArrayLike = "put", method: str = "auto", **inputs: ArrayLike | Curve | None
@@ -180,6 +254,10 @@ class Pricer:
 
         Takes the arguments of `price`, but no `spot`. It is the strike at maturity 0; and where
         early exercise never pays, 0 for a put and infinity for a call.
+
+        >>> load("bs").exercise_boundary(strike=100, maturity=1, rate=0.05, dividend=0,
+        ...                              sigma=0.2).round()
+        np.float64(81.0)
         """
         if "spot" in inputs or "forward" in inputs:
             raise InputError(
@@ -188,26 +266,33 @@ class Pricer:
             )
         if features := [name for name in inputs if name in FEATURES]:
             raise InputError(f"exercise_boundary is for American options: drop {features[0]}.")
+        inputs["spot"] = 1.0
+        options, arguments, request = self._read(inputs, kind, AMERICAN, method, None, PRICE)
+        arguments.require_read()
         # The route is that of the option at the money.
-        engine, arguments = self._read(inputs | {"spot": 1.0}, kind, AMERICAN)
-        arguments.require(engine.validity)
-        arguments = arguments.with_values(spot=arguments.values["strike"])
-        columns, by_network = arguments.columns, _route(engine, arguments, method)
-        logs = np.where(columns["maturity"] > 0, -np.inf * columns["sign"], 0)
-        rows = np.flatnonzero(engine.on_grid(columns))
-        logs[rows] = engine.log_boundaries(select_rows(columns, rows), by_network[rows])
+        strike = options.columns["strike"]
+        options = options.shifted("spot", np.where((strike > 0) & (strike < np.inf), strike - 1, 0))
+        by_network = _sound(self._router.route(options, request), arguments).methods == NETWORK
+        logs = np.where(options.columns["maturity"] > 0, -np.inf * options.columns["sign"], 0)
+        rows = options.waiting_can_cost()
+        logs[rows] = self._router.log_boundaries(by_network[rows], options.select(rows))
         if np.isnan(logs).any():
             problem = "no exercise boundary was found, as the premium is too small to resolve"
             raise arguments.error(int(np.argmax(np.isnan(logs))), problem)
-        return arguments.shaped(columns["strike"] * np.exp(logs))
+        return arguments.shaped(strike * np.exp(logs))
 
-    def _read(self, inputs: dict[str, Any], kind: Any, exercise: Any) -> tuple[Engine, Arguments]:
+    def _read(
+        self, inputs: dict[str, Any], kind: Any, exercise: Any, method: Any, rtol: Any, names: Names
+    ) -> tuple[Options, Arguments, Request]:
+        tolerance = None
         if inputs.keys() != self._inputs.keys():
-            check_names(inputs, self._inputs, ("kind", "exercise", "method", "rtol"))
-        elif Curve not in (type(inputs["rate"]), type(inputs["dividend"])):
-            return self._engine, Arguments.read(inputs, kind, exercise)
-        arguments, terms = read_with_terms(inputs, kind, exercise)
-        return TermsEngine(self._engine, [terms]) if terms else self._engine, arguments
+            # A user's model may have a parameter of that name, which comes first.
+            if "tolerance" not in self._inputs:
+                tolerance = checked_tolerance(inputs.pop("tolerance", None))
+            check_names(inputs, self._inputs, ("kind", "exercise", "method", "rtol", "tolerance"))
+        request = Request(names, checked_method(method), checked_rtol(rtol), tolerance, False, True)
+        inputs["kind"], inputs["exercise"] = kind, exercise
+        return (*read_options(self._model, inputs), request)
 
     def _values(
         self,
@@ -219,73 +304,47 @@ class Pricer:
         names: Names,
         implied: Names = (),
     ) -> dict[str, Any]:
-        """The kernel checks the rows as it prices them. Only those it refuses need a look."""
-        checks = CHECKS.get(method) if isinstance(method, str) else None
         if (
-            checks
-            and rtol is None
+            rtol is None
             and not implied
-            and (row := self._one_option(inputs, kind, exercise, checks, names))
+            and (row := self._one_option(inputs, kind, exercise, method, names))
         ):
             return dict(zip(names, map(np.float64, row), strict=True))
-        engine, arguments = self._read(inputs, kind, exercise)
-        if checks:
-            values, finite = engine.attempt(
-                arguments.values,
-                arguments.rows,
-                names,
-                arguments.any_american,
-                method,
-                checked_rtol(rtol),
-            )
-            if not finite:
-                rows = np.flatnonzero(~computed(values))
-                left = _routed(engine, arguments.subset(rows), method, rtol, names)
-                for name, column in left.items():
-                    values[name][rows] = column
-        else:
-            values = _routed(engine, arguments, method, rtol, names)
+        options, arguments, request = self._read(inputs, kind, exercise, method, rtol, names)
+        arguments.require_read()
+        valuation = _sound(self._router.value(options, request), arguments)
+        values = valuation.values
+        if ERROR in names:
+            self._router.require_errors(options, valuation)
         if implied:
-            values |= black_scholes_greeks(engine, arguments.columns, values["price"], implied)
+            values |= black_scholes_greeks(options, values["price"], implied)
         return {name: arguments.shaped(column) for name, column in values.items()}
 
     def _one_option(
-        self, inputs: dict[str, Any], kind: Any, exercise: Any, checks: int, names: Names
+        self, inputs: dict[str, Any], kind: Any, exercise: Any, method: Any, names: Names
     ) -> Sequence[float] | None:
-        """Plain numbers and words need no arrays, which would cost more than their price."""
+        """The network's first pass, on plain numbers: arrays would cost more than the price."""
         if not (
-            type(kind) is type(exercise) is str
+            type(kind) is type(exercise) is type(method) is str
             and kind in KIND_SIGNS
             and exercise in EXERCISE_CODES
+            and method in _CHECKS
             and _NUMBERS.issuperset(map(type, inputs.values()))
             and inputs.keys() == self._inputs.keys()
+            and self._is_trained_model
         ):
             return None
         american = EXERCISE_CODES[exercise]
-        kernel = (self._engine.vanilla if american else self._engine.european).values(names, checks)
-        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american, 0))
+        kernel = self._kernels[american].values(names, _CHECKS[method])
+        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american))
 
 
-def _route(engine: Engine, arguments: Arguments, method: str, rtol: float | None = None) -> Any:
-    """Checks the rows, and says which go to the network."""
-    arguments.require(engine.validity)
-    by_network = engine.uses_network(arguments.columns, method, checked_rtol(rtol))
-    if method == "network":
-        arguments.require(engine.domain, OUTSIDE_REMEDY)
-        if not by_network.all():
-            raise arguments.error(int(np.argmin(by_network)), BEYOND_RTOL)
-    return by_network
+def _sound(valuation: Valuation, arguments: Arguments) -> Valuation:
+    """Raises for its first failure."""
+    if valuation.failures:
+        raise arguments.error(*valuation.first_failure())
+    return valuation
 
 
-def _routed(
-    engine: Engine, arguments: Arguments, method: str, rtol: float | None, names: Names
-) -> dict[str, Array]:
-    by_network = _route(engine, arguments, method, rtol)
-    if names == BOUND:
-        values = {BOUND[0]: engine.error_bounds(arguments.columns, by_network)}
-    else:
-        values = engine.values(arguments.columns, by_network, names[1:])
-    if not (good := computed(values)).all():
-        row = int(np.argmin(good))
-        raise arguments.error(row, failure(values, row))
-    return values
+def _method_names(valuation: Valuation) -> NDArray[np.str_]:
+    return np.array(METHOD_NAMES)[valuation.methods]

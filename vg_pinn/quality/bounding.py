@@ -1,5 +1,6 @@
 """Fitting a network's error bound to its measured errors, and hardening it against the search."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Mapping
@@ -9,13 +10,14 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.kernel.eager import runnable
+from vg_pinn.methods.neural.bounds import PROMISE, weights_digest
+from vg_pinn.methods.neural.formulas import at_unit_strike
+from vg_pinn.methods.neural.readouts import READOUTS
 from vg_pinn.networks.envelope import LAYERS, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.bounds import PROMISE, weights_digest
-from vg_pinn.pricing.engine import Engine
-from vg_pinn.pricing.formulas import at_unit_strike
+from vg_pinn.options import input_names
+from vg_pinn.pricing.router import Router
 from vg_pinn.quality import worst
 from vg_pinn.quality.envelope_fit import EnvelopeFit
 from vg_pinn.quality.local_search import maximise, random_pool
@@ -32,7 +34,7 @@ _ROUNDS = 4
 # Where sets are cheap, so many more may follow while over this share of rows is routed.
 _MORE_ROUNDS, _MOST_ROUTED = 3, 0.019
 # A quarter of a search's work for the hardest sets, which moves them by far less than the margin.
-_EFFORT = worst.SEARCH_EFFORT._replace(enough_work=2**16)
+_ACCURACY = dataclasses.replace(worst.SEARCH_ACCURACY, patience=2**-9)
 # The bound is at least this many times every error seen.
 _MARGIN = 1.3
 # The least bound before that margin: in median errors, which keeps chance zeros from being fitted;
@@ -104,8 +106,11 @@ def tested_bound(
 
 class Bounding:
     def __init__(self, run: Run, role: str, sets: int) -> None:
-        engine = Engine(run, _EFFORT)
-        self.meter, self.random = ErrorMeter(engine, role), np.random.default_rng((_SEED, 0))
+        router = Router.of(run)
+        self.meter, self.random = (
+            ErrorMeter(router, role, _ACCURACY),
+            np.random.default_rng((_SEED, 0)),
+        )
         config, self.promise, self.is_sparse = (
             self.meter.config,
             PROMISE[role],
@@ -113,12 +118,10 @@ class Bounding:
         )
         self.sets, self.envelope = (
             sets,
-            envelope_of(role, engine.networks.trained[role], config.ranges),
+            envelope_of(role, router.network.networks.trained[role], config.ranges),
         )
-        features = (
-            name for k in engine.exotics if k.contract.role == role for name in k.contract.features
-        )
-        inputs = (*rules.input_names(config.process), "sign", "american", *features)
+        features = next((kind.features for kind in READOUTS if kind.role == role), ())
+        inputs = (*input_names(config.process), "sign", "american", *features)
         shared = [name for name in inputs if name not in ("spot", "strike", "sign")]
         self.describe = runnable(self._described, inputs, shared)
         self.samples: list[Sample] = []

@@ -15,7 +15,7 @@ from vg_pinn.models.scales import PriceScales
 from vg_pinn.networks import Trained
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import region_points, summarise, worst_point
 from vg_pinn.runs import paper
 from vg_pinn.support.progress import progress_bar
@@ -26,12 +26,12 @@ _BODY = scipy.special.logit(np.linspace(0, 1, 66)[1:-1]) * 1.5
 _NEAR_KINK = np.outer([-1, 1], np.geomspace(3e-4, 0.7, 16)).ravel()
 
 
-def estimate_errors(engine: Engine, sets: int = SETS) -> tuple[dict[str, Array], Array, Array]:
+def estimate_errors(router: Router, sets: int = SETS) -> tuple[dict[str, Array], Array, Array]:
     """Test points, and at each the estimated error of the price and a bound on its size."""
     from vg_pinn.training.residuals import residual_function
 
-    points = region_points(engine.run.european.config, sets * SPOTS, spots=SPOTS)
-    trained, residuals = engine.networks.european, residual_function(engine.run.european)
+    points = region_points(router.run.european.config, sets * SPOTS, spots=SPOTS)
+    trained, residuals = router.network.networks.european, residual_function(router.run.european)
     results = [
         _one_set(trained, select_rows(points, slice(i * SPOTS, (i + 1) * SPOTS)), residuals)
         for i in progress_bar("checking", iterable=range(sets), unit="set", delay=2, leave=False)
@@ -41,15 +41,15 @@ def estimate_errors(engine: Engine, sets: int = SETS) -> tuple[dict[str, Array],
     return points, errors, bounds
 
 
-def estimated_metrics(engine: Engine, sets: int = SETS) -> dict[str, Any]:
+def estimated_metrics(router: Router, sets: int = SETS) -> dict[str, Any]:
     """In the form of `evaluation.measure`."""
-    points, errors, bounds = estimate_errors(engine, sets)
+    points, errors, bounds = estimate_errors(router, sets)
     return {
         "estimated": True,
         "points": len(errors),
         **summarise(errors),
         "bound": float(bounds.max()),
-        "worst_at": worst_point(engine.process, points, errors),
+        "worst_at": worst_point(router.model, points, errors),
         "greeks": {},
     }
 

@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER, BARRIER_CODES, barrier_side
+from vg_pinn.contracts.digital import PAYOFF_CODES
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.features import BARRIER, BARRIER_CODES, PAYOFF_CODES, barrier_side
 from vg_pinn.errors import TrainingDiverged
+from vg_pinn.methods.base import ERROR, USUAL_ACCURACY, Accuracy, all_finite
+from vg_pinn.methods.greeks import output_names
 from vg_pinn.models import Process
 from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing.engine import Engine, computed
+from vg_pinn.options import Options
+from vg_pinn.pricing.request import Request
+from vg_pinn.pricing.router import Router
+from vg_pinn.pricing.valuation import NETWORK
 from vg_pinn.quality.plans import PLANS
 from vg_pinn.quality.rows import contract_axes, contract_columns
 from vg_pinn.runs import paper
@@ -52,11 +58,32 @@ def region_points(
 
 
 def both_methods(
-    engine: Engine, points: dict[str, Array], greeks: bool | Sequence[str]
+    router: Router,
+    points: dict[str, Array],
+    greeks: bool | Sequence[str],
+    accuracy: Accuracy = USUAL_ACCURACY,
 ) -> tuple[dict[str, Array], dict[str, Array]]:
     """The network's values and the reference pricer's."""
-    everywhere = np.ones(len(points["sign"]), dtype=bool)
-    return engine.values(points, everywhere, greeks), engine.values(points, ~everywhere, greeks)
+    options = Options.of(router.model, points)
+    names = output_names(router.model, greeks) if isinstance(greeks, bool) else ("price", *greeks)
+    return router.values_by(True, options, names), router.values_by(False, options, names, accuracy)
+
+
+def network_bounds(router: Router, points: dict[str, Array]) -> Array:
+    return router.values_by(True, Options.of(router.model, points), ("price", ERROR))[ERROR]
+
+
+def uses_network(router: Router, points: dict[str, Array], method: str = "auto") -> Array:
+    """Under the method "network", that is the rows in its domain."""
+    return router.route(Options.of(router.model, points), Request(method=method)).methods == NETWORK
+
+
+def units(router: Router, points: Columns) -> Array:
+    """What each row's promise is a share of."""
+    found = np.empty(len(points["sign"]))
+    for rows, own in Options.of(router.model, points).by_contract():
+        found[rows] = own.contract.unit(own.columns)
+    return found
 
 
 def summarise(errors: Array) -> dict[str, float]:
@@ -83,7 +110,7 @@ def worst_point(process: Process, points: Columns, errors: Array) -> dict[str, A
 
 
 def measure(
-    engine: Engine,
+    router: Router,
     config: Config,
     count: int = paper.TEST_POINTS,
     purpose: str = "test",
@@ -93,14 +120,14 @@ def measure(
     points = region_points(config, count, purpose)
     # Each of the other Greeks would take a grid two more solutions.
     spot_only = greeks and config.role != EUROPEAN
-    network, reference = both_methods(engine, points, ("delta", "gamma") if spot_only else greeks)
-    if not computed(network).all():
+    network, reference = both_methods(router, points, ("delta", "gamma") if spot_only else greeks)
+    if not all_finite(network).all():
         raise TrainingDiverged(
             "training diverged: the network's prices are not finite. "
             "Start a new run with a lower --learning-rate."
         )
     # Where the true value is infinite, as gamma can be, there is no error to take.
-    known = computed(reference)
+    known = all_finite(reference)
     points = select_rows(points, known)
     errors = {name: (network[name] - reference[name])[known] for name in network}
     prices = errors.pop("price")

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
-from vg_pinn.contracts.features import BARRIER
+from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
 from vg_pinn.models.scales import PriceScales
 from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing.engine import Engine
-from vg_pinn.quality.evaluation import both_methods
+from vg_pinn.options import Options
+from vg_pinn.pricing.router import Router
+from vg_pinn.quality.evaluation import both_methods, units
 from vg_pinn.quality.plans import PLANS, Plan
 from vg_pinn.quality.rows import contract_axes, contract_columns, on_live_side
 from vg_pinn.runs import paper
@@ -42,14 +44,16 @@ class Measurements:
 
 @dataclass(frozen=True)
 class ErrorMeter:
-    """For what one of the engine's networks prices."""
+    """For what one of the router's networks prices."""
 
-    engine: Engine
+    router: Router
     role: str
+    # Of the reference pricers.
+    accuracy: Accuracy = USUAL_ACCURACY
 
     @property
     def config(self) -> Config:
-        return self.engine.run.roles[self.role].config
+        return self.router.run.roles[self.role].config
 
     @property
     def plan(self) -> Plan:
@@ -103,12 +107,12 @@ class ErrorMeter:
         options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
         options["spot"] = paper.STRIKE * np.exp(logs.ravel())
         options = on_live_side(options)
-        network, reference = both_methods(self.engine, options, greeks=False)
+        network, reference = both_methods(self.router, options, False, self.accuracy)
         errors = np.abs(np.nan_to_num(network["price"], nan=np.inf) - reference["price"])
         return Measurements(options, errors * self.in_strikes(options))
 
     def in_strikes(self, options: Columns) -> Array:
-        return options["strike"] / self.engine.each_row(options, lambda c, own: c.unit(own))
+        return options["strike"] / units(self.router, options)
 
     def _log_spots(
         self, sets: dict[str, Array], limit: Array, random: np.random.Generator, near: Array | None
@@ -129,7 +133,7 @@ class ErrorMeter:
 
         other: Array = scales.middle - carry
         if self.is_american:
-            boundary = self.engine.log_boundaries(sets, np.ones(len(tau), dtype=bool))
+            boundary = self.router.log_boundaries(True, Options.of(self.router.model, sets))
             other = np.reshape(np.where(exercise_can_pay(sets), boundary, 0), (-1, 1))
         lines = []
         if self.role == BARRIER:

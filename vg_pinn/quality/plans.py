@@ -2,8 +2,9 @@
 
 from typing import NamedTuple
 
+from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import BARRIER, DIGITAL
 
 
 class Plan(NamedTuple):

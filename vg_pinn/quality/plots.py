@@ -4,10 +4,11 @@ import numpy as np
 from matplotlib.colors import CenteredNorm
 from matplotlib.figure import Figure
 
+from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
-from vg_pinn.contracts.features import BARRIER
 from vg_pinn.numerics.ops import Array
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.options import Options
+from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import both_methods
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
@@ -15,17 +16,17 @@ from vg_pinn.runs.config import Config
 _GREEK_TITLES = {"price": "Price", "delta": "Delta", "gamma": "Gamma", "theta_time": "Theta"}
 
 
-def run_figures(engine: Engine, config: Config, history: Array) -> dict[str, Figure]:
+def run_figures(router: Router, config: Config, history: Array) -> dict[str, Figure]:
     """By file name. The maturities are the paper's 1 and 3, if the ranges reach that far."""
     figures = {"loss.png": loss_curve(history)}
     if not config.process.has_exponent or config.role == BARRIER:
         return figures
     if config.exercise == AMERICAN:
-        return figures | {"exercise_boundary.png": boundary_figure(engine, config)}
+        return figures | {"exercise_boundary.png": boundary_figure(router, config)}
     longest = min(config.ranges["maturity"][1], 3)
     for maturity in (longest / 3, longest):
-        figures[f"greeks_maturity_{maturity:.3g}.png"] = greeks_figure(engine, config, maturity)
-    return figures | {"error_map.png": error_map(engine, config)}
+        figures[f"greeks_maturity_{maturity:.3g}.png"] = greeks_figure(router, config, maturity)
+    return figures | {"error_map.png": error_map(router, config)}
 
 
 def activations_figure() -> Figure:
@@ -61,9 +62,9 @@ def _puts(config: Config, spot: Array, maturity: Array) -> dict[str, Array]:
     return {k: c.ravel() for k, c in zip(("spot", "maturity", *inputs), columns, strict=True)}
 
 
-def greeks_figure(engine: Engine, config: Config, maturity: float) -> Figure:
+def greeks_figure(router: Router, config: Config, maturity: float) -> Figure:
     spots = np.linspace(*paper.TEST_SPOTS, 301)
-    network, reference = both_methods(engine, _puts(config, spots, maturity), greeks=True)
+    network, reference = both_methods(router, _puts(config, spots, maturity), greeks=True)
     figure = Figure(figsize=(13, 5.2), layout="constrained")
     grid = figure.subplots(2, 4, sharex=True, height_ratios=(2, 1))
     for (name, title), (top, bottom) in zip(_GREEK_TITLES.items(), grid.T, strict=True):
@@ -81,10 +82,10 @@ def greeks_figure(engine: Engine, config: Config, maturity: float) -> Figure:
     return figure
 
 
-def error_map(engine: Engine, config: Config) -> Figure:
+def error_map(router: Router, config: Config) -> Figure:
     spots = np.linspace(*paper.TEST_SPOTS, 101)
     maturities = np.linspace(*config.ranges["maturity"], 61)
-    network, reference = both_methods(engine, _puts(config, spots, maturities[:, None]), False)
+    network, reference = both_methods(router, _puts(config, spots, maturities[:, None]), False)
     errors = (network["price"] - reference["price"]).reshape(len(maturities), -1)
     figure = Figure(figsize=(8, 4.8), layout="constrained")
     axes = figure.subplots()
@@ -95,7 +96,7 @@ def error_map(engine: Engine, config: Config) -> Figure:
     return figure
 
 
-def boundary_figure(engine: Engine, config: Config) -> Figure:
+def boundary_figure(router: Router, config: Config) -> Figure:
     figure = Figure(figsize=(10, 4.2), layout="constrained")
     styles = {False: {"color": "0.5", "marker": "o", "linestyle": ""}, True: {"color": "C0"}}
     for axes, (kind, sign) in zip(figure.subplots(1, 2), (("Put", 1), ("Call", -1)), strict=True):
@@ -105,7 +106,7 @@ def boundary_figure(engine: Engine, config: Config) -> Figure:
             options = _puts(config, paper.STRIKE, maturities)
             options |= {"sign": sign * options["sign"], "american": options["sign"]}
             if exercise_can_pay(options).all():
-                logs = engine.log_boundaries(options, np.full(len(shares), by_network))
+                logs = router.log_boundaries(by_network, Options.of(router.model, options))
                 label = "network" if by_network else "reference"
                 axes.plot(maturities, paper.STRIKE * np.exp(logs), label=label, **style)
                 axes.legend()

@@ -2,17 +2,11 @@
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER, barrier_side
+from vg_pinn.contracts.digital import ASSET, CASH, DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN
-from vg_pinn.contracts.features import (
-    ASSET,
-    BARRIER,
-    BARRIER_RATIOS,
-    CASH,
-    DIGITAL,
-    FEATURES,
-    LEAST_CLEARANCE,
-    barrier_side,
-)
+from vg_pinn.contracts.kinds import FEATURES
+from vg_pinn.networks.barrier_domain import BARRIER_RATIOS, LEAST_CLEARANCE
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs import paper
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from vg_pinn.networks.premium import as_put
 from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.options import Options
 from vg_pinn.quality.measuring import PROMISED, ErrorMeter, Measurements
 
 # Distances from the exercise boundary, in deviations, and shares of the maturity.
@@ -21,7 +22,7 @@ class Screen:
     def __init__(self, meter: ErrorMeter) -> None:
         from vg_pinn.training.residuals import residual_function
 
-        self.meter, run = meter, meter.engine.run
+        self.meter, run = meter, meter.router.run
         self.residuals = residual_function(run.trained, run.european)
 
     def pool(
@@ -54,7 +55,7 @@ class Screen:
         errors = maturity * np.abs(self.residuals(rows).reshape(len(points), -1).mean(axis=1))
         # An error is part of the premium, which is less than the interest on the strike.
         errors = np.minimum(errors, 0.3 * maturity * as_put(sets)["rate"])
-        boundary = self.meter.engine.log_boundaries(sets, np.ones(len(points), dtype=bool))
+        boundary = self.meter.router.log_boundaries(True, Options.of(levy, sets))
         beside = np.clip(np.nan_to_num(boundary) + 0.3 * sign * deviation, -10, 10)
         unit = sets["strike"] * np.where(sign > 0, 1, np.exp(beside))
         scores = errors * unit / bound(sets | {"spot": sets["strike"] * np.exp(beside)})

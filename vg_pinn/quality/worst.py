@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.methods.lattice.american import Effort
+from vg_pinn.methods.base import Accuracy
 from vg_pinn.numerics.ops import Array
-from vg_pinn.pricing.engine import Engine
-from vg_pinn.quality.evaluation import worst_point
+from vg_pinn.pricing.router import Router
+from vg_pinn.quality.evaluation import network_bounds, uses_network, worst_point
 from vg_pinn.quality.local_search import Objective, joined_pools, maximise, random_pool
 from vg_pinn.quality.measuring import PROMISED, ErrorMeter, Measurements
 from vg_pinn.quality.rows import contract_axes, contract_columns, on_live_side
@@ -18,7 +18,7 @@ from vg_pinn.runs.stored import Run
 
 SETS_FOR_A_START, SETS_FOR_A_SUSPECT = 32, 4
 # An eighth of the promise, or about a second: the usual effort can take a minute at a corner.
-SEARCH_EFFORT = Effort(2.5e-5, 2**18)
+SEARCH_ACCURACY = Accuracy(2.5e-5, patience=2**-7)
 _UNIFORM_ROWS = 200_000
 # No bound is fitted on these seeds.
 _SEED = 7
@@ -35,10 +35,6 @@ def uniform_rows(meter: ErrorMeter, count: int, seed: int) -> dict[str, Array]:
     )
 
 
-def network_bounds(engine: Engine, options: dict[str, Array]) -> Array:
-    return engine.error_bounds(options, np.ones(len(options["sign"]), dtype=bool))
-
-
 def find_worst(
     run: Run, role: str, sets: int | None = None, seed: int = 0
 ) -> tuple[dict[str, Any], Measurements]:
@@ -46,23 +42,26 @@ def find_worst(
 
     Errors are in price units at strike 200, for spots from a quarter to four times that.
     """
-    engine = Engine(run, SEARCH_EFFORT)
-    meter, random = ErrorMeter(engine, role), np.random.default_rng((_SEED, 0, seed))
+    router = Router.of(run)
+    meter, random = (
+        ErrorMeter(router, role, SEARCH_ACCURACY),
+        np.random.default_rng((_SEED, 0, seed)),
+    )
     objectives: dict[str, Objective] = {
-        "error": lambda p: p.errors * p.promised * engine.in_domain(p.options)
+        "error": lambda p: p.errors * p.promised * uses_network(router, p.options, "network")
     }
-    measured = role in engine.networks.bounds
+    measured = role in router.network.networks.bounds
     if measured:
         objectives |= {
-            "auto_error": lambda p: p.errors * p.promised * engine.uses_network(p.options, "auto"),
+            "auto_error": lambda p: p.errors * p.promised * uses_network(router, p.options),
             "over_bound": lambda p: (
-                p.errors / (network_bounds(engine, p.options) * meter.in_strikes(p.options))
+                p.errors / (network_bounds(router, p.options) * meter.in_strikes(p.options))
             ),
         }
     sets = sets or meter.plan.sets
     pool = random_pool(meter, sets, random)
     if meter.plan.is_screened:
-        bound = functools.partial(network_bounds, engine) if measured else lambda o: o["strike"]
+        bound = functools.partial(network_bounds, router) if measured else lambda o: o["strike"]
         suspects = Screen(meter).pool(bound, -(-sets // SETS_FOR_A_SUSPECT), random)
         pool = joined_pools(pool, suspects)
     searched = maximise(
@@ -77,9 +76,9 @@ def find_worst(
         scores = np.nan_to_num(objective(seen))
         found |= {
             name: float(scores.max()),
-            f"{name}_at": worst_point(engine.process, seen.options, scores),
+            f"{name}_at": worst_point(router.model, seen.options, scores),
         }
     if measured:
-        kept = engine.uses_network(uniform_rows(meter, _UNIFORM_ROWS, seed), "auto")
+        kept = uses_network(router, uniform_rows(meter, _UNIFORM_ROWS, seed))
         found["share_to_reference"] = float(1 - kept.mean())
     return found, seen

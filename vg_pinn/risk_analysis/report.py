@@ -9,9 +9,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vg_pinn.errors import InputError
-from vg_pinn.files.books.book import BAD, Book, PricedBatch
+from vg_pinn.files.books.book import Book, PricedBatch
 from vg_pinn.files.columns import place_of
-from vg_pinn.numerics.ops import Array, select_rows
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.risk_analysis.scenarios import DAYS, Grid, profits
 from vg_pinn.tables.cells import shown
 from vg_pinn.tables.tabulate import format_table
@@ -29,7 +29,7 @@ class Risk:
 
     grid: Grid
     by: str | None
-    profit: Array
+    profit: Floats
     total: dict[str, float] = field(default_factory=dict)
     groups: dict[str, dict[str, float]] = field(default_factory=dict)
     bad_rows: list[dict[str, Any]] = field(default_factory=list)
@@ -46,10 +46,10 @@ class Risk:
         return risk
 
     def _add(self, book: Book, priced: PricedBatch, place: int | None) -> None:
-        good, options = priced.methods != BAD, dict(priced.options)
-        sizes = options.pop("quantity") * options.pop("multiplier", 1.0)
+        good, options = priced.valuation.methods > 0, priced.options
+        sizes = priced.position["quantity"] * priced.position.get("multiplier", 1.0)
         values = {"value": priced.values["price"], **priced.values}
-        values |= {"delta_cash": values["delta"] * options["spot"]}
+        values |= {"delta_cash": values["delta"] * options.market.spot}
         del values["price"]
         sums = {"positions": good * 1, "bad": ~good * 1}
         sums |= {name: np.where(good, sizes * column, 0) for name, column in values.items()}
@@ -67,13 +67,7 @@ class Risk:
         # A position of nothing cannot spoil a cell.
         rows, job = np.flatnonzero(good & (sizes != 0)), book.job
         gains, failed = profits(
-            book.engine,
-            select_rows(options, rows),
-            priced.values["price"][rows],
-            sizes[rows],
-            self.grid,
-            job.method,
-            job.rtol,
+            job.router, options.select(rows), sizes[rows], self.grid, job.request
         )
         self.profit += gains
         self.unpriced_lines += priced.batch.lines[rows[failed]].tolist()

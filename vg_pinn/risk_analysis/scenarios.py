@@ -1,86 +1,86 @@
-"""What positions gain or lose when the spot moves, and a parameter moves or days pass."""
+"""What positions gain or lose when the spot moves, and a parameter moves or days pass.
 
+Every cell is a full repricing. As days pass, a holder who could have exercised on the way is taken
+to have done so where that was worth more, as it is for a deep call just before an ex-date.
+"""
+
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.engine import CHECKS, Engine
-from vg_pinn.pricing.greeks import PRICE
-from vg_pinn.pricing.terms_engine import TermsEngine, zero_rates
+from vg_pinn.methods.greeks import PRICE
+from vg_pinn.numerics.columns import Floats, Mask
+from vg_pinn.options import Options
+from vg_pinn.pricing.request import Request
+from vg_pinn.pricing.router import Router
 
 DAYS = "days"
-# Positions priced at a time. With all their spots, they stay in the processor's cache.
-_PIECE = 4096
+# Prices that are found at a time. So many stay in the processor's cache.
+_PIECE_CELLS = 100_000
 
 
 @dataclass(frozen=True)
 class Grid:
     """`spot_shocks` are shares of the spot. `shocks` are days passed, or shares of a parameter."""
 
-    spot_shocks: Array
+    spot_shocks: Floats
     shocked: str
-    shocks: Array
+    shocks: Floats
 
 
 def profits(
-    engine: Engine,
-    options: Columns,
-    prices: Array,
-    sizes: Array,
-    grid: Grid,
-    method: str,
-    rtol: float | None,
-) -> tuple[Array, Array]:
+    router: Router, options: Options, sizes: Floats, grid: Grid, request: Request
+) -> tuple[Floats, Mask]:
     """The total for each shock and spot shock; and the positions that some cell cannot price.
 
     Such a cell is NaN.
     """
-    totals = np.zeros((len(grid.shocks), len(grid.spot_shocks)))
-    failed, count = np.zeros(len(prices), dtype=bool), len(grid.spot_shocks)
-    for start in range(0, len(prices), _PIECE):
-        rows = slice(start, start + _PIECE)
-        spread = {name: np.repeat(column[rows], count) for name, column in options.items()}
-        spread["spot"] = np.outer(options["spot"][rows], 1 + grid.spot_shocks).ravel()
-        for total, shock in zip(totals, grid.shocks, strict=True):
-            shocked = _prices(*_shocked(engine, spread, grid.shocked, shock), method, rtol)
-            gains = shocked.reshape(-1, count) - prices[rows, None]
-            total += sizes[rows] @ gains
-            if not np.isfinite(total).all():
-                failed[rows] |= ~np.isfinite(gains).all(axis=1)
-    return totals, failed
+    # The unshocked price is found with the others, so that a grid's error cancels in the profit.
+    (spot_shocks, spots), (shocks, steps) = (
+        np.unique([0, *axis], return_inverse=True) for axis in (grid.spot_shocks, grid.shocks)
+    )
+    whole, request = Grid(spot_shocks, grid.shocked, shocks), request._replace(names=PRICE)
+    totals, failed = np.zeros((len(shocks), len(spot_shocks))), np.zeros(options.count, dtype=bool)
+    # Positions that can share a method's work go into one piece.
+    order = np.lexsort((options.columns["maturity"], options.full(options.market.which)))
+    piece = max(_PIECE_CELLS // totals.size, 1)
+    for rows in np.split(order, range(piece, options.count, piece)):
+        prices = _prices(router, options.select(rows), whole, request)
+        gains = prices - prices[:, steps[0], spots[0], None, None]
+        totals += np.tensordot(sizes[rows], gains, 1)
+        if not np.isfinite(totals).all():
+            failed[rows] = ~np.isfinite(gains[:, steps[1:]][:, :, spots[1:]]).all(axis=(1, 2))
+    return totals[steps[1:]][:, spots[1:]], failed
 
 
-def _shocked(engine: Engine, options: Columns, name: str, shock: float) -> tuple[Engine, Columns]:
-    if name != DAYS:
-        return engine.under(engine.process.scaled(name, 1 + shock)), {
-            **options,
-            name: options[name] * (1 + shock),
-        }
-    wait = shock / DAYS_IN_YEAR
-    # Rounding must not leave an instant of life, which only the reference pricer would take.
-    left = options["maturity"] - wait
-    later = {**options, "maturity": np.where(left > 1e-12, left, 0.0)}
-    if isinstance(engine, TermsEngine):
-        engine = TermsEngine(engine, [terms.later(wait) for terms in engine.terms])
-        later |= zero_rates(engine.terms, later)
-    return engine.under(engine.process.later(wait)), later
+def _prices(router: Router, options: Options, grid: Grid, request: Request) -> Floats:
+    """By position, shock and spot shock."""
+
+    def at_each_spot(rows: Options) -> Options:
+        cells = rows.repeated(len(grid.spot_shocks))
+        return cells.shifted("spot", np.outer(rows.columns["spot"], grid.spot_shocks).ravel())
+
+    if grid.shocked != DAYS:
+        cells = at_each_spot(options)
+        shocked = (_scaled(cells, grid.shocked, 1 + shock) for shock in grid.shocks)
+        prices = np.array([router.value(own, request).values["price"] for own in shocked])
+        return prices.reshape(len(grid.shocks), -1, len(grid.spot_shocks)).swapaxes(0, 1)
+    # All the days go in one call, as one sweep of a lattice passes through them all.
+    cells = at_each_spot(options.repeated(len(grid.shocks)))
+    years = np.tile(np.repeat(grid.shocks / DAYS_IN_YEAR, len(grid.spot_shocks)), options.count)
+    prices = router.value(cells.aged(years), request).values["price"]
+    if options.market.has_cash_dividends or options.contract.name != VANILLA:
+        for rows, own in cells.by_contract():
+            could = own.contract.can_exercise_within(own.columns, years[rows])
+            held = prices[rows]
+            prices[rows] = np.where(could, np.maximum(held, own.contract.payoff(own.columns)), held)
+    return prices.reshape(-1, len(grid.shocks), len(grid.spot_shocks))
 
 
-def _prices(engine: Engine, options: Columns, method: str, rtol: float | None) -> Array:
-    count = len(options["sign"])
-    prices, finite = np.full(count, np.nan), False
-    if method in CHECKS:
-        values, finite = engine.attempt(
-            options, count, PRICE, options["american"].any(), method, rtol
-        )
-        prices = values["price"]
-    if not finite and method != "network":
-        rows = np.flatnonzero(~np.isfinite(prices))
-        with np.errstate(all="ignore"):
-            rows = rows[rules.all_hold(engine.validity, select_rows(options, rows))]
-        some = select_rows(options, rows)
-        prices[rows] = engine.values(some, engine.uses_network(some, method, rtol), False)["price"]
-    return prices
+def _scaled(options: Options, name: str, factor: float) -> Options:
+    parameters = {**options.parameters, name: factor * options.parameters[name]}
+    model = options.model.scaled(name, factor)
+    return dataclasses.replace(options, model=model, parameters=parameters)

@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import BARRIER, VANILLA
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.models import MODELS, LevyModel, Process, as_levy, get_model
 from vg_pinn.models.region import Region

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import tomli_w
 
+from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.features import DIGITAL
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.runs.arrays import save_arrays

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import BARRIER, DIGITAL
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.runs.arrays import load_arrays
 from vg_pinn.runs.config import Config

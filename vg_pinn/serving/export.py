@@ -12,21 +12,21 @@ from vg_pinn.errors import InputError
 from vg_pinn.networks import Trained
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
-from vg_pinn.pricing.arguments import Arguments
-from vg_pinn.pricing.engine import Engine
+from vg_pinn.pricing.pricer import Pricer
+from vg_pinn.pricing.router import Router
 from vg_pinn.serving.signatures import NO_PRICE, Signature, signatures
 from vg_pinn.training.layers import restore_layer
 
 
-def publish(engine: Engine, base: Path) -> Path:
+def publish(router: Router, base: Path) -> Path:
     """Writes the next version under `base`. A polling server sees all of it or nothing."""
     base.mkdir(parents=True, exist_ok=True)
     # The server ignores folders whose names are not integers.
     scratch = base / f".partial-{uuid.uuid4().hex[:8]}"
     try:
-        _write_saved_model(engine, scratch)
-        _write_warmup(engine, scratch)
-        _check(engine, scratch)
+        _write_saved_model(router, scratch)
+        _write_warmup(router, scratch)
+        _check(router, scratch)
         return _rename_to_next_version(scratch, base)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
@@ -44,12 +44,12 @@ def _rename_to_next_version(scratch: Path, base: Path) -> Path:
     raise AssertionError
 
 
-def _write_saved_model(engine: Engine, folder: Path) -> None:
+def _write_saved_model(router: Router, folder: Path) -> None:
     # tf.saved_model.save of a Keras 3 layer reloads in Python, but not in the server.
-    archive, european = keras.export.ExportArchive(), restore_layer(engine.run.european)
+    archive, european = keras.export.ExportArchive(), restore_layer(router.run.european)
     layers = {
-        role: european if stored is engine.run.european else restore_layer(stored, european)
-        for role, stored in engine.run.roles.items()
+        role: european if stored is router.run.european else restore_layer(stored, european)
+        for role, stored in router.run.roles.items()
     }
     for layer in {id(layer): layer for layer in layers.values()}.values():
         archive.track(layer)
@@ -57,23 +57,23 @@ def _write_saved_model(engine: Engine, folder: Path) -> None:
     def endpoint(signature: Signature) -> Any:
         def serve(request: Columns) -> dict[str, Array]:
             trained = {k: Trained(layer.formulas, layer.tensors()) for k, layer in layers.items()}
-            return signature.serve(engine.networks.reading(trained), request)
+            return signature.serve(router.network.networks.reading(trained), request)
 
         return serve
 
-    for name, signature in signatures(engine).items():
+    for name, signature in signatures(router).items():
         request = signature.example_request().items()
         specs = {k: tf.TensorSpec((None,), _dtype(column), name=k) for k, column in request}
         archive.add_endpoint(name, endpoint(signature), input_signature=[specs])
     archive.write_out(str(folder), verbose=False)
 
 
-def _write_warmup(engine: Engine, folder: Path) -> None:
+def _write_warmup(router: Router, folder: Path) -> None:
     from tensorflow_serving.apis import prediction_log_pb2
 
     (folder / "assets.extra").mkdir()
     with tf.io.TFRecordWriter(str(folder / "assets.extra/tf_serving_warmup_requests")) as writer:
-        for name, signature in signatures(engine).items():
+        for name, signature in signatures(router).items():
             log = prediction_log_pb2.PredictionLog()
             request = log.predict_log.request
             request.model_spec.signature_name = name
@@ -86,17 +86,19 @@ def _dtype(column: Array) -> Any:
     return tf.float64 if column.dtype.kind == "f" else tf.string
 
 
-def _check(engine: Engine, folder: Path) -> None:
+def _check(router: Router, folder: Path) -> None:
     loaded = tf.saved_model.load(str(folder))
-    for name, signature in signatures(engine).items():
+    for name, signature in signatures(router).items():
         if signature.greeks:
             continue
         request = signature.example_request()
         reply = loaded.signatures[name](**{k: tf.constant(v) for k, v in request.items()})
-        words = request.pop("kind"), request.pop("exercise", "european")
-        options = Arguments.read(request, *words).columns
-        expected = engine.values(options, np.ones(2, dtype=bool), greeks=False)["price"]
-        kept = engine.uses_network(options, "auto")
+        pricer, words = (
+            Pricer(router),
+            {k: v.astype(str) for k, v in request.items() if v.dtype.kind == "S"},
+        )
+        expected = pricer.value(**request | words, method="network")["price"]
+        kept = pricer.method_used(**request | words) == "network"
         if not np.allclose(reply["price"], np.where(kept, expected, NO_PRICE), atol=1e-5):
             raise InputError(
                 "the exported model does not reproduce the network's prices, so it was not "

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.constraints import all_hold
+from vg_pinn.contracts.barrier import BARRIER_CODES
+from vg_pinn.contracts.digital import PAYOFF_CODES
 from vg_pinn.contracts.exercise import (
     AMERICAN,
     EUROPEAN,
@@ -14,16 +17,17 @@ from vg_pinn.contracts.exercise import (
     exercise_can_pay,
     with_early_exercise,
 )
-from vg_pinn.contracts.features import BARRIER_CODES, FEATURES, PAYOFF_CODES, VANILLA
-from vg_pinn.contracts.vanilla import KIND_SIGNS
+from vg_pinn.contracts.kinds import FEATURES
+from vg_pinn.contracts.payoffs import KIND_SIGNS
+from vg_pinn.contracts.vanilla import VANILLA
+from vg_pinn.methods.greeks import output_names
+from vg_pinn.methods.neural.formulas import network_values
+from vg_pinn.methods.neural.networks import Networks
+from vg_pinn.methods.neural.readouts import Readout
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.contracts import Contract
-from vg_pinn.pricing.engine import Engine
-from vg_pinn.pricing.formulas import network_values
-from vg_pinn.pricing.greeks import output_names
-from vg_pinn.pricing.networks import Networks
+from vg_pinn.options import input_names, validity
+from vg_pinn.pricing.router import Router
 from vg_pinn.runs import paper
 
 # JSON has no NaN, and 0 could pass for a price.
@@ -48,14 +52,14 @@ class Status(enum.IntEnum):
 class Signature:
     """For a contract whose formulas serve as they are."""
 
-    contract: Contract
+    readout: Readout
     greeks: bool
 
     def example_request(self) -> dict[str, Array]:
         """A typical put and call. It has every input."""
-        run = self.contract.networks.run
+        run = self.readout.networks.run
         config = run.roles.get(
-            str(self.contract.role) if self.contract.served else AMERICAN, run.european
+            str(self.readout.role) if self.readout.served else AMERICAN, run.european
         ).config
         numbers: dict[str, Array] = {
             name: np.mean(config.ranges[name]) for name in paper.MARKET_RANGES
@@ -64,7 +68,7 @@ class Signature:
             "spot": 1.0,
             "strike": 1.0,
         }
-        request = {name: np.full(2, numbers[name]) for name in rules.input_names(config.process)}
+        request = {name: np.full(2, numbers[name]) for name in input_names(config.process)}
         others = {
             "kind": np.array([b"put", b"call"]),
             "exercise": np.array([EUROPEAN, config.exercise], dtype="S"),
@@ -73,24 +77,22 @@ class Signature:
             "barrier_type": np.array([b"down-out", b"up-in"]),
         }
         return request | {
-            name: others[name] for name in ("kind", *(self.contract.served or ["exercise"]))
+            name: others[name] for name in ("kind", *(self.readout.served or ["exercise"]))
         }
 
     def serve(self, networks: Networks, request: Columns) -> dict[str, Array]:
-        contract = type(self.contract)(networks)
+        readout = type(self.readout)(networks)
         columns, known = self._read(request)
-        status = tf.where(
-            rules.all_hold(contract.domain(), columns), Status.GOOD, Status.OUT_OF_DOMAIN
-        )
-        status = tf.where(self._is_supported(contract, columns), status, Status.UNSUPPORTED)
-        validity = rules.validity(contract.process) + contract.validity()
-        status = tf.where(known & rules.all_hold(validity, columns), status, Status.INVALID)
+        status = tf.where(all_hold(readout.domain(), columns), Status.GOOD, Status.OUT_OF_DOMAIN)
+        status = tf.where(self._is_supported(readout, columns), status, Status.UNSUPPORTED)
+        rules = [*validity(networks.process), *readout.contract.constraints]
+        status = tf.where(known & all_hold(rules, columns), status, Status.INVALID)
 
         # An assert would fail the whole batch, so a harmless option stands in for each bad row.
         good = status == Status.GOOD
         typical = self._read({k: tf.constant(v[:1]) for k, v in self.example_request().items()})[0]
         options = {k: tf.where(good, columns[k], column)[:, None] for k, column in typical.items()}
-        values, accurate = self._values(contract, options)
+        values, accurate = self._values(readout, options)
         status = tf.where(good & ~accurate[:, 0], Status.OUT_OF_DOMAIN, status)
         finite = functools.reduce(tf.logical_and, map(tf.math.is_finite, values.values()))[:, 0]
         status = tf.where(finite, status, Status.INVALID)
@@ -105,7 +107,7 @@ class Signature:
         """The pricer's columns, and the rows whose words are all known."""
         zero = tf.zeros_like(request["spot"])
         columns = {"american": zero} | {
-            name: zero + FEATURES[name] for name in self.contract.features
+            name: zero + FEATURES[name] for name in self.readout.features
         }
         known = zero == 0
         for name, column in request.items():
@@ -119,28 +121,26 @@ class Signature:
             known &= functools.reduce(tf.logical_or, (word == k for k in codes))
         return columns, known
 
-    def _is_supported(self, contract: Contract, columns: Columns) -> Array:
-        return functools.reduce(
-            tf.logical_and, (c.holds(columns) for c in contract.offered()), True
-        )
+    def _is_supported(self, readout: Readout, columns: Columns) -> Array:
+        return functools.reduce(tf.logical_and, (c.holds(columns) for c in readout.support()), True)
 
-    def _values(self, contract: Contract, options: Columns) -> tuple[dict[str, Array], Array]:
+    def _values(self, readout: Readout, options: Columns) -> tuple[dict[str, Array], Array]:
         """And False in the rows that Python's "auto" would send to the reference pricer."""
-        values = contract.network_values(options, output_names(contract.process, self.greeks))
-        return values, contract.keeps_promise(options, quickly=False)
+        values = readout.values(options, output_names(readout.networks.process, self.greeks))
+        return values, readout.keeps_promise(options, quickly=False)
 
 
 class VanillaSignature(Signature):
     """Only the rows that have a premium pay for it."""
 
-    def _is_supported(self, contract: Contract, columns: Columns) -> Array:
-        has_network = AMERICAN in contract.networks.trained
-        return super()._is_supported(contract, columns) & (~exercise_can_pay(columns) | has_network)
+    def _is_supported(self, readout: Readout, columns: Columns) -> Array:
+        has_network = AMERICAN in readout.networks.trained
+        return super()._is_supported(readout, columns) & (~exercise_can_pay(columns) | has_network)
 
-    def _values(self, contract: Contract, options: Columns) -> tuple[dict[str, Array], Array]:
-        networks, names = contract.networks, output_names(contract.process, self.greeks)
+    def _values(self, readout: Readout, options: Columns) -> tuple[dict[str, Array], Array]:
+        networks, names = readout.networks, output_names(readout.networks.process, self.greeks)
         values, kept = network_values(networks.european, options, names), options["maturity"] <= 0
-        for role, own in contract.bounded_rows(options).items():
+        for role, own in readout.bounded_rows(options).items():
             if role not in networks.trained:
                 continue
             rows = tf.where(own[:, 0])
@@ -159,14 +159,14 @@ class VanillaSignature(Signature):
         return values, kept
 
 
-def signatures(engine: Engine) -> dict[str, Signature]:
-    vanilla = engine.vanilla.contract
-    found: dict[str, Signature] = {
-        "serving_default": VanillaSignature(vanilla, False),
-        "greeks": VanillaSignature(vanilla, True),
-    }
-    for contract in (kernels.contract for kernels in engine.exotics):
-        if contract.role in engine.networks.trained:
-            found[f"{contract.role}"] = Signature(contract, False)
-            found[f"{contract.role}_greeks"] = Signature(contract, True)
+def signatures(router: Router) -> dict[str, Signature]:
+    found: dict[str, Signature] = {}
+    for name, kernels in router.network.kernels.items():
+        readout = kernels.readout
+        if name == VANILLA:
+            found["serving_default"] = VanillaSignature(readout, False)
+            found["greeks"] = VanillaSignature(readout, True)
+        elif readout.is_trained:
+            found[name] = Signature(readout, False)
+            found[f"{name}_greeks"] = Signature(readout, True)
     return found

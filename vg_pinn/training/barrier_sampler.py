@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from vg_pinn.contracts.features import BARRIER_RATIOS
 from vg_pinn.models import LevyModel, Process, as_levy
 from vg_pinn.networks.barrier import approach, layer_span
+from vg_pinn.networks.barrier_domain import BARRIER_RATIOS
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Columns
 from vg_pinn.numerics.tensorflow_import import keras

@@ -10,8 +10,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import get_model
 from vg_pinn.networks import barrier, mixture, mixture_network, mlp, premium, with_european
 from vg_pinn.networks.base import ACTIVATIONS, Network, Profile, Surface, Weights

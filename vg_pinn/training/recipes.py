@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN
-from vg_pinn.contracts.features import BARRIER
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann, WeightedDirichlet

@@ -1,42 +1,43 @@
 """Pricing a table of options, a batch at a time. A bad row never stops the others."""
 
+import collections
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import exercise_can_pay
-from vg_pinn.contracts.features import FEATURES
-from vg_pinn.contracts.vanilla import exercise_value
-from vg_pinn.errors import InputError
+from vg_pinn.contracts.kinds import FEATURES
+from vg_pinn.errors import AccuracyWarning, InputError, warn
 from vg_pinn.files.books.cells import BookReader, Report
-from vg_pinn.files.books.layout import DATES, EXTRAS, WORDS, Fitted, Layout, Wanted
-from vg_pinn.files.books.terms import BookTerms
+from vg_pinn.files.books.layout import Fitted, Layout, Wanted
+from vg_pinn.files.books.markets import BookMarkets
+from vg_pinn.files.books.names import DATES, EXTRAS, POSITION, WORDS
 from vg_pinn.files.columns import Mapped
 from vg_pinn.files.schedules import Schedule
-from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.engine import BEYOND_RTOL, CHECKS, OUTSIDE_REMEDY, Engine, computed, failure
-from vg_pinn.pricing.greeks import output_names
-from vg_pinn.pricing.inversion import model_volatilities
-from vg_pinn.pricing.kernels import BOUND
-from vg_pinn.pricing.terms_engine import TermsEngine
+from vg_pinn.methods.base import ERROR, Values
+from vg_pinn.methods.greeks import output_names
+from vg_pinn.models import Process
+from vg_pinn.models.process import MODEL_AGE
+from vg_pinn.numerics.columns import FloatColumns, Floats, Indices
+from vg_pinn.options import Options, input_names
+from vg_pinn.pricing.inversion import quotable_volatilities
+from vg_pinn.pricing.request import Request
+from vg_pinn.pricing.router import Router
+from vg_pinn.pricing.valuation import Valuation
 from vg_pinn.tables.bulk import Batch, batches
 from vg_pinn.tables.table import Reading, Table
 
-# The values of `PricedBatch.methods`.
-METHOD_NAMES = ("", "network", "reference")
-BAD, NETWORK, REFERENCE = range(3)
 _SAMPLE_ROWS = 1000
-_IMPLIED_VOL, _VOLATILITY_ERROR = "implied_vol", 5e-4
+_ERROR_BOUND, _IMPLIED_VOL = "error_bound", "implied_vol"
 
 
 @dataclass(frozen=True)
 class Job:
     """What to compute, and all that the user says of the inputs besides the table."""
 
-    engine: Engine
+    router: Router
+    model: Process
     flags: Mapping[str, str] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
     reading: Reading = field(default_factory=Reading)
@@ -44,9 +45,11 @@ class Job:
     expiry_time: str | None = None
     method: str = "auto"
     rtol: float | None = None
+    tolerance: float | None = None
     greeks: bool = False
     error_bound: bool = False
     implied_vol: bool = False
+    reason: bool = False
     dividends: Schedule | None = None
     rates: Schedule | None = None
     # Whether to read each row's quantity and multiplier.
@@ -54,7 +57,7 @@ class Job:
 
     @property
     def numbers(self) -> tuple[str, ...]:
-        return rules.input_names(self.engine.process)
+        return input_names(self.model)
 
     @property
     def mapped(self) -> Mapped:
@@ -62,13 +65,20 @@ class Job:
 
     @property
     def outputs(self) -> tuple[str, ...]:
-        names = output_names(self.engine.process, self.greeks)
-        return names + BOUND * self.error_bound + (_IMPLIED_VOL,) * self.implied_vol
+        names = output_names(self.model, self.greeks)
+        return names + (_ERROR_BOUND,) * self.error_bound + (_IMPLIED_VOL,) * self.implied_vol
+
+    @property
+    def request(self) -> Request:
+        names = output_names(self.model, self.greeks)
+        names += (ERROR,) * (self.error_bound or self.implied_vol)
+        return Request(names, self.method, self.rtol, self.tolerance, explain=self.reason)
 
     def layout(self, header: Sequence[str], sample: Callable[[int], Sequence[str]]) -> Layout:
         wanted = Wanted(
             curves=tuple(self.rates.values) if self.rates else (),
             dividends=self.dividends is not None,
+            underlying=bool(self.dividends or self.fitted),
             quote_date=any(s.is_dated for s in (self.dividends, self.rates) if s),
             position=self.position,
         )
@@ -90,12 +100,14 @@ class Problem:
 
 @dataclass(frozen=True)
 class PricedBatch:
-    """`values` are NaN in a bad row."""
+    """`values` are the job's outputs, and are NaN in a bad row. `position` has the quantities and
+    any multipliers, if the job reads them."""
 
     batch: Batch
-    options: Columns
-    values: dict[str, Array]
-    methods: Array
+    options: Options
+    position: FloatColumns
+    values: Values
+    valuation: Valuation
     problems: dict[int, Problem]
 
 
@@ -115,22 +127,30 @@ class Book:
             ],
         )
         self.reader = BookReader(self.layout, *job.reading.readers(table), job.expiry_time)
-        fitted = job.fitted.terms.curves if job.fitted else {}
-        self.terms = BookTerms(self.layout, job.dividends, job.rates, fitted)
-        self.engine = (
-            TermsEngine(job.engine, self.terms.terms) if self.terms.is_needed else job.engine
-        )
+        self.markets = BookMarkets(self.layout, job.dividends, job.rates, job.fitted)
+        # The rows that are far from a fit's quotes, by what is far: their count and first line.
+        self._far_counts: collections.Counter[str] = collections.Counter()
+        self._far_lines: dict[str, int] = {}
 
     @property
     def later_notes(self) -> list[str]:
         """What was assumed of the rows so far."""
-        return [*self.reader.notes, *self.terms.notes()]
+        return [*self.reader.notes, *self.markets.notes()]
 
     def priced(self) -> Iterator[PricedBatch]:
-        return map(self._price, itertools.chain([self.first], self._later))
+        """At the end, it warns of the rows that a fit cannot speak for."""
+        yield from map(self._price, itertools.chain([self.first], self._later))
+        messages = self.markets.warnings()
+        if fitted := self.job.fitted:
+            messages += [
+                fitted.extrapolation_warning(count, words, f"line {self._far_lines[words]}")
+                for words, count in self._far_counts.items()
+            ]
+        for message in messages:
+            warn(message, AccuracyWarning)
 
-    def read(self, batch: Batch) -> tuple[dict[str, Array], dict[int, Problem], Report]:
-        """The pricer's columns, the bad rows' problems, and what adds to those."""
+    def read(self, batch: Batch) -> tuple[Options, FloatColumns, dict[int, Problem], Report]:
+        """The options, their position columns, the bad rows' problems, and what adds to those."""
         problems: dict[int, Problem] = {}
 
         def report(names: Sequence[str], messages: Mapping[int, str]) -> None:
@@ -142,95 +162,52 @@ class Book:
 
         report((), batch.surplus)
         columns = self.reader.read(batch, report)
-        if self.terms.is_needed:
-            self.terms.add_to(columns, batch, report)
-        columns.pop("quote_date", None)
-        return columns, problems, report
+        market = self.markets.market(columns, batch, report)
+        if self.job.fitted:
+            expiry = columns["maturity"] + market.age
+            columns |= self._fitted_parameters(self.job.fitted, expiry, report)
+            columns[MODEL_AGE] = market.age
+        if problems:
+            # No method must spend time on these rows.
+            columns["strike"] = columns["strike"].copy()
+            columns["strike"][list(problems)] = np.nan
+        position = {name: columns[name] for name in POSITION if name in columns}
+        return Options.of(self.job.model, columns, market, len(batch)), position, problems, report
+
+    def _fitted_parameters(self, fitted: Fitted, expiry: Floats, report: Report) -> Values:
+        """`expiry` is in years from the fit's date, so that each option keeps its own expiry's."""
+        p = {k: fitted.at(k, expiry) for k in fitted.parameters if k in self.layout.from_fit}
+        message = "--params has no fit for this expiry: calibrate without --per-expiry"
+        for column in itertools.islice(p.values(), 1):
+            unknown = np.flatnonzero(np.isnan(column)).tolist()
+            report(["maturity", "expiry"], dict.fromkeys(unknown, message))
+        return p
 
     def _price(self, batch: Batch) -> PricedBatch:
-        job, rows = self.job, len(batch)
-        columns, problems, report = self.read(batch)
-        names = output_names(job.engine.process, job.greeks)
-        if job.method in CHECKS:
-            any_american = bool((columns["american"] > 0).any())
-            values, _ = self.engine.attempt(
-                columns, rows, names, any_american, job.method, job.rtol
-            )
-        else:
-            values = {name: np.full(rows, np.nan) for name in names}
-        methods, waiting = np.full(rows, NETWORK, np.uint32), ~computed(values)
-        waiting[list(problems)] = False
-        if (left := self._valid(columns, np.flatnonzero(waiting), report)).size:
-            options = select_rows(columns, left)
-            by_network = self.engine.uses_network(options, job.method, job.rtol)
-            if job.method == "network":
-                report((), dict.fromkeys(left[~by_network].tolist(), BEYOND_RTOL))
-                left, options = left[by_network], select_rows(options, by_network)
-                by_network = by_network[by_network]
-            results = self.engine.values(options, by_network, job.greeks)
-            report(
-                (),
-                {
-                    int(left[i]): failure(results, int(i))
-                    for i in np.flatnonzero(~computed(results))
-                },
-            )
-            methods[left[~by_network]] = REFERENCE
-            for name, column in results.items():
-                values[name][left] = column
-        methods[list(problems)] = BAD
+        job, (options, position, problems, report) = self.job, self.read(batch)
+        valuation = job.router.value(options, job.request)
+        for failure in valuation.failures:
+            places = [i for i, row in enumerate(failure.rows.tolist()) if row not in problems]
+            report([*failure.inputs], {int(failure.rows[i]): failure.message(i) for i in places})
+        values = dict(valuation.values)
+        if ERROR in values:
+            job.router.require_errors(options, valuation)
+            values[_ERROR_BOUND] = values[ERROR]
         if job.implied_vol:
-            values[_IMPLIED_VOL] = self._volatilities(columns, values, methods)
-        if job.error_bound:
-            good, values[BOUND[0]] = methods != BAD, np.empty(rows)
-            bounds = self.engine.error_bounds(select_rows(columns, good), methods[good] == NETWORK)
-            values[BOUND[0]][good] = bounds
-        for column in values.values():
-            column[list(problems)] = np.nan
+            values[_IMPLIED_VOL] = quotable_volatilities(
+                job.router, options, valuation, job.request
+            )
+        self._count_far_rows(options, batch.lines, valuation)
         outputs = {name: values[name] for name in job.outputs}
-        return PricedBatch(batch, columns, outputs, methods, dict(sorted(problems.items())))
-
-    def _volatilities(self, columns: Columns, values: Columns, methods: Array) -> Array:
-        """Where the network's bound would move one too far, the reference prices the row again."""
-        found = np.full(len(methods), np.nan)
-
-        def invert(rows: Array, shift: Array = 0.0) -> Array:
-            return model_volatilities(
-                self.engine, select_rows(columns, rows), values["price"][rows] + shift
-            )
-
-        found[methods != BAD] = invert(methods != BAD)
-        # At its payoff an American option has no volatility, whichever method finds that.
-        exercised = exercise_can_pay(columns) & (values["price"] == exercise_value(columns))
-        is_vanilla = self.engine.is_vanilla(columns)
-        rows = np.flatnonzero(
-            (methods == NETWORK) & is_vanilla & ~exercised & (columns["maturity"] > 0)
+        return PricedBatch(
+            batch, options, position, outputs, valuation, dict(sorted(problems.items()))
         )
-        bounds = self.engine.error_bounds(select_rows(columns, rows), np.ones(len(rows), bool))
-        rows = rows[~(np.abs(invert(rows, -bounds) - found[rows]) <= _VOLATILITY_ERROR)]
-        found[rows] = np.nan
-        if self.job.method == "auto":
-            again = self.engine.values(
-                select_rows(columns, rows), np.zeros(len(rows), bool), self.job.greeks
-            )
-            rows, again = rows[computed(again)], select_rows(again, computed(again))
-            for name, column in again.items():
-                values[name][rows] = column
-            methods[rows], found[rows] = REFERENCE, invert(rows)
-        return found
 
-    def _valid(self, columns: Columns, rows: Array, report: Report) -> Array:
-        engine = self.engine
-        constraints = [(constraint, "") for constraint in engine.validity]
-        if self.job.method == "network":
-            constraints += [(constraint, OUTSIDE_REMEDY) for constraint in engine.domain]
-        options, valid = select_rows(columns, rows), np.ones(len(rows), dtype=bool)
-        for constraint, remedy in constraints:
-            with np.errstate(all="ignore"):
-                bad = np.flatnonzero(valid & ~np.asarray(constraint.holds(options))).tolist()
-            report(
-                constraint.names,
-                {int(rows[i]): rules.describe(constraint, options, i) + remedy for i in bad},
-            )
-            valid[bad] = False
-        return rows[valid]
+    def _count_far_rows(self, options: Options, lines: Indices, valuation: Valuation) -> None:
+        if not (fitted := self.job.fitted):
+            return
+        expiry = options.columns["maturity"] + options.market.age
+        for words, far in fitted.beyond_quotes(expiry, options.columns["strike"]).items():
+            if (rows := np.flatnonzero(far & (valuation.methods > 0))).size:
+                self._far_counts[words] += len(rows)
+                self._far_lines.setdefault(words, int(lines[rows[0]]))

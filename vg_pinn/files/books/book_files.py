@@ -12,13 +12,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from vg_pinn.contracts.exercise import ON_DATES
+from vg_pinn.contracts.exercise import BERMUDAN
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
-from vg_pinn.files.books.book import METHOD_NAMES, Book, Job, PricedBatch
+from vg_pinn.files.books.book import Book, Job, PricedBatch
 from vg_pinn.files.books.cells import BookReader
 from vg_pinn.files.books.names import header_score
 from vg_pinn.files.columns import no_header
+from vg_pinn.pricing.valuation import METHOD_NAMES
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
 from vg_pinn.tables import writers
@@ -69,12 +70,15 @@ def explain_book(path: Path, job: Job) -> Iterator[str]:
     with opened(path, job) as table:
         yield from explanation.of_table(table)
         book = Book(table, job)
-        layout, (columns, problems, _) = book.layout, book.read(book.first)
+        layout, (options, _, problems, _) = book.layout, book.read(book.first)
+        _, first_option = next(options.row(0).by_contract())
+        columns = first_option.columns
         yield from explanation.of_columns(table.header, layout.columns.values())
         yield from explanation.of_readers(book.reader.numbers, book.reader.dates)
         yield from (f"From flags or defaults: {k} {v}" for k, v in layout.constants.items())
         kind = "call" if columns["sign"][0] < 0 else "put"
-        exercise = {1.0: "American", ON_DATES: "Bermudan"}.get(columns["american"][0], "European")
+        exercise = "American" if columns["american"][0] else "European"
+        exercise = "Bermudan" if first_option.contract.name == BERMUDAN else exercise
         inputs = ", ".join(f"{name} {columns[name][0]:.6g}" for name in job.numbers)
         first = problems[0].text if 0 in problems else f"{exercise} {kind}, {inputs}"
         yield f"The first row: {first}"
@@ -96,7 +100,7 @@ def _write(
     book: Book, batches: Iterator[PricedBatch], out: Path | None, say: Say
 ) -> collections.Counter[str]:
     table, first = book.table, next(batches)
-    wanted = [*book.job.outputs, "method", "error"]
+    wanted = [*book.job.outputs, "method", *["reason"] * book.job.reason, "error"]
     added = dict(zip(wanted, _result_names(table.header, wanted), strict=True))
     clashes = [f"the book has a {a} column: adding {b}." for a, b in added.items() if a != b]
     told = len(table.notes)
@@ -115,13 +119,15 @@ def _write(
         writing: Future[None] = scribe.submit(lambda: None)
         for priced in itertools.chain([first], batches):
             writing.result()
-            writing = scribe.submit(_write_batch, write, priced)
+            writing = scribe.submit(_write_batch, write, priced, book.job.reason)
             for problem in itertools.islice(
                 priced.problems.values(), max(0, _SHOWN_PROBLEMS - counts[""])
             ):
                 say(f"line {problem.line}{',' if problem.column else ':'} {problem.text}")
             counts.update(
-                dict(zip(METHOD_NAMES, np.bincount(priced.methods).tolist(), strict=False))
+                dict(
+                    zip(METHOD_NAMES, np.bincount(priced.valuation.methods).tolist(), strict=False)
+                )
             )
             bar.set_postfix_str(f"{counts.total():,} rows", refresh=False)
             bar.update(min(table.fraction_read(), 1.0) - bar.n)
@@ -131,15 +137,20 @@ def _write(
     return counts
 
 
-def _write_batch(write: writers.Writer, priced: PricedBatch) -> None:
+def _write_batch(write: writers.Writer, priced: PricedBatch, with_reason: bool) -> None:
     errors = pl.repeat(None, len(priced.batch), dtype=pl.String, eager=True)
     if priced.problems:
         errors = errors.scatter(list(priced.problems), [p.text for p in priced.problems.values()])
-    methods = pl.Series([name or None for name in METHOD_NAMES]).gather(priced.methods)
+    methods = pl.Series([name or None for name in METHOD_NAMES]).gather(priced.valuation.methods)
+    reasons = []
+    if with_reason:
+        remarks = pl.Series(priced.valuation.reasons().tolist(), dtype=pl.String).replace("", None)
+        reasons = [errors.fill_null(remarks)]
     columns = [
         *priced.batch.columns,
         *map(writers.rounded, priced.values.values()),
         methods,
+        *reasons,
         errors,
     ]
     write(columns, priced.batch.numeric)

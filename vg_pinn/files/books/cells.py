@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import ON_DATES
-from vg_pinn.contracts.features import FEATURES, WORD_READERS, is_blank, with_features
+from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, as_terms, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.books import unread
@@ -96,17 +95,10 @@ class BookReader:
             columns["maturity"] = self._maturity(expiry, columns["quote_date"], report)
             # Ex-dates are days on the exchange's clock, which is the expiry's.
             columns["quote_date"] = times.on_clock_of(columns["quote_date"], expiry)
-        for name, curve in self.layout.by_maturity.items():
-            columns[name] = curve(columns["maturity"])
-            message = "--params has no fit for this expiry: calibrate without --per-expiry"
-            report(["maturity", "expiry"], _each(np.isnan(columns[name]), message))
-        columns["sign"], columns["american"] = columns.pop("kind"), columns.pop("exercise")
+        columns = as_terms(columns)
         used = {column.place for column in found.values()}
         refuse_unread_exotics(self.layout.header, used, batch, columns)
-        if FEATURES.keys().isdisjoint(columns) and not (columns["american"] == ON_DATES).any():
-            return columns
-        columns = with_features(columns)
-        return columns | {name: np.broadcast_to(columns[name], len(batch)) for name in FEATURES}
+        return columns
 
     def _numbers(
         self, column: Column, batch: "Batch", plain: Floats

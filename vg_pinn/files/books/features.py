@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import BERMUDAN, ON_DATES
-from vg_pinn.contracts.features import FEATURES, is_blank
+from vg_pinn.contracts.exercise import BERMUDAN
+from vg_pinn.contracts.kinds import FEATURES, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files.products import LONGEST_CELL
 from vg_pinn.numerics.ops import Array, Columns
@@ -69,6 +69,6 @@ def _read_as(options: Columns) -> dict[str, Array]:
     return {
         "barrier": ~np.isnan(read["barrier"]) | (read["barrier_type"] != 0),
         "digital": read["payoff"] != 0,
-        "bermudan": read["american"] == ON_DATES,
+        "bermudan": ~np.isnan(read["exercise_dates"]),
         "touch": False,
     }

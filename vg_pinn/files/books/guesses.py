@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from vg_pinn.contracts.features import FEATURES, is_blank
+from vg_pinn.contracts.kinds import FEATURES, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY

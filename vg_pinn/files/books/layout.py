@@ -7,7 +7,6 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.terms import RATES, Terms
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.guesses import Guesses
 from vg_pinn.files.books.names import (
@@ -21,7 +20,8 @@ from vg_pinn.files.books.names import (
 )
 from vg_pinn.files.books.unread import BY_CELLS, columns_by_cells
 from vg_pinn.files.columns import Column, Mapped, find_column, with_headers
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.market.market import RATES, Underlying
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import shown
 
@@ -29,21 +29,28 @@ _DEFAULTS = {"kind": "put", "exercise": EUROPEAN}
 
 
 class Fitted(Protocol):
-    """A calibration's inputs: `constants` as text, and `curves` that depend on the maturity."""
+    """What a saved calibration supplies. `calibration.stored` describes each."""
 
     @property
     def constants(self) -> Mapping[str, str]: ...
 
     @property
-    def curves(self) -> Columns: ...
+    def moment(self) -> Floats | None: ...
 
     @property
-    def terms(self) -> Terms: ...
+    def underlying(self) -> Underlying: ...
+
+    @property
+    def parameters(self) -> FloatColumns: ...
 
     @property
     def term_structure(self) -> bool: ...
 
-    def at(self, name: str, maturity: Array) -> Array: ...
+    def at(self, name: str, expiry: Floats) -> Floats: ...
+
+    def beyond_quotes(self, expiry: Floats, strike: Floats) -> dict[str, Mask]: ...
+
+    def extrapolation_warning(self, count: int, words: str, first: str) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,7 @@ class Wanted:
 
     curves: tuple[str, ...] = ()
     dividends: bool = False
+    underlying: bool = False
     quote_date: bool = False
     position: bool = False
 
@@ -66,7 +74,8 @@ class Layout:
     columns: dict[str, Column] = field(default_factory=dict)
     defaulted: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
-    by_maturity: dict[str, Callable[[Array], Array]] = field(default_factory=dict)
+    # What --params supplies, besides its curves.
+    from_fit: list[str] = field(default_factory=list)
     wanted: Wanted = field(default_factory=Wanted)
     from_curves: list[str] = field(default_factory=list)
     # Whether the `spot` column holds a forward.
@@ -97,7 +106,7 @@ class Layout:
             layout._complete(fitted)
         extras = mapped.among(header, functools.partial(find_column, names=EXTRA_NAMES))
         layout._add_extras(sorted(extras, key=lambda column: column.rank))
-        layout._settle_maturity()
+        layout._settle_maturity(fitted)
         layout._require(
             [name for name in numbers if name != "maturity"] + ["quantity"] * wanted.position
         )
@@ -111,6 +120,8 @@ class Layout:
                 layout.notes.append(f"reading column {shown(column.title)} as {column}.")
         layout.defaulted += [name for name in _DEFAULTS if not layout.has(name)]
         layout.constants |= {k: text for k, text in _DEFAULTS.items() if k in layout.defaulted}
+        if fitted:
+            layout.constants.setdefault("exercise", fitted.constants["exercise"])
         if (style := layout.columns.get("exercise")) and style.rank == BY_CELLS:
             # Such a column may mark the American rows alone.
             layout.constants.setdefault("exercise", EUROPEAN)
@@ -119,7 +130,7 @@ class Layout:
         return layout
 
     def has(self, name: str) -> bool:
-        sources = (self.columns, self.constants, self.by_maturity, self.from_curves)
+        sources = (self.columns, self.constants, self.from_fit, self.from_curves)
         return any(name in source for source in sources) or (self.on_forward and name == "dividend")
 
     @property
@@ -163,10 +174,10 @@ class Layout:
                 self.notes.append("there is a spot, so the forward is not used.")
         elif (forward := best("forward")) or given:
             self._take_forward(forward, given)
-        if self.wanted.dividends:
+        if self.wanted.underlying:
             self.underlying = best("underlying")
-            if not self.has("dividend"):
-                self.constants["dividend"] = "0"
+        if self.wanted.dividends and not self.has("dividend"):
+            self.constants["dividend"] = "0"
         for role in POSITION if self.wanted.position else ():
             if column := best(role):
                 self.columns[role] = column
@@ -209,21 +220,26 @@ class Layout:
             for name, text in fitted.constants.items()
             if not self.has(name) and (dated or name not in DATES)
         }
-        if own := [name for name in fitted.curves if self.has(name)]:
+        names = (*RATES, *fitted.parameters)
+        if own := [name for name in names if self.has(name)]:
             if fitted.term_structure and (fixed := [name for name in own if name not in RATES]):
                 raise InputError(
                     f"{fixed[0]} is given, but in --params it changes with time: remove it."
                 )
             self.notes.append(f"{', '.join(own)} given: not taken from --params.")
-        curves = [name for name in fitted.curves if name not in own]
+        curves = [name for name in names if name not in own]
         self.constants |= constants
         self.from_curves += [name for name in curves if name in RATES]
-        self.by_maturity = {k: functools.partial(fitted.at, k) for k in curves if k not in RATES}
+        self.from_fit = [*constants, *(name for name in curves if name not in RATES)]
         if taken := [*(f"{name} {text}" for name, text in constants.items()), *curves]:
             self.notes.append(f"from --params: {', '.join(taken)}.")
 
-    def _settle_maturity(self) -> None:
-        idle = ("expiry",) if self.wanted.quote_date else DATES
+    def _settle_maturity(self, fitted: Fitted | None) -> None:
+        # A quote date that is surely one says how far a fit has aged.
+        column = self.columns.get("quote_date")
+        is_sure = column.rank <= 0 if column else "quote_date" in self.constants
+        ages = is_sure and fitted is not None and fitted.moment is not None
+        idle = ("expiry",) if self.wanted.quote_date or ages else DATES
         if self.has("maturity") and self.has("expiry"):
             if "maturity" not in self.columns or not self.constants.keys().isdisjoint(idle):
                 raise InputError("both maturity and expiry are given: remove or rename one.")

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Sequence
 
-from vg_pinn.contracts.features import WORD_READERS
+from vg_pinn.contracts.kinds import WORD_READERS
 from vg_pinn.files.columns import COMMON_NAMES, OTHER, PRICE, RATIO, TIME, find_column, ranked
 from vg_pinn.tables.headers import words_of
 from vg_pinn.tables.numbers import is_number

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.contracts.exercise import any_exercise_code
-from vg_pinn.contracts.features import FEATURES, WORD_READERS, is_blank
-from vg_pinn.contracts.vanilla import kind_sign
+from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, is_blank
+from vg_pinn.contracts.payoffs import kind_sign
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.guesses import VOCABULARIES
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY, measure_of

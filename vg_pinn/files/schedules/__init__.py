@@ -5,6 +5,6 @@ One bad cell refuses such a file, as it would misprice every row of a book.
 
 from vg_pinn.files.schedules.dividends import read_dividends
 from vg_pinn.files.schedules.rates import read_rates
-from vg_pinn.files.schedules.schedule import Schedule, of_calibration, underlying_name
+from vg_pinn.files.schedules.schedule import Schedule, underlying_name
 
-__all__ = ["Schedule", "of_calibration", "read_dividends", "read_rates", "underlying_name"]
+__all__ = ["Schedule", "read_dividends", "read_rates", "underlying_name"]

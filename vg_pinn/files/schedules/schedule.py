@@ -2,19 +2,16 @@
 
 import unicodedata
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vg_pinn.contracts.terms import Terms, dividend_schedule
 from vg_pinn.errors import InputError
-from vg_pinn.files import times
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import Curve
+from vg_pinn.market.dividends import dividend_schedule
 from vg_pinn.numerics.columns import Floats
-from vg_pinn.tables.dates import DateReader
 from vg_pinn.tables.table import listed
 
 
@@ -82,14 +79,3 @@ class Schedule:
 
 def underlying_name(text: str) -> str:
     return unicodedata.normalize("NFKC", text).strip().upper()
-
-
-def of_calibration(terms: Terms, constants: Mapping[str, str]) -> Schedule | None:
-    """Its cash dividends, which keep their dates if it has one."""
-    if not terms.dividends:
-        return None
-    when, amounts = np.transpose(terms.dividends)
-    if is_dated := "quote_date" in constants:
-        today = times.flag_moment("params", constants["quote_date"], DateReader())
-        when = np.round(today.day + np.nan_to_num(today.time) + DAYS_IN_YEAR * when, 7)
-    return Schedule("--params", when, is_dated, {"amount": amounts})

@@ -43,7 +43,7 @@ _BUMP = 2e-5
 def contour_integrals(process: Process, columns: FloatColumns, order: int) -> dict[str, Floats]:
     """The out-of-the-money u and its derivatives, from `x`, `tau` and the parameters. NaN where
     an integral does not converge."""
-    x, columns = columns["x"], {name: columns[name] for name in ("x", "tau", *process.parameters)}
+    x, columns = columns["x"], process.own_columns(columns) | {k: columns[k] for k in ("x", "tau")}
     height, scale = crossing(process, columns)
     widest = process.widest_bend(height, columns["tau"], columns) * np.ones_like(height)
     contour = {"height": height, "scale": scale, "widest": widest}
@@ -154,7 +154,7 @@ def _factor(process: Process, name: str, xi: Array, c: Columns, bumps: Columns) 
     `bumps` are 0 but for its own."""
 
     def moved(times: int) -> Array:
-        p = {k: c[k] + times * bumps[k] for k in process.parameters}
+        p = {**c, **{k: c[k] + times * bumps[k] for k in process.parameters}}
         return process.log_characteristic(xi, 0.0, c["tau"], p)
 
     match name:
@@ -165,6 +165,6 @@ def _factor(process: Process, name: str, xi: Array, c: Columns, bumps: Columns) 
         case "density":
             return -xi * (xi + 1j)
         case "tau":
-            return process.ageing(xi, c["tau"], c)
+            return process.time_derivative(xi, c["tau"], c)
     near, far = (moved(k) - moved(-k) for k in (1, 2))
     return (8 * near - far) / (12 * sum(bumps.values()))

@@ -1,10 +1,7 @@
 """European prices and Greeks, from the undiscounted out-of-the-money price at strike 1."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from vg_pinn.contracts.terms import Terms
 from vg_pinn.methods.fourier.contour import ALL_GREEKS, contour_integrals
 from vg_pinn.methods.fourier.series import merton_series
 from vg_pinn.models import Process
@@ -30,16 +27,6 @@ def european_values(
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
-def values_under(
-    process: Process, options: Columns, terms: Terms, names: Sequence[str]
-) -> dict[str, Array]:
-    """The named values, under curves whose zero rates the options hold."""
-    values = european_values(process, options, greeks=len(names) > 1)
-    if terms.curves and "theta_time" in names:
-        values["theta_time"] += terms.roll_down(options, values)
-    return {name: values[name] for name in names}
-
-
 def _chunk_values(process: Process, options: Columns, order: int) -> dict[str, Array]:
     expired = options["maturity"] <= 0
     alive = {**options, "maturity": np.where(expired, 1.0, options["maturity"])}
@@ -56,7 +43,7 @@ def _live_values(process: Process, options: Columns, order: int) -> dict[str, Ar
     rate, dividend = options["rate"], options["dividend"]
     x = np.log(spot / strike) + (rate - dividend) * tau
     method = merton_series if isinstance(process, Merton) else contour_integrals
-    u = method(process, {k: options[k] for k in process.parameters} | {"x": x, "tau": tau}, order)
+    u = method(process, process.own_columns(options) | {"x": x, "tau": tau}, order)
     parity = 0.5 * (np.where(x >= 0, 1.0, -1.0) - options["sign"])
     present_strike = strike * np.exp(-rate * tau)
     price = present_strike * (np.maximum(u["value"], 0) + parity * np.expm1(x))

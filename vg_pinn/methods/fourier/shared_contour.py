@@ -4,11 +4,16 @@ It is the integral of `contour`, on one contour between the poles for all rows, 
 That gives up the relative accuracy of far wings, for ten to thirty times the speed.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from vg_pinn.methods.fourier.european import european_values
+from vg_pinn.contracts.vanilla import VANILLA
+from vg_pinn.methods.base import ERROR, Accuracy, Names, Values
+from vg_pinn.methods.fourier.method import Fourier
 from vg_pinn.models import Process
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import Complexes, FloatColumns, Floats
+from vg_pinn.options import Options
 
 _STEP, _BEND, _MAX_T = 0.1, np.pi / 8, 23.0
 # Every so many nodes are tried first, to see how many are needed.
@@ -20,19 +25,25 @@ _LEAST_BEND_SHARE = 0.1
 _BUMP = 1e-6
 
 
-def chain_values(process: Process, options: Columns, gradient: bool) -> dict[str, Array]:
-    """The price, and with `gradient` each `d_<parameter>`. Rows of one maturity and parameter set
-    should be together. A row that does not converge here gets a contour of its own."""
-    with np.errstate(all="ignore"):
-        values = _on_shared_contour(process, options, gradient)
-    if (rows := np.flatnonzero(~np.isfinite(sum(values.values())))).size:
-        own = european_values(process, select_rows(options, rows), gradient)
-        for name, column in values.items():
-            column[rows] = own[name]
-    return values
+class SharedContour(Fourier):
+    """For a calibration's quotes. Rows of one maturity and parameter set should be together.
+
+    It gives NaN in a row that does not converge, which the router then hands to `Fourier`.
+    """
+
+    contracts = (VANILLA,)
+
+    def own_greeks(self, options: Options) -> Names:
+        return ("price", *(f"d_{name}" for name in options.model.parameters))
+
+    def values(self, cases: Sequence[Options], names: Names, accuracy: Accuracy) -> list[Values]:
+        with np.errstate(all="ignore"):
+            found = [chain_values(case.model, case.columns, len(names) > 1) for case in cases]
+        return [found[0] | {ERROR: self.promise(cases[0])}, *found[1:]]
 
 
-def _on_shared_contour(process: Process, options: Columns, gradient: bool) -> dict[str, Array]:
+def chain_values(process: Process, options: FloatColumns, gradient: bool) -> Values:
+    """The price, and with `gradient` each `d_<parameter>`."""
     keys = np.array([options[name] for name in ("maturity", *process.parameters)])
     starts = np.append(True, (keys[:, 1:] != keys[:, :-1]).any(axis=0))
     group, (tau, *sets) = np.cumsum(starts) - 1, keys[:, starts, None, None]
@@ -47,7 +58,7 @@ def _on_shared_contour(process: Process, options: Columns, gradient: bool) -> di
     share = float(np.clip(np.min(process.widest_bend(-0.5, tau, p)) / _BEND, _LEAST_BEND_SHARE, 1))
     step, angle = share * _STEP, share * _BEND * np.array([[1.0], [-1.0]])
 
-    def nodes(t: Array) -> tuple[Array, Array]:
+    def nodes(t: Floats) -> tuple[Complexes, Complexes]:
         """By side: xi, and what multiplies the characteristic function there."""
         xi = np.sinh(t + 1j * angle) - 1j * (0.5 + np.sin(angle))
         return xi, -np.cosh(t + 1j * angle) / (np.pi * xi * (xi + 1j))

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from vg_pinn.contracts.terms import RATES, SAME_TIME, Terms
 from vg_pinn.methods.lattice.dated import Dated, Holding, solve
 from vg_pinn.methods.lattice.extrapolation import american_time_value
+from vg_pinn.methods.lattice.terms import RATES, SAME_TIME, Terms
 from vg_pinn.methods.settling import bumped_parameters
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns, select_rows

@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from vg_pinn.contracts.terms import RATES, Terms
-from vg_pinn.methods.fourier.european import values_under
 from vg_pinn.methods.lattice.american import band_width
 from vg_pinn.methods.lattice.bermudan import Put, Window, stepped_back
+from vg_pinn.methods.lattice.terms import RATES, Terms
 from vg_pinn.methods.settling import Settler, distinct_cases
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.ops import Array, Columns, select_rows
@@ -26,9 +25,8 @@ def tolerance(options: Columns) -> Array:
 
 
 def bermudan_values(
-    levy: LevyModel, options: Columns, terms: Terms, names: Sequence[str]
+    levy: LevyModel, options: Columns, terms: Terms, names: Sequence[str], values: dict[str, Array]
 ) -> dict[str, Array]:
-    values = values_under(levy, options, terms, names)
     rows = np.flatnonzero(
         terms.waiting_can_cost({**options, "american": options["exercise_dates"] - 1})
     )

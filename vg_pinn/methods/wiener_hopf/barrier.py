@@ -1,21 +1,20 @@
 """Barrier options under a Lévy model, in y: the distance from the barrier, in ln(spot)."""
 
 import functools
-import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from vg_pinn.contracts.features import barrier_side, knocks_in
-from vg_pinn.contracts.terms import Terms
-from vg_pinn.methods.fourier.european import values_under
-from vg_pinn.methods.settling import Settler
+from vg_pinn.contracts.barrier import barrier_side, knocks_in
+from vg_pinn.contracts.dates import date_spacing, dates_left
+from vg_pinn.market.curves import knots
+from vg_pinn.market.dividends import SAME_TIME
+from vg_pinn.market.market import RATES
 from vg_pinn.methods.wiener_hopf.half_line import HalfLine, living_part, watched_always
-from vg_pinn.models import LevyModel
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.models import LevyModel, as_levy
+from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.options import Options
 
-# As shares of the strike.
-DISCRETE_ERROR, CONTINUOUS_ERROR = 1e-6, 5e-5
 # Level 0's frequencies and Laplace terms. Each level has twice the first, and 1.5 times the second.
 _POINTS, _TERMS = 256, 14
 # The most frequencies; and times dates or terms, the most work: about half a minute's.
@@ -28,55 +27,32 @@ _FOLDS_USED, _FOLDS_HELD = 3.0, 22.0
 _MOMENT_FOLDS = 6.0
 
 
-def tolerance(options: Columns) -> Array:
-    """As a share of the strike."""
-    return np.where(options["monitoring"] > 0, DISCRETE_ERROR, CONTINUOUS_ERROR)
+def work(option: Options, level: int) -> float:
+    """As a share of the most that one solution may take."""
+    steps = 1 if option.columns["monitoring"][0] else _TERM_WORK * round(_TERMS * 1.5**level)
+    return (_POINTS << level) * (len(_times(option)) - 1) * steps / _MAX_WORK
 
 
-def barrier_values(
-    levy: LevyModel,
-    options: Columns,
-    terms: Terms,
-    names: Sequence[str],
-    enough_work: float = math.inf,
-    only_last: bool = False,
-) -> dict[str, Array]:
-    """For options that have neither knocked nor expired.
-
-    After a solution of about `enough_work`, a row is taken as it stands. `only_last` skips the
-    solutions before that one, and so every check.
-    """
-    side, is_in, strike = barrier_side(options), knocks_in(options), options["strike"]
-    log_barrier = np.log(options["barrier"] / strike)
-    y, deviation = (
-        side * np.log(options["spot"] / options["barrier"]),
-        np.sqrt(levy.variance(options) * options["maturity"]),
-    )
-    # Spots share a grid in bands, so that a price does not depend on the other rows.
-    least = np.maximum(deviation, -side * log_barrier)
-    cases = {
-        k: options[k]
-        for k in ("sign", "maturity", "rate", "dividend", "monitoring", *levy.parameters)
+def _case(option: Options) -> dict[str, Array]:
+    row = select_rows(option.columns, 0)
+    return row | {
+        "side": float(barrier_side(row)),
+        "is_in": 1.0 * knocks_in(row),
+        "log_barrier": np.log(row["barrier"] / row["strike"]),
+        "rebate": row["rebate"] / row["strike"],
     }
-    cases |= {
-        "side": side,
-        "is_in": 1.0 * is_in,
-        "log_barrier": log_barrier,
-        "rebate": options["rebate"] / strike,
-    }
-    cases["scale"] = least * 4 ** np.ceil(np.log2(np.maximum(y / (2 * least), 1)) / 2)
-    with np.errstate(all="ignore"):
-        last_level = math.log(enough_work / (_POINTS * _TERMS), 3)
-        settler = Settler(
-            levy, functools.partial(_solve, levy, terms), 1e-3, 1, last_level, only_last
-        )
-        values = settler.values(cases, options, tolerance(options), names)
-    vanilla = values_under(levy, options, terms, names)
-    away = values_under(levy, {**options, "sign": -side}, terms, names)
-    has_kink = np.where(is_in, -1, 1) * (side * log_barrier < 0)
-    values = {k: v + has_kink * away[k] + is_in * vanilla[k] for k, v in values.items()}
-    most = np.where(options["rebate"] > 0, np.inf, vanilla["price"])
-    return values | {"price": np.clip(values["price"], 0, most)}
+
+
+def _times(option: Options) -> Floats:
+    """From today to expiry: the monitoring dates, or else the times at which a rate changes."""
+    c, maturity = option.columns, option.columns["maturity"][0]
+    if c["monitoring"][0]:
+        back = np.arange(dates_left(c, c["monitoring"])[0])[::-1]
+        return np.append(0, maturity - back * date_spacing(c, c["monitoring"]))
+    ((underlying, _),) = option.market.by_underlying()
+    changes = np.concatenate([[], *(knots(curve)[0] for curve in underlying.curves.values())])
+    changes = changes - option.market.age
+    return np.unique([0, *changes[(changes > 0) & (changes < maturity - SAME_TIME)], maturity])
 
 
 def _generator(levy: LevyModel, case: Columns, t: Array) -> Array:
@@ -96,21 +72,21 @@ def _half_line(levy: LevyModel, case: Columns, points: int) -> HalfLine:
     return HalfLine(points, 3 * case["scale"] + _FOLDS_HELD / excess, growth + excess)
 
 
-def _solve(
-    levy: LevyModel, terms: Terms, case: Columns, anchor: Columns, x: Array, level: int
-) -> Array | None:
-    """The knock-out; or the knock-in less its vanilla. Where the strike is on the living side, the
-    grid's own vanilla is taken off, and with it the error at the payoff's kink."""
+def solve(option: Options, anchor: Options, x: Floats, level: int, scale: float) -> Floats:
+    """At each x = ln(spot / strike): the value at strike 1, and its first two derivatives in x.
+
+    It is the knock-out; or the knock-in less its vanilla. Where the strike is on the living side,
+    the grid's own vanilla is taken off, and with it the error at the payoff's kink. `option` is one
+    row, and `anchor` the row whose grid to use. It is NaN if the level is too much work.
+    """
+    levy, case = as_levy(option.model), _case(option)
     points, count, dates = _POINTS << level, round(_TERMS * 1.5**level), int(case["monitoring"])
-    side, maturity = case["side"], case["maturity"]
-    times = np.linspace(0, maturity, dates + 1) if dates else terms.flat_spans(case, anchor)
-    if (
-        points > _MAX_POINTS
-        or points * (len(times) - 1) * (1 if dates else _TERM_WORK * count) > _MAX_WORK
-    ):
-        return None
-    line = _half_line(levy, anchor, points)
-    travel = abs(anchor["rate"] - anchor["dividend"] + levy.drift(anchor)) * anchor["maturity"]
+    side, maturity, times = case["side"], case["maturity"], _times(option)
+    if points > _MAX_POINTS or work(option, level) > 1:
+        return np.full((3, len(x)), np.nan)
+    grid = _case(anchor) | {"scale": scale}
+    line = _half_line(levy, grid, points)
+    travel = abs(grid["rate"] - grid["dividend"] + levy.drift(grid)) * grid["maturity"]
     payoff, kinked = _payoffs(line, case, travel)
     # A rebate is a constant less a knock-out. One paid at the hit earns no interest until then.
     one, at_hit = line.held(1 / line.t), case["rebate"] * (1 - case["is_in"])
@@ -121,23 +97,29 @@ def _solve(
         return without_rates + side * (rate - dividend) * line.t - rate
 
     @functools.lru_cache(maxsize=1)
-    def one_date(rate: float, dividend: float) -> Array:
+    def one_date(span: float, rate: float, dividend: float) -> Array:
         # The offset keeps products clear of subnormal numbers, which are slow.
         return (
-            np.exp((maturity * generator(rate, dividend) + line.log_filter(travel)) / dates) + 1e-30
+            np.exp(span * (generator(rate, dividend) + line.log_filter(travel) / maturity)) + 1e-30
         )
 
     spans = np.diff(times)
     rates, dividends = (
-        np.round(np.diff(a) / spans, 10) for a in terms.accrued(case, anchor, times)
+        np.round(np.diff(option.market.zero_rate(name, times) * times) / spans, 10)
+        for name in RATES
     )
     for turn, (span, rate, dividend) in enumerate(
         zip(spans[::-1], rates[::-1], dividends[::-1], strict=True)
     ):
         if dates:
             # Today is no date, so the last step is not cut off.
-            held = (living_part(held) + today * one if turn else held) * one_date(rate, dividend)
-            kinked, today = kinked * one_date(rate, dividend), at_hit * np.expm1(-rate * span)
+            held = (living_part(held) + today * one if turn else held) * one_date(
+                round(span, 14), rate, dividend
+            )
+            kinked, today = (
+                kinked * one_date(round(span, 14), rate, dividend),
+                at_hit * np.expm1(-rate * span),
+            )
         else:
             held, kinked = watched_always(
                 generator(rate, dividend), span, held, -at_hit * rate * one, count, kinked

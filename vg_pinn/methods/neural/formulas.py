@@ -6,14 +6,14 @@ Options are valid float64 columns of shape (rows, 1), with `sign` and `american`
 import functools
 from collections.abc import Sequence
 
+from vg_pinn.contracts.barrier import barrier_side
 from vg_pinn.contracts.exercise import exercise_can_pay, with_early_exercise
-from vg_pinn.contracts.features import barrier_side
-from vg_pinn.contracts.vanilla import exercise_value
+from vg_pinn.contracts.payoffs import exercise_value
+from vg_pinn.methods.greeks import with_greeks
 from vg_pinn.networks import Trained
 from vg_pinn.networks.premium import PremiumNetwork
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.pricing.greeks import with_greeks
 
 
 def network_values(trained: Trained, options: Columns, names: Sequence[str]) -> dict[str, Array]:

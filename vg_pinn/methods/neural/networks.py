@@ -6,15 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.errors import InputError
+from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.errors import AccuracyWarning, InputError, warn
+from vg_pinn.methods.neural.bounds import Bound
+from vg_pinn.methods.neural.domain import trained_domain
 from vg_pinn.models import Constraint, Process
 from vg_pinn.networks import Trained, make_network, with_european
 from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.pricing import rules
-from vg_pinn.pricing.bounds import Bound
+from vg_pinn.runs import paper
 from vg_pinn.runs.arrays import check_shapes
 from vg_pinn.runs.stored import Run, StoredNetwork
+
+# In price units at strike 200.
+_TRUSTED_MAX_ERROR = {EUROPEAN: 0.1, AMERICAN: 0.5, BARRIER: 2.0}
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,7 @@ class Networks:
     def domain(self, role: str, missing: Constraint | None = None) -> list[Constraint]:
         """`missing` stands in if the run has no such network."""
         if role in self.trained:
-            return rules.domain(self.run.roles[role].config)
+            return trained_domain(self.run.roles[role].config)
         return [missing] if missing else []
 
     def bound(self, role: str, options: Columns) -> Array:
@@ -64,6 +69,28 @@ class Networks:
         """An unmeasured network has made no promise, and keeps its rows."""
         bound = self.bounds.get(role)
         return bound.keeps_promise(options, quickly) if bound else options["spot"] > 0
+
+
+def role_name(role: str) -> str:
+    return role.capitalize() if role in (EUROPEAN, AMERICAN) else role
+
+
+def warn_if_inaccurate(stored: StoredNetwork) -> None:
+    metrics = stored.metrics
+    if stored.folder.is_shipped and stored.config.recipe != "fast":
+        warn(
+            "the paper's network is outside the accuracy promise, and has no error bound: at "
+            f"strike {paper.STRIKE:g} its RMSE is {metrics['rmse']:.3g} and its largest error "
+            f"{metrics['max_error']:.3g}. To price, use the model 'vg'.",
+            AccuracyWarning,
+        )
+    elif metrics["max_error"] > _TRUSTED_MAX_ERROR[stored.config.role]:
+        warn(
+            f"the network in {stored.folder.path} is inaccurate: at strike {paper.STRIKE:g} its "
+            f"RMSE is {metrics['rmse']:.3g} and its largest error {metrics['max_error']:.3g}. "
+            "Use a longer run of the fast recipe, or the reference pricer.",
+            AccuracyWarning,
+        )
 
 
 def _trained(stored: StoredNetwork, european: Trained | None = None) -> Trained:

@@ -7,14 +7,15 @@ from typing import Self
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
-from vg_pinn.contracts.features import BARRIER, DIGITAL
+from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Weights
 from vg_pinn.networks.envelope import Envelope, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.pricing.formulas import at_unit_strike
 from vg_pinn.runs.arrays import check_shapes
 from vg_pinn.runs.stored import StoredNetwork
 

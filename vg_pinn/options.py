@@ -1,0 +1,190 @@
+"""Rows to price: a contract, a market and a model, each held as columns."""
+
+import dataclasses
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from vg_pinn.constraints import Constraint, finite, positive
+from vg_pinn.contracts.base import COMMON_TERMS, Contract
+from vg_pinn.contracts.dates import CONTRACT_AGE
+from vg_pinn.contracts.kinds import FEATURES, MIXED, kind_of, rows_by_kind
+from vg_pinn.contracts.vanilla import VANILLA
+from vg_pinn.market.dividends import SAME_TIME
+from vg_pinn.market.market import PLAIN, RATES, Market
+from vg_pinn.models import Process
+from vg_pinn.models.process import MODEL_AGE
+from vg_pinn.numerics.columns import Column, Floats, Indices, Mask, Rows, take
+
+MARKET_INPUTS = ("spot", "strike", "maturity", "rate", "dividend")
+_TERMS = (*COMMON_TERMS, *FEATURES)
+# A curve's shape is ignored where it cannot move a price by this share of the strike or the spot.
+_NEGLIGIBLE_SHAPE = 1e-7
+
+
+def input_names(model: Process) -> tuple[str, ...]:
+    return (*MARKET_INPUTS, *model.parameters)
+
+
+def validity(model: Process | None = None) -> list[Constraint]:
+    """What a row of any contract must meet, the most basic first."""
+    return [
+        *map(finite, input_names(model) if model else MARKET_INPUTS),
+        positive("spot"),
+        positive("strike"),
+        Constraint(("maturity",), "must be 0 or more years", lambda c: c["maturity"] >= 0),
+        *(model.constraints if model else ()),
+    ]
+
+
+@dataclass(eq=False, slots=True)
+class Options:
+    """`count` rows. Each column is a float64 array of that length, or a float that all share.
+
+    Nothing changes one: `select`, `shifted` and `aged` give new ones.
+    """
+
+    contract: Contract
+    terms: Mapping[str, Column]
+    market: Market
+    model: Process
+    parameters: Mapping[str, Column]
+    count: int
+    _inputs: dict[str, Column] | None = field(default=None, init=False, repr=False)
+    _columns: dict[str, Floats] | None = field(default=None, init=False, repr=False)
+
+    @classmethod
+    def of(
+        cls,
+        model: Process,
+        columns: Mapping[str, Column],
+        market: Market | None = None,
+        count: int | None = None,
+    ) -> "Options":
+        """From named columns. Without a `market`, they also give the spot and flat rates."""
+        terms = {name: columns[name] for name in _TERMS if name in columns}
+        return cls(
+            kind_of(terms),
+            terms,
+            market or Market(columns["spot"], columns["rate"], columns["dividend"]),
+            model,
+            model.own_columns(columns),
+            np.size(columns["sign"]) if count is None else count,
+        )
+
+    @property
+    def inputs(self) -> dict[str, Column]:
+        """All that a formula for flat rates reads. `rate` and `dividend` are the zero rates."""
+        if self._inputs is None:
+            market = self.market
+            inputs = {**self.terms, **self.parameters, "spot": market.spot}
+            for name in RATES:
+                if market.underlyings is PLAIN:
+                    inputs[name] = market.flat_part(name)
+                else:
+                    with np.errstate(all="ignore"):
+                        inputs[name] = market.zero_rate(name, self.terms["maturity"])
+            self._inputs = inputs
+        return self._inputs
+
+    @property
+    def columns(self) -> dict[str, Floats]:
+        """The same, each as an array. They may be read-only views."""
+        if self._columns is None:
+            self._columns = {name: self.full(column) for name, column in self.inputs.items()}
+        return self._columns
+
+    def full(self, column: Any) -> Floats:
+        """A column as an array, whether or not all the rows share its value."""
+        if isinstance(column, np.ndarray) and column.ndim:
+            return column
+        return np.ndarray(self.count, float, np.float64(column), strides=(0,))
+
+    def select(self, rows: Mask | Indices) -> "Options":
+        """Rows may repeat."""
+        count = int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows)
+        if rows.dtype == bool and count == self.count:
+            return self
+        terms, parameters = (_taken(own, rows) for own in (self.terms, self.parameters))
+        return Options(
+            self.contract, terms, self.market.select(rows), self.model, parameters, count
+        )
+
+    def repeated(self, times: int) -> "Options":
+        """Each row that many times, before the next."""
+        return self.select(np.repeat(np.arange(self.count), times))
+
+    def row(self, place: int) -> "Options":
+        """That row alone, with a number for each column."""
+        terms, parameters = (_taken(own, place) for own in (self.terms, self.parameters))
+        return Options(self.contract, terms, self.market.select(place), self.model, parameters, 1)
+
+    def by_contract(self) -> Iterator[tuple[Mask, "Options"]]:
+        """The rows of each kind of contract."""
+        if self.contract is not MIXED:
+            yield np.ones(self.count, dtype=bool), self
+            return
+        for kind, rows in rows_by_kind({k: self.full(v) for k, v in self.terms.items()}):
+            own = self.select(rows)
+            terms = {
+                k: v for k, v in own.terms.items() if kind.name != VANILLA or k not in FEATURES
+            }
+            yield rows, dataclasses.replace(own, contract=kind, terms=terms)
+
+    def shifted(self, name: str, step: Column) -> "Options":
+        """With `step` added to the spot, a rate or a parameter."""
+        if name in self.parameters:
+            moved = {**self.parameters, name: self.parameters[name] + step}
+            return dataclasses.replace(self, parameters=moved)
+        return dataclasses.replace(self, market=self.market.shifted(**{name: step}))
+
+    def aged(self, years: Column) -> "Options":
+        """After that time. Every date, of the contract, the market or the model, keeps its place
+        in the calendar. For a row that expires on the way, time stops then."""
+        maturity = self.terms["maturity"]
+        # Rounding must not leave an instant of life.
+        years = np.where(maturity - years > 1e-12, years, maturity)[()]
+        age = self.terms.get(CONTRACT_AGE, 0.0) + years
+        return dataclasses.replace(
+            self,
+            terms={**self.terms, "maturity": maturity - years, CONTRACT_AGE: age},
+            market=self.market.aged(years),
+            parameters=self.model.own_columns(
+                {**self.parameters, MODEL_AGE: self.parameters.get(MODEL_AGE, 0.0) + years}
+            ),
+        )
+
+    def pays_cash(self) -> Mask:
+        """The rows with a cash dividend in their life."""
+        if not self.market.has_cash_dividends:
+            return np.zeros(self.count, dtype=bool)
+        maturity = self.full(self.terms["maturity"])
+        return (maturity > 0) & (maturity + SAME_TIME >= self.market.next_ex_date())
+
+    def waiting_can_cost(self) -> Mask:
+        """The rows that it may pay to exercise early, if that is allowed, at other times than just
+        before an ex-date. This is `exercise_can_pay`, for any forward rate in the option's life."""
+        maturity, is_put = self.full(self.terms["maturity"]), self.terms["sign"] > 0
+        (low, high), (least, most) = (self.market.forward_range(name, maturity) for name in RATES)
+        earned, forgone = np.where(is_put, high, most), np.where(is_put, least, low)
+        return (maturity > 0) & ((earned > 0) | (earned > forgone))
+
+    def feels_curve(self, name: str) -> Mask:
+        """The rows whose price depends on the shape of that curve, and not just its zero rate."""
+        sensitive = self.full(self.terms["american"]) > 0
+        if not (self.market.has_curves and (self.contract.is_path_dependent or sensitive.any())):
+            return np.zeros(self.count, dtype=bool)
+        maturity = self.full(self.terms["maturity"])
+        low, high = self.market.forward_range(name, maturity)
+        sensitive = self.contract.is_path_dependent | (sensitive & self.waiting_can_cost())
+        return sensitive & ((high - low) * maturity > _NEGLIGIBLE_SHAPE / len(RATES))
+
+    def needs_calendar(self) -> Mask:
+        """The rows that flat rates, at the zero rates, would misprice."""
+        return self.pays_cash() | self.feels_curve("rate") | self.feels_curve("dividend")
+
+
+def _taken(columns: Mapping[str, Column], rows: Rows) -> dict[str, Column]:
+    return {name: take(column, rows) for name, column in columns.items()}
