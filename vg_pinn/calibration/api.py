@@ -20,8 +20,8 @@ from vg_pinn.files import schedules
 from vg_pinn.files.chains.chain import Chain, Facts
 from vg_pinn.files.chains.layout import ROLES
 from vg_pinn.files.chains.reading import read_chain
-from vg_pinn.files.chains.series import EUROPEAN_INDICES
 from vg_pinn.files.columns import Column
+from vg_pinn.files.listings import EUROPEAN_INDICES
 from vg_pinn.files.times import flag_moment
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import Curve
@@ -107,6 +107,7 @@ def calibrate(
         "expiry": expiry,
     }
     choices = {"columns": columns, "underlying": underlying, "expiry_time": expiry_time}
+    choices["exercise"] = exercise
     curves = {name: given.pop(name) for name in RATES if isinstance(given[name], Curve)}
     facts = make_facts(dict.fromkeys(RATES) | given | choices, reading)
     quotes = read_chain(chain, facts, reading)
@@ -166,7 +167,7 @@ def _refusal(process: Process, exercise: str, shape: str, underlying: Underlying
 def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:
     """From the arguments of `calibrate`, of which it takes those that it knows."""
     facts = {
-        f.name: value for f in dataclasses.fields(Facts) if (value := given[f.name]) is not None
+        f.name: value for f in dataclasses.fields(Facts) if (value := given.get(f.name)) is not None
     }
     for name in facts.keys() & {"quote_date", "expiry"}:
         facts[name] = flag_moment(name, cell_of(facts[name]), reading.dates())
@@ -223,7 +224,7 @@ def _exercise(chain: Chain, given: str | None) -> str:
         raise InputError("the chain mixes European and American options: split it in two.")
     if stated:
         return AMERICAN if stated.pop() else EUROPEAN
-    if chain.root and chain.root not in EUROPEAN_INDICES:
+    if chain.root and not chain.all_european and chain.root not in EUROPEAN_INDICES:
         chain.notes.append(
             f"fitting {chain.root} as European: options on stocks and funds are American, "
             "and need --exercise american."

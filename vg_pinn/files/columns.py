@@ -178,6 +178,14 @@ def ranked(*tables: Mapping[str, str]) -> dict[str, tuple[str, int]]:
     return names
 
 
+def is_signed(signature: str, header: Sequence[str]) -> bool:
+    """Whether the header has all the titles of one of the lists, which bars separate."""
+    names = {title.name for text in header for title in readings(text)}
+    return any(
+        titles.split() and names.issuperset(titles.split()) for titles in signature.split("|")
+    )
+
+
 def recognised(title: Title, names: Mapping[str, tuple[str, int]]) -> tuple[str, int, str] | None:
     """Its role, rank and unit."""
     if title.name in _DAY_COUNTS:

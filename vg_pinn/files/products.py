@@ -25,6 +25,8 @@ _VANILLA = r"^\s*(plain[-_ ]?)?vanilla([-_ ](option|call|put))?\s*$"
 _OPTION = re.compile(r"\b(opt|options?|vanilla|call|put|european|american|listed|otc)\b")
 # The book's own columns are checked for these.
 _OWN_TERMS = re.compile(r"barrier|digital|binary|bermudan|knock|nothing|\b(up|down)\b")
+# A code for a type of instrument, which is no underlying's name.
+INSTRUMENT_CODE = re.compile(r"\s*(options?|futures?|(opt|fut)(idx|stk|cur|com|fut)?)\s*", re.I)
 # For polars too. A column that this finds nothing in holds no other product.
 TELLTALE = f"(?i){_EXOTIC}|{_LINEAR}|{_VANILLA}"
 

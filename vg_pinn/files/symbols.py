@@ -4,25 +4,35 @@ import functools
 import re
 from typing import NamedTuple
 
-from vg_pinn.files.vendors import all_vendors
+from vg_pinn.files.brokers import all_brokers
+from vg_pinn.files.vendors import Vendor, all_vendors
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS
 from vg_pinn.tables.dates import day_number
 
 
 class Symbol(NamedTuple):
-    """`expiry` is a day number, and `sign` 1 for a put."""
+    """`expiry` is a day number, and `sign` 1 for a put. `root` and `size` are empty if it has none.
+
+    The last two fields are as its vendor's description has them.
+    """
 
     vendor: str
     root: str
     expiry: int
     sign: float
     strike: float
+    size: str
+    is_american_listing: bool
+    expiry_time: str | None
 
 
 @functools.cache
-def _patterns() -> list[tuple[str, re.Pattern[str]]]:
+def _patterns() -> list[tuple[Vendor, re.Pattern[str]]]:
+    brokers = (
+        Vendor(name=b.name, symbols=b.symbols, is_american_listing=True) for b in all_brokers()
+    )
     flags = re.IGNORECASE | re.ASCII
-    return [(v.name, re.compile(pattern, flags)) for v in all_vendors() for pattern in v.symbols]
+    return [(v, re.compile(text, flags)) for v in (*all_vendors(), *brokers) for text in v.symbols]
 
 
 _day = functools.lru_cache(maxsize=1024)(day_number)
@@ -45,6 +55,13 @@ def read_symbol(text: str) -> Symbol | None:
         else:
             strike = float(parts["strike"].lower().replace("d", "."))
         return Symbol(
-            vendor, parts["root"].upper(), expiry, 1.0 if parts["kind"] in "Pp" else -1.0, strike
+            vendor.name,
+            parts.get("root", "").upper(),
+            expiry,
+            1.0 if parts["kind"] in "Pp" else -1.0,
+            strike,
+            parts.get("size", ""),
+            vendor.is_american_listing,
+            vendor.expiry_time,
         )
     return None

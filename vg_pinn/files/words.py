@@ -13,6 +13,8 @@ from vg_pinn.contracts.exercise import ALL_EXERCISE_CODES, BERMUDAN
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, is_missing
 from vg_pinn.tables.headers import words_of
 
+# The kinds of a row that is no option.
+STOCK_WORD, CASH_WORD = "stock", "cash"
 # Under these titles a letter is a name: the ticker A, or desk S.
 _NAME_TITLES = re.compile(
     r"ticker|symbol|underl|root|stock|share|asset|name|\bid\b|book|account|portfolio|trade\b|group"

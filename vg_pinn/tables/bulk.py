@@ -26,7 +26,8 @@ _MAX_QUOTED_COLUMNS = 200
 class Batch:
     """`columns` hold the cells as they came. `cells` has them as Python's, where their types vary.
 
-    `surplus` holds the problems of rows that run past the header. `numeric` gathers the columns
+    `surplus` holds the problems of whole rows, as of running past the header.
+    `numeric` gathers the columns
     found to hold nothing but plain numbers.
     """
 
@@ -128,7 +129,11 @@ def _from_rows(rows: Sequence[Row], table: Table) -> Batch:
         pl.Series(list(map(str, column)) if table.typed else column, dtype=pl.String)
         for column in cells
     ]
-    return Batch(lines, columns, cells if table.typed else None, surplus_cells(rows, width))
+    problems = {
+        i: table.problems[line] for i, (line, _) in enumerate(rows) if line in table.problems
+    }
+    problems = surplus_cells(rows, width) | problems
+    return Batch(lines, columns, cells if table.typed else None, problems)
 
 
 def _clean(table: TextTable, text: str, first_line: int) -> tuple[Batch, int] | None:

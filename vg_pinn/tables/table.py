@@ -44,7 +44,9 @@ class Reading:
         numbers = NumberReader(dot_is_usual=table.delimiter == ",")
         if self.decimal:
             numbers = NumberReader({DECIMAL_MARKS[self.decimal]}, fixed=True)
-        return numbers, self.dates(table.epoch)
+        dates = self.dates(table.epoch)
+        dates.orders = dates.orders or set(filter(None, [table.date_order]))
+        return numbers, dates
 
 
 @dataclass(kw_only=True)
@@ -65,6 +67,11 @@ class Table:
     notes: list[str] = field(default_factory=list)
     titles: list[list[str]] = field(default_factory=list)
     sample: list[list[str]] = field(default_factory=list)
+    # What a step that made this table from another knows: the problems of rows, by line; the order
+    # of its dates; and the places of the columns that it has used.
+    problems: dict[int, str] = field(default_factory=dict)
+    date_order: str | None = None
+    consulted: Sequence[int] = ()
 
     def chunks(self) -> Iterator[list[Row]]:
         return chunked(self.rows, len(self.header))

@@ -1,10 +1,12 @@
 """The roles that a book's columns can have, and the titles that suggest each."""
 
 import functools
+import re
 from collections.abc import Sequence
 
 from vg_pinn.contracts.kinds import WORD_READERS
 from vg_pinn.files.columns import COMMON_NAMES, OTHER, PRICE, RATIO, TIME, find_column, ranked
+from vg_pinn.files.listings import family
 from vg_pinn.tables.headers import words_of
 from vg_pinn.tables.numbers import is_number
 
@@ -12,7 +14,7 @@ DATES = ("expiry", "quote_date")
 WORDS = ("kind", "exercise")
 # What a risk report reads besides.
 POSITION = ("quantity", "multiplier")
-EXTRAS = ("forward", "underlying", *POSITION, "side")
+EXTRAS = ("forward", "underlying", *POSITION, "side", "symbol")
 UNDERLYING_TITLES = "underlying underlyingsymbol underlyingticker underlier ticker root symbol"
 # These are looked for only when they are wanted.
 EXTRA_NAMES = ranked(
@@ -60,6 +62,12 @@ def input_names(numbers: tuple[str, ...]) -> dict[str, tuple[str, int]]:
         | own
         | dict.fromkeys(_SYNONYMS, ("expiry", 0))
     )
+
+
+def named_spots(text: str) -> dict[str, str]:
+    """Of a flag such as --spot AAPL=230,MSFT=410. It is empty for one spot."""
+    pairs = re.findall(r"([^=,; ]+) *= *(.*?) *(?=[,; ]+[^=,; ]+ *=|$)", text[:100_000])
+    return {family(name.upper()): value for name, value in pairs}
 
 
 def header_score(numbers: tuple[str, ...], cells: Sequence[str]) -> int:

@@ -4,11 +4,17 @@ import collections
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from vg_pinn.numerics.ops import Array, select_rows
+from vg_pinn.numerics.columns import Floats, Mask
+from vg_pinn.numerics.ops import select_rows
 from vg_pinn.tables.dates import Moment
+
+# Columns by name. Most hold floats; the roots and the expiries' labels are text.
+Quotes: TypeAlias = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -23,6 +29,7 @@ class Facts:
     expiry_time: str | None = None
     underlying: str | None = None
     columns: Mapping[str, str] | None = None
+    exercise: str | None = None
 
 
 @dataclass
@@ -32,17 +39,18 @@ class Chain:
     Its `forward`, `rate`, `dividend` and `american` are NaN where unknown. `expiry` is a label.
     """
 
-    quotes: dict[str, Array]
+    quotes: Quotes
     spot: float | None = None
     quote_date: Moment | None = None
     has_spreads: bool = True
     from_volatilities: bool = False
-    # The underlying's name, unless it is a coin or is not known.
+    # The underlying's name, and whether its market lists no American options.
     root: str | None = None
+    all_european: bool = False
     dropped: collections.Counter[str] = field(default_factory=collections.Counter)
     notes: list[str] = field(default_factory=list)
 
-    def keep(self, wanted: Array, reason: str) -> None:
+    def keep(self, wanted: Mask, reason: str) -> None:
         if count := int(np.sum(~wanted)):
             self.dropped[reason] += count
             self.quotes = select_rows(self.quotes, wanted)
@@ -54,5 +62,5 @@ class Chain:
         )
 
 
-def known(column: Array) -> Array:
+def known(column: Floats) -> Floats:
     return column[np.isfinite(column)]

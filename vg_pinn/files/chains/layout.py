@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -22,7 +23,7 @@ from vg_pinn.files.vendors import all_vendors
 from vg_pinn.files.words import KIND_WORDS
 from vg_pinn.tables.headers import words_of
 
-PRICES, VOLATILITIES = ("bid", "ask", "price", "last"), ("iv_bid", "iv_ask", "iv")
+PRICES, VOLATILITIES = ("bid", "ask", "price", "settle", "last"), ("iv_bid", "iv_ask", "iv")
 QUOTES = PRICES + VOLATILITIES
 # `level` is the underlying's price or its forward, whichever the vendor means. `root` names the
 # underlying or the series, `offset` is strike / spot - 1, and `traded` the last trade's date.
@@ -31,7 +32,7 @@ ROLES = {
     **dict.fromkeys((*VOLATILITIES, "rate", "dividend", "offset"), RATIO),
     "maturity": TIME,
     **dict.fromkeys(("expiry", "quote_date", "traded", "kind", "exercise", "symbol"), OTHER),
-    **dict.fromkeys(("root", "morning", "special"), OTHER),
+    **dict.fromkeys(("root", "morning", "special", "volume"), OTHER),
 }
 _CHAIN_NAMES = {
     "symbol": "optionsymbol instrument contract option optionticker symbol ticker "
@@ -39,7 +40,9 @@ _CHAIN_NAMES = {
     "bid": "bid bidprice bestbid bestbidprice",
     "ask": "ask askprice offer offerprice bestask bestaskprice bestoffer",
     "price": "price optionprice premium mid midprice midpoint mark markprice marketprice",
-    "last": "last lastprice close closeprice settle settleprice settlementprice",
+    "last": "last lastprice close closeprice",
+    "settle": "settle settleprice settlementprice settlement",
+    "volume": "volume totalvolume tradedvolume volm",
     "iv": "iv impliedvol impliedvolatility implvol midiv markiv marketiv ivmid "
     "midvol volatility sigma",
     "iv_bid": "bidiv ivbid bidvol bidimpliedvolatility",
@@ -55,7 +58,7 @@ _CHAIN_NAMES = {
 # For --column, in the order in which they are offered.
 MAPPABLE = (
     *("strike", "expiry", "maturity", "kind", *QUOTES, "symbol", "underlying", "quote_date"),
-    *("spot", "forward", "rate", "dividend", "exercise"),
+    *("spot", "forward", "rate", "dividend", "exercise", "volume"),
     *(f"{kind}_{role}" for kind in ("call", "put") for role in (*QUOTES, "symbol")),
 )
 
@@ -70,14 +73,27 @@ def _names() -> dict[str, tuple[str, int]]:
     return names
 
 
+def _titled(title: str) -> Column | None:
+    """A title that names a price only once a unit is taken off comes last: "bid_amount" is a size,
+    and "Bid %" a change."""
+    column = find_column(title, 0, _names())
+    if column and column.role in (*PRICES, "volume") and column.unit:
+        return dataclasses.replace(column, rank=column.rank + 100)
+    return column
+
+
+def titled_role(title: str) -> str | None:
+    return found[0].role if (found := _sided(title[:120])) else None
+
+
 @functools.lru_cache(maxsize=4096)
 def _sided(title: str) -> tuple[Column, float | None] | None:
     """The column, and the kind that its title names, as in c_Bid or "Put Ask"."""
     words = words_of(title)
-    if column := find_column(title, 0, _names()):
+    if column := _titled(title):
         return column, KIND_WORDS.get("".join(words))
     for kind, rest in ((words[:1], words[1:]), (words[-1:], words[:-1])):
-        if kind and kind[0] in KIND_WORDS and (column := find_column(" ".join(rest), 0, _names())):
+        if kind and kind[0] in KIND_WORDS and (column := _titled(" ".join(rest))):
             return dataclasses.replace(column, title=title), KIND_WORDS[kind[0]]
     return None
 
@@ -94,8 +110,12 @@ def header_score(cells: Sequence[str]) -> int:
 
 @dataclass
 class Side:
-    """The columns of one option in a row, by role. `sign` is its kind, if the header says."""
+    """The columns of one option in a row, by role. `sign` is its kind, if the header says.
 
+    `candidates` are those that the titles suggest, the likeliest first, and `columns` the chosen.
+    """
+
+    candidates: dict[str, list[Column]] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)
     sign: float | None = None
 
@@ -131,39 +151,35 @@ def find_sides(header: Sequence[str], mapped: Mapped) -> list[Side]:
             for c, sign in found
         ]
     quoted = PRICES if any(column.role in PRICES for column, _ in found) else VOLATILITIES
-    best = {column.role: column.rank for column, _ in reversed(found)}
-    repeats = {
-        role: [c for c, _ in found if (c.role, c.rank) == (role, rank)]
-        for role, rank in best.items()
-    }
-    most = max((len(repeats.get(role, ())) for role in quoted), default=0)
-    if not most:
+    # Columns of one role and rank, such as two called Bid, are one for each side.
+    groups: dict[tuple[str, int], list[Column]] = {}
+    for column, _ in found:
+        groups.setdefault((column.role, column.rank), []).append(column)
+    best = {role: columns for (role, _), columns in reversed(groups.items())}
+    counts = [len(best[role]) for role in quoted if role in best]
+    if not counts:
         raise with_headers(
             "the chain has no prices: it needs bid and ask, price, or iv", header, "bid"
         )
-    if most > 2:
+    if (most := len(best["bid"]) if "bid" in best else max(counts)) > 2:
         raise InputError("the chain has more than two prices a row: give one expiry to a row.")
     if named := sorted({sign for column, sign in found if sign and column.role in quoted}):
         sides = [Side(sign=sign) for sign in named]
-        for side in sides:
-            for column, sign in found:
-                if sign in (side.sign, None):
-                    side.columns.setdefault(column.role, column)
+        for side, (column, sign) in itertools.product(sides, found):
+            if sign in (side.sign, None):
+                side.candidates.setdefault(column.role, []).append(column)
     else:
         sides = [Side() for _ in range(most)]
-        if kinds := sorted(
-            (c for c, sign in found if c.role == "symbol" and sign), key=lambda c: c.place
-        ):
-            repeats["symbol"] = kinds
-        for role, columns in repeats.items():
+        # "Calls" and "Puts" head the two sides' symbols.
+        if kinds := [c for c, sign in found if c.role == "symbol" and sign]:
+            groups = {("symbol", -1): sorted(kinds, key=lambda c: c.place)} | {
+                key: columns for key, columns in groups.items() if columns[0] not in kinds
+            }
+        for (role, _), columns in groups.items():
             for index, side in enumerate(sides):
-                if len(columns) >= most or role not in QUOTES:
-                    side.columns[role] = columns[min(index, len(columns) - 1)]
+                if len(columns) >= most or role not in (*QUOTES, "volume"):
+                    own = columns if most == 1 else [columns[min(index, len(columns) - 1)]]
+                    side.candidates.setdefault(role, []).extend(own)
     for side in sides:
-        # A second column of names, such as "ticker" beside "symbol", may tell underlyings apart.
-        spare = [
-            c for c, sign in found if c.role == "symbol" and not sign and c.rank > best["symbol"]
-        ]
-        if spare and ("root" not in side.columns or side.columns["root"].rank > 3):
-            side.columns["root"] = dataclasses.replace(spare[-1], role="root")
+        side.columns = {role: columns[0] for role, columns in side.candidates.items()}
     return sides

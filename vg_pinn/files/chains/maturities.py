@@ -1,26 +1,30 @@
 """When a chain was quoted, and how long each of its options has to run."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.chains.chain import Chain, Facts, known
+from vg_pinn.files.chains.spans import merged
 from vg_pinn.files.chains.titles import Titles
+from vg_pinn.files.listings import MORNING_ROOTS, is_coin, is_monthly_expiry
 from vg_pinn.files.times import DAY, TIME, ZONE
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats, Mask
 from vg_pinn.tables.dates import Moment
 
 _HOUR = 1 / 24
 # An American index is settled at 09:30 or at 16:00, New York time.
 _OPEN, _CLOSE, _SESSION = "09:30", "16:00", 6.5 * _HOUR
+_OPENING = 9.5 * _HOUR
 
 
-def _instants(moments: Array) -> Array:
+def _instants(moments: Floats) -> Floats:
     return moments[:, DAY] + np.nan_to_num(moments[:, TIME]) - np.nan_to_num(moments[:, ZONE])
 
 
-def _dates_at_midnight(moments: Array) -> Array:
+def _dates_at_midnight(moments: Floats) -> Floats:
     """A column in which every time is 00:00 holds dates."""
     if (np.nan_to_num(moments[:, TIME]) == 0).all():
         moments[:, TIME:] = np.nan
@@ -47,7 +51,7 @@ def choose_snapshot(chain: Chain, wanted: Moment | None) -> None:
         return
     key = [
         q["expiry"][:, DAY],
-        q["maturity"] * np.isnan(q["expiry"][:, DAY]),
+        merged(q["maturity"]) * np.isnan(q["expiry"][:, DAY]),
         q["strike"],
         q["sign"],
         q["side"],
@@ -68,7 +72,8 @@ def choose_snapshot(chain: Chain, wanted: Moment | None) -> None:
 
 
 def choose_expiry(chain: Chain, facts: Facts, titles: Titles) -> None:
-    expiry, wanted = _dates_at_midnight(chain.quotes["expiry"]), facts.expiry
+    expiry = chain.quotes["expiry"] = times.midnight_as_date(chain.quotes["expiry"])
+    wanted = facts.expiry and Moment(*times.midnight_as_date(np.array([facts.expiry]))[0])
     listed = np.unique(known(expiry[:, DAY]))
     stated = np.unique(known(chain.quotes["maturity"]))
     if wanted is None:
@@ -91,7 +96,7 @@ def choose_expiry(chain: Chain, facts: Facts, titles: Titles) -> None:
         expiry[:] = wanted
 
 
-def _choose_maturity(chain: Chain, wanted: Moment, today: Moment | None, stated: Array) -> None:
+def _choose_maturity(chain: Chain, wanted: Moment, today: Moment | None, stated: Floats) -> None:
     start = chain.quotes["quote_date"][:, DAY] if today is None else today.day
     meant = np.abs(chain.quotes["maturity"] * DAYS_IN_YEAR - (wanted.day - start)) < 0.75
     if not meant.any():
@@ -110,27 +115,47 @@ def settle_maturities(chain: Chain, facts: Facts, titles: Titles, vendors_time: 
     if not known(q["expiry"][:, DAY]).size:
         q["expiry"] = np.array([f"{years * DAYS_IN_YEAR:.6g} days" for years in q["maturity"]])
     else:
-        today = _quote_date(chain, facts, titles, all_week=bool(vendors_time))
         expiry = q["expiry"]
+        # Until 2015, American monthlies expired on the Saturday after their last trading day. Any
+        # other expiry on a weekend shows a market that is open then. Day 6 was a Saturday.
+        saturdays = is_monthly_expiry(expiry[:, DAY], 1) & np.isnan(expiry[:, TIME])
+        weekends = np.isin(expiry[:, DAY] % 7, (6, 0)) & ~saturdays
+        all_week = bool(vendors_time) or is_coin(chain.root) or bool(weekends.any())
+        today = _quote_date(chain, facts, titles, all_week)
         if vendors_time:
             # Its own stamps are in its own zone.
             zone = times.with_time(np.array([Moment(today.day)]), vendors_time)[0, ZONE]
             if np.isnan(today.zone) and np.isfinite(today.time):
                 today = today._replace(zone=zone)
             expiry[np.isfinite(expiry[:, TIME]) & np.isnan(expiry[:, ZONE]), ZONE] = zone
-        # Day 6 of the calendar was a Saturday.
-        elif (saturdays := (expiry[:, DAY] % 7 == 6) & np.isnan(expiry[:, TIME])).any():
+        elif saturdays.any() and not all_week:
             chain.notes.append("some options expire on a Saturday: taking their last Friday.")
             expiry[:, DAY] -= saturdays
+        morning = _settles_at_the_open(chain, expiry)
         if clock := facts.expiry_time or vendors_time:
             expiry = times.with_time(expiry, clock)
+            # The user's time is that of the others, if there are any.
+            morning &= ~morning.all()
+            expiry[morning, TIME] = _OPENING
+        # Ex-dates are days on the exchange's clock, which is the expiries'.
+        zones = expiry[np.isfinite(expiry[:, ZONE]) & (not vendors_time)]
+        if zones.size:
+            today = Moment(*times.on_clock_of(np.array([today]), zones[:1])[0].tolist())
         chain.quote_date = today
-        q["maturity"], q["expiry"] = _maturities(chain, today, expiry, own_time=bool(vendors_time))
+        q["maturity"], q["expiry"] = _maturities(chain, today, expiry, morning, bool(vendors_time))
     chain.keep(np.isfinite(q["maturity"]), "no expiry")
 
 
-def _with_todays_close(expiry: Array, today: Moment, notes: list[str]) -> Array:
-    same_day = (expiry[:, DAY] == today.day) & np.isnan(expiry[:, TIME])
+def _settles_at_the_open(chain: Chain, expiry: Floats) -> Mask:
+    """Where only the index is named, its monthly options do."""
+    stated = chain.quotes["morning"]
+    monthly = np.isnan(stated) & is_monthly_expiry(expiry[:, DAY]) & (chain.root in MORNING_ROOTS)
+    return ((stated > 0) | monthly) & np.isnan(expiry[:, TIME])
+
+
+def _with_close(expiry: Floats, today: Moment, every: bool, notes: list[str]) -> Floats:
+    """Gives a time to the options that expire today, or to `every` one."""
+    same_day = ((expiry[:, DAY] == today.day) | every) & np.isnan(expiry[:, TIME])
     if np.isnan(today.time) or not same_day.any():
         return expiry
     # A stamp in UTC is not on an exchange's clock, and most such files are New York's.
@@ -138,22 +163,22 @@ def _with_todays_close(expiry: Array, today: Moment, notes: list[str]) -> Array:
         close = said = f"{_CLOSE} ET"
     else:
         close, said = Moment(0, 16 * _HOUR, today.zone).clock, f"{_CLOSE} on the quotes' clock"
-    notes.append(
-        f"options that expire on the quote date are taken to end at {said}: "
-        "give --expiry-time if they do not."
-    )
+    which = "options" if every else "options that expire on the quote date"
+    notes.append(f"{which} are taken to end at {said}: give --expiry-time if they do not.")
     return times.with_time(expiry, close, same_day)
 
 
-def _maturities(chain: Chain, today: Moment, expiry: Array, own_time: bool) -> tuple[Array, Array]:
-    morning, notes = chain.quotes["morning"] > 0, chain.notes
-    morning &= np.isnan(expiry[:, TIME]) & ~morning.all()
-    timed = _with_todays_close(expiry, today, notes)
-    years = times.years_between(today, timed) - morning * (_SESSION / DAYS_IN_YEAR)
+def _maturities(
+    chain: Chain, today: Moment, expiry: Floats, morning: Mask, own_time: bool
+) -> tuple[Floats, NDArray[np.str_]]:
+    """In years, with each one's label. A quote without a time is taken to be at the close."""
+    notes = chain.notes
+    timed = _with_close(expiry, today, bool(morning.any()), notes)
+    early = morning & (np.isnan(expiry[:, TIME]) | np.isnan(today.time))
+    years = merged(times.years_between(today, timed) - early * (_SESSION / DAYS_IN_YEAR))
     if morning.any():
-        notes.append(
-            f"some options settle at the open: they are kept apart, as expiring at {_OPEN}."
-        )
+        which = "the options" if morning.all() else "some options"
+        notes.append(f"{which} settle at the open: they are taken to expire at {_OPEN}.")
     if times.one_lacks(ZONE, today, timed).any():
         notes.append(times.ONE_ZONE_NOTE)
     if np.isnan(today.time) and not own_time and np.isfinite(expiry[:, TIME]).any():

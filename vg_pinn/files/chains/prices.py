@@ -6,17 +6,21 @@ import numpy as np
 import scipy
 
 from vg_pinn.errors import InputError
-from vg_pinn.files.chains.chain import Chain, Facts, known
+from vg_pinn.files.chains.chain import Chain, Facts, Quotes, known
 from vg_pinn.files.chains.titles import Titles
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.files.columns import HIGH_RATE
+from vg_pinn.files.times import DAY
+from vg_pinn.numerics.columns import Floats, Mask
 
 # Prices change by about 1 for a strike of 1 in the money, and by far less nowhere near it.
 _LEAST_SLOPE = 0.003
 # How much of the way from chance to a perfect order prices must be, to tell a kind.
 _CLEAR_ORDER = 0.6
+# With fewer trades than this, a model's settlement prices are better than nothing.
+_ENOUGH_TRADES = 20
 
 
-def settle_quotes(chain: Chain) -> None:
+def settle_quotes(chain: Chain, settles_by_model: bool) -> None:
     """Puts what is quoted into `bid` and `ask`: prices, or for now volatilities."""
     q = chain.quotes
     bid, ask, middle = (
@@ -28,14 +32,41 @@ def settle_quotes(chain: Chain) -> None:
         return
     source = middle if chain.from_volatilities or (q[middle] > 0).any() else "last"
     if source == "last":
-        chain.notes.append("there are no bids and asks: using last prices, which may be stale.")
+        source = _daily_prices(chain, settles_by_model)
+    q = chain.quotes
     q["bid"], q["ask"] = q[source], q[source].copy()
+
+
+def _daily_prices(chain: Chain, settles_by_model: bool) -> str:
+    """The role to take. The close of an option that did not trade is some earlier day's."""
+    q = chain.quotes
+    trade_days = q["traded"][:, DAY]
+    today = np.fmin(q["quote_date"][:, DAY], known(trade_days).max(initial=0))
+    idle = (q["volume"] == 0) | (trade_days < today)
+    if (q["settle"] > 0).any():
+        chain.notes.append("there are no bids and asks: using settlement prices.")
+        if settles_by_model and np.sum(~idle) >= _ENOUGH_TRADES:
+            chain.keep(~idle, "not traded")
+        return "settle"
+    if idle.all():
+        raise InputError(
+            "there are only last prices, and by the volumes no option traded that day: give bids "
+            "and asks, or settlement prices."
+        )
+    chain.notes.append("there are no bids and asks: using last prices, which may be stale.")
+    chain.keep(~idle, "not traded")
+    return "last"
 
 
 def settle_strikes(chain: Chain, factor: int) -> None:
     """A vendor's `factor` is taken out only where the rest of the file confirms it."""
     q = chain.quotes
-    if factor != 1 and known(q["strike"]).size and _strikes_are_scaled(chain, factor):
+    if (alike := q["symbol_factor"] > 1).any():
+        # Two vendors write such symbols, in different units.
+        unit = q["symbol_factor"][alike].max()
+        if factor == unit or _are_scaled(chain, q["symbol_strike"], "strike", unit):
+            q["symbol_strike"][alike] /= unit
+    if factor != 1 and _are_scaled(chain, q["strike"], "symbol_strike", factor):
         chain.notes.append(f"the strikes are in units of 1/{factor}: dividing them.")
         q["strike"] = q["strike"] / factor
     if count := int(np.sum(np.abs(q["strike"] - q["symbol_strike"]) > 1e-6 * q["symbol_strike"])):
@@ -47,15 +78,18 @@ def disagreement(name: str, count: int) -> str:
     return f"the symbol and the {name} column disagree in {count:,} quotes: using the column."
 
 
-def _strikes_are_scaled(chain: Chain, factor: int) -> bool:
+def _are_scaled(chain: Chain, strikes: Floats, other: str, factor: float) -> bool:
+    """By the `other` source of strikes, or the underlying's price, or else the options' prices."""
     q = chain.quotes
-    for name in ("symbol_strike", "spot", "level", "forward"):
-        if (ratios := known(q["strike"] / np.where(q[name] > 0, q[name], np.nan))).size:
+    if not known(strikes).size:
+        return False
+    for name in (other, "spot", "level", "forward"):
+        if (ratios := known(strikes / np.where(q[name] > 0, q[name], np.nan))).size:
             return bool(np.median(ratios) > np.sqrt(factor))
     if chain.from_volatilities:
-        return bool((known(q["strike"]) % 5 == 0).all() and np.nanmin(q["strike"]) >= factor / 2)
+        return bool((known(strikes) % 5 == 0).all() and np.nanmin(strikes) >= factor / 2)
     return bool(
-        known(q["ask"]).size and np.ptp(known(q["ask"])) < _LEAST_SLOPE * np.ptp(known(q["strike"]))
+        known(q["ask"]).size and np.ptp(known(q["ask"])) < _LEAST_SLOPE * np.ptp(known(strikes))
     )
 
 
@@ -87,6 +121,11 @@ def settle_rates(chain: Chain, facts: Facts) -> None:
             raise InputError(
                 f"{name} is {size:g}, which would be {size:.0%}: give --{name} {size:g}%, or for a "
                 f"column, --column '{name} (%)=HEADER'."
+            )
+        if given is None and (np.abs(q[name]) > HIGH_RATE).any():
+            chain.notes.append(
+                f"the {name} column is read as over {HIGH_RATE:.0%}: if it is in per cent, give "
+                f"--column '{name} (%)=HEADER'."
             )
     q["forward"] = np.where(q["forward"] > 0, q["forward"], np.nan)
 
@@ -123,13 +162,13 @@ def settle_kinds(chain: Chain, stated: Sequence[float]) -> None:
     chain.keep(np.isfinite(q["sign"]), "no kind")
 
 
-def _trend(q: Columns, rows: Array) -> float:
+def _trend(q: Quotes, chosen: Mask) -> float:
     """1 if prices rise with the strike, -1 if they fall, and 0 if that is not clear.
 
     It compares each quote with the next few, and only where their spreads do not overlap: so the
     zigzag of illiquid quotes does not count.
     """
-    rows = np.flatnonzero(rows & (q["ask"] > 0))
+    rows = np.flatnonzero(chosen & (q["ask"] > 0))
     rows = rows[np.lexsort((q["strike"][rows], q["maturity"][rows]))]
     maturity, strike, ask = (q[name][rows] for name in ("maturity", "strike", "ask"))
     bid = np.nan_to_num(q["bid"][rows])
@@ -172,8 +211,11 @@ def settle_units(chain: Chain, on_coins: bool) -> None:
     q["forward"], q["rate"] = forward, np.where(np.isnan(forward), q["rate"], 0)
 
 
-def price_volatilities(chain: Chain, on_coins: bool) -> None:
-    """By Black's formula. An option of no stated kind is the one out of the money."""
+def price_volatilities(chain: Chain, on_coins: bool, strike_basis: str | None) -> None:
+    """By Black's formula. An option of no stated kind is the one out of the money.
+
+    A `strike_basis`, "spot" or "forward", is what the strikes are multiples of.
+    """
     q, notes = chain.quotes, chain.notes
     if on_coins:
         q["forward"] = np.where(np.isnan(q["forward"]), q["level"], q["forward"])
@@ -191,6 +233,10 @@ def price_volatilities(chain: Chain, on_coins: bool) -> None:
             q[name][unknown] = 0
     carried = (chain.spot or np.nan) * np.exp((q["rate"] - q["dividend"]) * q["maturity"])
     q["forward"] = forward = np.where(has_forward, q["forward"], carried)
+    if strike_basis == "spot" and chain.spot is None:
+        raise InputError("the matrix's moneyness is taken to be over the spot: give --spot.")
+    if strike_basis:
+        q["strike"] = q["strike"] * (forward if strike_basis == "forward" else chain.spot)
     q["sign"] = sign = np.where(
         q["sign"] != 0, q["sign"], np.where(q["strike"] < forward, 1.0, -1.0)
     )

@@ -11,7 +11,7 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
-from vg_pinn.files.chains import maturities, prices, series
+from vg_pinn.files.chains import guesses, matrix, maturities, prices, series, spans
 from vg_pinn.files.chains.cells import CellReader
 from vg_pinn.files.chains.chain import Chain, Facts, known
 from vg_pinn.files.chains.layout import (
@@ -24,12 +24,12 @@ from vg_pinn.files.chains.layout import (
 )
 from vg_pinn.files.chains.sections import Sections
 from vg_pinn.files.chains.titles import read_titles, vendors_of
-from vg_pinn.files.columns import Column, Mapped, ask_for_unit, no_header, with_headers
+from vg_pinn.files.columns import Mapped, no_header, unread_note, with_headers
+from vg_pinn.files.listings import is_coin
 from vg_pinn.files.times import DAY
 from vg_pinn.files.vendors import Vendor
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.numerics.ops import Array
-from vg_pinn.tables.cells import read_cells, shown
+from vg_pinn.tables.cells import read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
 from vg_pinn.tables.reading import open_table
 from vg_pinn.tables.table import (
@@ -43,8 +43,6 @@ from vg_pinn.tables.table import (
 )
 
 MAX_ROWS = 200_000
-# In years. A whole number of them, above the second, is far more likely days or months.
-_LONGEST, _LONGEST_WHOLE = 15, 5
 _KEPT = (
     "line",
     "expiry",
@@ -68,8 +66,11 @@ def read_chain(
     with _opened(source, mapped, reading) as table:
         for line in explanation.of_table(table):
             say(line)
+        (numbers, dates), basis = reading.readers(table), None
+        if not (mapped.wanted or header_score(table.header)) and matrix.header_score(table.header):
+            spot = facts.spot or read_titles(table, (), numbers, dates).spot
+            table, basis = matrix.unfolded(table, numbers, spot)
         sides = find_sides(table.header, mapped)
-        numbers, dates = reading.readers(table)
         rows, other_days = _rows(table, sides[0], facts, dates)
     busy = max(
         c.place
@@ -81,7 +82,7 @@ def read_chain(
     reader = CellReader(
         cells, np.array([line for line, _ in sections.rows], dtype=int), numbers, dates
     )
-    vendors = _understand(table, sides, reader)
+    vendors = _understand(table, sides, reader, facts)
     say(f"Layout: {', '.join(vendor.name for vendor in vendors) or 'no vendor in particular'}")
     for place, side in enumerate(sides):
         heading = (
@@ -93,7 +94,7 @@ def read_chain(
         say(line)
     chain = _records(table, sides, sections, reader)
     chain.dropped += {"other quote date": other_days * len(sides)}
-    _settle(chain, table, sides, reader, vendors, facts)
+    _settle(chain, table, sides, reader, vendors, facts, basis)
     chain.quotes = {name: chain.quotes[name] for name in _KEPT}
     return chain
 
@@ -103,8 +104,9 @@ def _opened(source: Any, mapped: Mapped, reading: Reading) -> Iterator[Table]:
     if not isinstance(source, (str, os.PathLike)):
         yield frame_table(source)
         return
+    score = mapped.scoring(lambda cells: header_score(cells) or matrix.header_score(cells))
     try:
-        with open_table(Path(source), mapped.scoring(header_score), reading) as table:
+        with open_table(Path(source), score, reading) as table:
             yield table
     except NoHeader as error:
         needs = "a chain needs a strike or a symbol, and bid and ask, a price or an iv"
@@ -143,10 +145,13 @@ def _rows(table: Table, side: Side, facts: Facts, dates: DateReader) -> tuple[li
     return rows, dropped
 
 
-def _understand(table: Table, sides: Sequence[Side], reader: CellReader) -> list[Vendor]:
+def _understand(
+    table: Table, sides: Sequence[Side], reader: CellReader, facts: Facts
+) -> list[Vendor]:
     """Settles the columns' roles and the readers' habits, and names the vendors."""
     for side in sides:
-        reader.settle_roles(side)
+        guesses.choose_columns(side, reader)
+    guesses.choose_by_cells(table.header, sides, reader, ["exercise"] * bool(facts.exercise))
     quoted = reader.quoted_roles(sides)
     for side in sides:
         side.columns = {k: c for k, c in side.columns.items() if k in quoted or k not in QUOTES}
@@ -183,20 +188,6 @@ def _records(table: Table, sides: Sequence[Side], sections: Sections, reader: Ce
     return chain
 
 
-def _question_years(chain: Chain, column: Column | None) -> None:
-    years = known(chain.quotes["maturity"])
-    if not column or column.unit or not years.size or known(chain.quotes["expiry"][:, DAY]).size:
-        return
-    is_whole = (years % 1 == 0).all()
-    if years.max() > (_LONGEST_WHOLE if is_whole else _LONGEST):
-        raise InputError(
-            f"column {shown(column.title)} runs to {years.max():g}, which is unlikely to be years: "
-            f"{ask_for_unit(column)}."
-        )
-    if is_whole:
-        chain.notes.append(f"reading the whole numbers of column {shown(column.title)} as years.")
-
-
 def _settle(
     chain: Chain,
     table: Table,
@@ -204,6 +195,7 @@ def _settle(
     reader: CellReader,
     vendors: Sequence[Vendor],
     facts: Facts,
+    strike_basis: str | None,
 ) -> None:
     titles = read_titles(table, vendors, reader.numbers, reader.dates)
     vendors_time = next((vendor.expiry_time for vendor in vendors if vendor.expiry_time), None)
@@ -213,20 +205,23 @@ def _settle(
     used = {column.place for side in sides for column in side.columns.values()}
 
     def cells_of(place: int) -> list[str]:
-        rows: Array = np.searchsorted(reader.lines, chain.quotes["line"])
+        rows = np.searchsorted(reader.lines, chain.quotes["line"])
         return [reader.cells[place][row] for row in rows]
 
     unused = {
         t: functools.partial(cells_of, i) for i, t in enumerate(table.header) if i not in used
     }
+    chain.notes += unread_note(table.header, sorted({*range(len(table.header))} - used))
+    series.drop_other_products(chain, unused)
     series.choose_underlying(chain, facts.underlying)
-    prices.settle_quotes(chain)
-    prices.settle_strikes(
-        chain, max(vendor.strike_factor for vendor in (Vendor(name=""), *vendors))
-    )
+    prices.settle_quotes(chain, any(vendor.settles_by_model for vendor in vendors))
+    prices.settle_strikes(chain, max((vendor.strike_factor for vendor in vendors), default=1))
     maturities.choose_snapshot(chain, facts.quote_date)
     series.check_one_spot(chain)
-    _question_years(chain, sides[0].columns.get("maturity"))
+    spans.settle_unit(
+        chain, sides[0].columns.get("maturity"), facts.quote_date or titles.quote_date
+    )
+    chain.quotes["maturity"] = spans.merged(chain.quotes["maturity"])
     if not has_maturities:
         series.check_one_quote_each(chain, unused, has_maturities)
         if not (facts.expiry or titles.expiry):
@@ -245,8 +240,10 @@ def _settle(
         prices.settle_units(chain, on_coins=bool(vendors_time))
     prices.settle_rates(chain, facts)
     if chain.from_volatilities:
-        prices.price_volatilities(chain, on_coins=bool(vendors_time))
-    chain.root = None if vendors_time else chain.root
+        prices.price_volatilities(chain, bool(vendors_time), strike_basis)
+    chain.all_european = (
+        bool(vendors_time) or is_coin(chain.root) or any(v.all_european for v in vendors)
+    )
 
 
 def describe(chain: Chain) -> Iterator[str]:

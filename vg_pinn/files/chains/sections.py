@@ -8,11 +8,12 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
-from vg_pinn.files.chains.layout import KIND_WORDS, header_score
+from vg_pinn.files.chains.chain import Quotes
+from vg_pinn.files.chains.layout import header_score
 from vg_pinn.files.chains.titles import MAX_TITLE_CHARACTERS
 from vg_pinn.files.vendors import all_vendors
+from vg_pinn.files.words import KIND_WORDS
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.numerics.ops import Array
 from vg_pinn.tables.cells import MISSING
 from vg_pinn.tables.dates import DateReader, looks_like_date
 from vg_pinn.tables.table import Row, Table
@@ -26,7 +27,7 @@ class Sections:
 
     rows: list[Row] = field(default_factory=list)
     starts: list[tuple[int, str]] = field(default_factory=list)
-    _facts: dict[str, Array] = field(default_factory=dict)
+    _facts: Quotes = field(default_factory=dict)
 
     @classmethod
     def find(cls, table: Table, rows: Sequence[Row], busy: int) -> "Sections":
@@ -62,7 +63,7 @@ class Sections:
 
     def read(self, dates: DateReader, stacked: bool) -> None:
         """Only in a `stacked` chain can a heading give the kind."""
-        facts = {
+        facts: Quotes = {
             k: np.full(len(self.rows), np.nan)
             for k in ("sign", "day", "maturity", "rate", "forward", "morning")
         }
@@ -84,7 +85,7 @@ class Sections:
                     facts[name][start:] = _number(parts.get(group)) / divisor
         self._facts = facts
 
-    def fill(self, record: dict[str, Array]) -> None:
+    def fill(self, record: Quotes) -> None:
         """What the rows themselves leave out."""
         facts = dict(self._facts)
         record["size"] = facts.pop("size")

@@ -8,17 +8,12 @@ import numpy as np
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain, known
 from vg_pinn.files.columns import Column, ask_for_unit
+from vg_pinn.files.listings import AFTERNOON_ROOTS, MORNING_ROOTS, family
+from vg_pinn.files.products import other_products
 from vg_pinn.tables.cells import is_missing, shown
 from vg_pinn.tables.dates import looks_like_date
 from vg_pinn.tables.numbers import is_number
 
-# Series that settle at the close, on an index whose own root settles at the open.
-_AFTERNOON_ROOTS = {"SPXW": "SPX", "SPXPM": "SPX", "SPXQ": "SPX", "NDXP": "NDX", "RUTW": "RUT"}
-# Weekly series that settle as the monthly ones do.
-_FAMILIES = _AFTERNOON_ROOTS | {"VIXW": "VIX"}
-# Listed in the same symbols as American options are.
-EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "DJX", "VIX", "XEO", "MXEA", "MXEF"}
-EUROPEAN_INDICES |= {"NANOS", "SX5E", "DAX", "NIFTY", "BANKNIFTY"}
 _TIME_WORDS = re.compile(
     r"tenor|term|matur|expir|laufzeit|verfall|ttm|tte|dte|tau|yearfrac|\byf\b|horizon|days|time.?to"
 )
@@ -45,24 +40,35 @@ def choose_underlying(chain: Chain, wanted: str | None) -> None:
     if wanted is not None:
         name = wanted.strip().upper().lstrip("$^._")
         chosen = [root for root in roots if (root or "STANDARD") == name]
-        chosen = chosen or [root for root in roots if _FAMILIES.get(root) == name]
+        chosen = chosen or [root for root in roots if family(root) == name]
         if not chosen:
-            has = f"which has {_listed(roots)}" if any(roots) else "which names none"
-            raise InputError(
-                f"--underlying {wanted} is not in the chain, {has}: choose one of those, or say "
-                "which column has the names with --column underlying=HEADER."
+            remedy = (
+                f"which has {_listed(roots)}: choose one of those"
+                if any(roots)
+                else "which names none: drop it, or give --column underlying=HEADER"
             )
+            raise InputError(f"--underlying {wanted} is not in the chain, {remedy}.")
         chain.keep(np.isin(q["root"], chosen), "other underlying")
         roots = chosen
-    families = {_FAMILIES.get(root, root) for root in roots}
+    families = set(map(family, roots))
     if len(families) > 1:
         raise InputError(
             f"the chain has options on {_listed(roots)}, which differ in their underlying or their "
             "contract: choose one with --underlying."
         )
     chain.root, q = families.pop() or None, chain.quotes
-    if chain.root in roots and any(root in _AFTERNOON_ROOTS for root in roots):
-        q["morning"] = (q["root"] == chain.root).astype(float)
+    # A symbol names the series. A column may name just the index, for its weeklies too.
+    is_series = np.isfinite(q["symbol_strike"]) | any(root in AFTERNOON_ROOTS for root in roots)
+    rows = is_series & np.isnan(q["morning"])
+    q["morning"][rows] = [root in MORNING_ROOTS for root in q["root"][rows]]
+
+
+def drop_other_products(chain: Chain, unused: Mapping[str, Callable[[], Sequence[str]]]) -> None:
+    """`unused` gives, by title, the cells of the columns that were not understood."""
+    for title, cells in unused.items():
+        texts = cells()
+        if len(distinct := set(texts)) <= 100 and (others := other_products(title, [*distinct])):
+            chain.keep(np.array([text not in others for text in texts]), "other product")
 
 
 def _listed(roots: Sequence[str]) -> str:

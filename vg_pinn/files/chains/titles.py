@@ -6,10 +6,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 from vg_pinn.errors import InputError
-from vg_pinn.files.chains.layout import KIND_WORDS
+from vg_pinn.files.columns import is_signed
 from vg_pinn.files.vendors import Vendor, all_vendors
+from vg_pinn.files.words import KIND_WORDS
 from vg_pinn.tables.dates import TIME, DateReader, Moment, looks_like_date
-from vg_pinn.tables.headers import words_of
 from vg_pinn.tables.numbers import NumberReader
 from vg_pinn.tables.table import Table
 
@@ -52,12 +52,11 @@ def _banner(vendor: Vendor, table: Table) -> re.Match[str] | None:
 
 
 def vendors_of(table: Table, by_symbol: Collection[str]) -> list[Vendor]:
-    names = {"".join(words_of(title)) for title in table.header}
     return [
         vendor
         for vendor in all_vendors()
         if vendor.name in by_symbol
-        or (vendor.signature and names.issuperset(vendor.signature.split()))
+        or is_signed(vendor.signature, table.header)
         or _banner(vendor, table)
     ]
 

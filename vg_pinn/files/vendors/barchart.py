@@ -11,4 +11,5 @@ VENDOR = Vendor(
         r"(?P<strike>\d+(?:\.\d+)?)W?(?P<kind>[CP])",
     ),
     date_order="mdy",
+    is_american_listing=True,
 )

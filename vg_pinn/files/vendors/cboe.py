@@ -1,10 +1,10 @@
-"""CBOE's delayed quotes, old and new, and its DataShop files."""
+"""CBOE's delayed quotes, old, new and as JSON, and its DataShop files."""
 
 from vg_pinn.files.vendors.base import Vendor
 
 VENDOR = Vendor(
     name="CBOE",
-    titles={"last": "lastsale", "spot": "activeunderlyingprice"},
+    titles={"last": "lastsale lasttradeprice", "spot": "activeunderlyingprice"},
     # 18 Dec 100.00 (SPX1821L100)
     symbols=(
         r"\d\d [A-Z]{3} (?:\d\d )?(?P<strike>\d+(?:\.\d+)?) "
@@ -12,4 +12,5 @@ VENDOR = Vendor(
     ),
     signature="calls puts lastsale",
     calls_first=True,
+    is_american_listing=True,
 )

@@ -6,6 +6,7 @@ VENDOR = Vendor(
     name="Deribit",
     titles={
         "symbol": "instrumentname",
+        # In a book summary this is the quote's time, and elsewhere the listing's.
         "quote_date": "creationtimestamp",
         "spot": "indexprice estimateddeliveryprice",
         "root": "basecurrency",

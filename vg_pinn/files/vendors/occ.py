@@ -9,4 +9,5 @@ VENDOR = Vendor(
         r"(?:O:|\.)?(?P<root>[A-Z][A-Z0-9.]{0,5}?) *(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
         r"(?P<kind>[CP])(?P<thousandths>\d{8})",
     ),
+    is_american_listing=True,
 )

@@ -11,11 +11,13 @@ VENDOR = Vendor(
         "morning": "amsettlement",
         "special": "ssflag",
     },
-    # SPXW 250417C5000000: like the OCC's, but the strike is not padded.
+    # SPXW 250417C5000000: like the OCC's, but the strike is not padded. Shorter ones are read as
+    # TradeStation's, until the rest of the file shows otherwise.
     symbols=(
         r"(?P<root>[A-Z][A-Z0-9.]{0,5}) (?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
-        r"(?P<kind>[CP])(?P<thousandths>\d{3,7})",
+        r"(?P<kind>[CP])(?P<thousandths>\d{6,7})",
     ),
     signature="cpflag strikeprice",
     strike_factor=1000,
+    is_american_listing=True,
 )
