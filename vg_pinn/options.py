@@ -13,7 +13,7 @@ from vg_pinn.contracts.dates import CONTRACT_AGE
 from vg_pinn.contracts.kinds import FEATURES, MIXED, kind_of, rows_by_kind
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.market.dividends import SAME_TIME
-from vg_pinn.market.market import PLAIN, RATES, Market
+from vg_pinn.market.market import RATES, Market
 from vg_pinn.models import Process
 from vg_pinn.models.process import MODEL_AGE
 from vg_pinn.numerics.columns import Column, Floats, Indices, Mask, Rows, take
@@ -79,14 +79,12 @@ class Options:
         """All that a formula for flat rates reads. `rate` and `dividend` are the zero rates."""
         if self._inputs is None:
             market = self.market
-            inputs = {**self.terms, **self.parameters, "spot": market.spot}
-            for name in RATES:
-                if market.underlyings is PLAIN:
-                    inputs[name] = market.flat_part(name)
-                else:
-                    with np.errstate(all="ignore"):
-                        inputs[name] = market.zero_rate(name, self.terms["maturity"])
-            self._inputs = inputs
+            rate, dividend = market.rate, market.dividend
+            if not market.is_flat:
+                with np.errstate(all="ignore"):
+                    rate, dividend = (market.zero_rate(k, self.terms["maturity"]) for k in RATES)
+            own = {"spot": market.spot, "rate": rate, "dividend": dividend}
+            self._inputs = {**self.terms, **self.parameters, **own}
         return self._inputs
 
     @property

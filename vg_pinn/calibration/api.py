@@ -28,7 +28,7 @@ from vg_pinn.market.curves import Curve
 from vg_pinn.market.dividends import dividend_schedule
 from vg_pinn.market.market import RATES, Underlying
 from vg_pinn.models import LevyModel, Process
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.pricing.pricer import Pricer, load
 from vg_pinn.runs.folder import promised_names
 from vg_pinn.support.progress import progress_bar
@@ -183,7 +183,7 @@ def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:
     return Facts(**facts)
 
 
-def _today(chain: Chain) -> Array | None:
+def _today(chain: Chain) -> Floats | None:
     return None if chain.quote_date is None else np.array(chain.quote_date)
 
 

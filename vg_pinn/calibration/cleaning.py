@@ -7,7 +7,8 @@ import numpy as np
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.numerics.ops import select_rows
 from vg_pinn.pricing.implied import volatilities
 
 # A spread over this share of the time value says little about it.
@@ -81,13 +82,13 @@ def choose(chain: Chain, selection: Selection) -> None:
     chain.quotes["vega"] = vega(chain.quotes, chain.quotes["volatility"])
 
 
-def _is_out_of_the_money(q: Columns) -> Array:
+def _is_out_of_the_money(q: FloatColumns) -> Mask:
     """Where only one kind is quoted, its in-the-money side stands in for the other."""
     both_kinds = np.intersect1d(*(q["maturity"][q["sign"] == s] for s in (1, -1)))
     return ((q["strike"] < q["forward"]) == (q["sign"] > 0)) | ~np.isin(q["maturity"], both_kinds)
 
 
-def _in_range(q: Columns, moneyness: tuple[float, float] | None) -> Array:
+def _in_range(q: FloatColumns, moneyness: tuple[float, float] | None) -> Mask:
     ratio = q["strike"] / q["forward"]
     if moneyness is not None:
         return (moneyness[0] <= ratio) & (ratio <= moneyness[1])
@@ -100,12 +101,12 @@ def _in_range(q: Columns, moneyness: tuple[float, float] | None) -> Array:
     return inside
 
 
-def _time_value(q: Columns) -> Array:
+def _time_value(q: FloatColumns) -> Floats:
     intrinsic = np.maximum(q["sign"] * (q["strike"] - q["forward"]), 0)
     return q["mid"] - np.exp(-q["rate"] * q["maturity"]) * intrinsic
 
 
-def vega(q: Columns, volatility: Array) -> Array:
+def vega(q: FloatColumns, volatility: Floats) -> Floats:
     """The price of one volatility point."""
     deviation = volatility * np.sqrt(q["maturity"])
     d1 = np.log(q["forward"] / q["strike"]) / deviation + 0.5 * deviation
@@ -113,7 +114,7 @@ def vega(q: Columns, volatility: Array) -> Array:
     return 0.01 * q["forward"] * density * np.sqrt(q["maturity"])
 
 
-def _free_of_arbitrage(q: Columns) -> Array:
+def _free_of_arbitrage(q: FloatColumns) -> Mask:
     """Removes quotes until no spread or butterfly of neighbours can be bought for a credit."""
     kept = np.ones(len(q["strike"]), dtype=bool)
     starts = np.flatnonzero((np.diff(q["maturity"]) != 0) | (np.diff(q["sign"]) != 0)) + 1
@@ -128,7 +129,7 @@ def _free_of_arbitrage(q: Columns) -> Array:
     return kept
 
 
-def _in_arbitrage(q: Columns) -> Array:
+def _in_arbitrage(q: FloatColumns) -> Mask:
     """For one expiry and kind, in order of strike."""
     # Prices without a spread are still rounded.
     slack = np.where(q["ask"] > q["bid"], 1e-9, 0.5 * _CHEAPEST) * q["forward"]

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy
 
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 
 # Before the quotes are seen: how far a zero rate strays from the curve's level, and over how many
 # years it does so.
@@ -18,7 +18,7 @@ _PLAUSIBLE_YIELDS = (-0.03, 0.12)
 _NEAREST_EXPIRIES = 4
 
 
-def smooth_rates(maturities: Array, rates: Array, errors: Array) -> Array:
+def smooth_rates(maturities: Floats, rates: Floats, errors: Floats) -> Floats:
     """A Gaussian process's mean, so that an expiry which says little borrows from its neighbours.
 
     It is NaN if they do not say enough between them.
@@ -37,7 +37,7 @@ def smooth_rates(maturities: Array, rates: Array, errors: Array) -> Array:
     return monotone_discounts(maturities, curve)
 
 
-def monotone_discounts(maturities: Array, rates: Array) -> Array:
+def monotone_discounts(maturities: Floats, rates: Floats) -> Floats:
     """The nearest rates at which the discount factor moves one way from 1."""
     direction = 1.0 if np.sum(rates * maturities) >= 0 else -1.0
     accrued = direction * rates * maturities
@@ -47,7 +47,12 @@ def monotone_discounts(maturities: Array, rates: Array) -> Array:
 
 
 def parity_spot(
-    spot: float, maturities: Array, forwards: Array, rates: Array, dividends: Array, least: float
+    spot: float,
+    maturities: Floats,
+    forwards: Floats,
+    rates: Floats,
+    dividends: Floats,
+    least: float,
 ) -> float | None:
     """The spot that the nearest forwards point back to, if the given one is stale by over `least`.
 

@@ -1,4 +1,12 @@
-"""Bounded least squares in volatility points, from several starts."""
+"""Finding the parameters whose implied volatilities are nearest to the quotes'.
+
+It minimises, over a region of the parameters p,
+
+    sum over the quotes of (100 (volatility of the model's price at p - volatility of the mid))^2
+
+The Jacobian is each price's derivative in p, over its vega. The search starts from the best of some
+Sobol points, on a sample of the quotes. Standard errors come from the Jacobian at the optimum.
+"""
 
 import dataclasses
 import functools
@@ -11,7 +19,8 @@ from vg_pinn.calibration.least_squares import Minimum, minimise
 from vg_pinn.calibration.quote_pricer import CORRECTION, NET_YIELD, QUOTE_TERMS, QuotePricer
 from vg_pinn.errors import InputError
 from vg_pinn.models.region import Region
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats
+from vg_pinn.numerics.ops import Columns, select_rows
 from vg_pinn.numerics.sobol import fill_box
 from vg_pinn.pricing.implied import volatilities
 
@@ -39,7 +48,7 @@ class Optimum:
     by_reference: bool = False
 
 
-def parameters_by_quote(quotes: Columns, optima: dict[float, Optimum]) -> dict[str, Array]:
+def parameters_by_quote(quotes: FloatColumns, optima: dict[float, Optimum]) -> dict[str, Floats]:
     """From the optimum of each maturity."""
     optima = dict(sorted(optima.items()))
     names = next(iter(optima.values())).parameters
@@ -53,7 +62,7 @@ class _Objective:
     A `rough` one divides price errors by the market's vega, which is safe far from the optimum.
     """
 
-    def __init__(self, model: QuotePricer, quotes: Columns, rough: bool = False) -> None:
+    def __init__(self, model: QuotePricer, quotes: FloatColumns, rough: bool = False) -> None:
         self.model, self.quotes, self.rough = model, quotes, rough
         self.region, self.process = model.region, model.region.process
         self.routes = model.routes(quotes)
@@ -66,15 +75,15 @@ class _Objective:
         self.length = np.arcsinh(high / self.unit) - self.start
         self.low, self.high = low, high
 
-    def coordinates(self, points: Array) -> dict[str, Array]:
+    def coordinates(self, points: Floats) -> dict[str, Floats]:
         values = self.unit * np.sinh(self.start + self.length * points)
         return dict(zip(self.region.box, np.moveaxis(values, -1, 0), strict=True))
 
-    def points(self, coordinates: Columns) -> Array:
+    def points(self, coordinates: Columns) -> Floats:
         values = np.column_stack([coordinates[name] for name in self.region.box])
         return (np.arcsinh(values / self.unit) - self.start) / np.maximum(self.length, 1e-300)
 
-    def derived(self, points: Array) -> tuple[Array, Array]:
+    def derived(self, points: Floats) -> tuple[Floats, Floats]:
         """The parameters, and then by how much each limit is crossed; and the slopes of those."""
         steps = 1e-7 * np.eye(points.shape[1] + 1, points.shape[1], -1)
         p = self.process.from_coordinates(self.coordinates(points[:, None] + steps))
@@ -90,7 +99,7 @@ class _Objective:
         q = {**self.quotes, "route": self.routes}
         return q if sets == 1 else {k: np.tile(q[k], sets) for k in (*_READ, "route") if k in q}
 
-    def __call__(self, points: Array) -> tuple[Array, Array]:
+    def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         (sets, count), rows = points.shape, len(self.routes)
         derived, slopes = self.derived(points)
         p = dict(zip(self.process.parameters, derived.T, strict=False))
@@ -117,7 +126,9 @@ class _Objective:
             return minimise(self, self.points(starts), tolerance, 20 * len(self.low), damping)
 
 
-def volatility_errors(q: Columns, prices: Array, rough: bool = False) -> tuple[Array, Array]:
+def volatility_errors(
+    q: FloatColumns, prices: Floats, rough: bool = False
+) -> tuple[Floats, Floats]:
     """In volatility points, and the price of one point."""
     linear = (prices - q["mid"]) / q["vega"]
     if rough:
@@ -130,7 +141,7 @@ def volatility_errors(q: Columns, prices: Array, rough: bool = False) -> tuple[A
     )
 
 
-def fit(model: QuotePricer, quotes: Columns, start: Columns | None = None) -> Optimum:
+def fit(model: QuotePricer, quotes: FloatColumns, start: Columns | None = None) -> Optimum:
     """From the coordinates `start`, or else from the best of several."""
     if start is None:
         count, most = len(quotes["mid"]), _SAMPLE + _SAMPLE_FOR_A_PARAMETER * len(model.region.box)
@@ -146,7 +157,7 @@ def fit(model: QuotePricer, quotes: Columns, start: Columns | None = None) -> Op
     return _optimum(whole, found)
 
 
-def finished(model: QuotePricer, quotes: Columns, optimum: Optimum) -> Optimum:
+def finished(model: QuotePricer, quotes: FloatColumns, optimum: Optimum) -> Optimum:
     """By the reference pricer, in a wider region, if the optimum is on the edge of the network's,
     or the network is too far out there."""
     if not model.region.process.has_exponent:

@@ -1,4 +1,12 @@
-"""Each expiry's forward and discount, from put-call parity where the quotes allow."""
+"""Each expiry's forward and discount, from put-call parity where the quotes allow.
+
+For European options of one expiry, with F the forward and D the discount factor,
+
+    call - put = D (F - strike)
+
+So a weighted regression on the strike gives D as minus its slope, and then F. Early exercise bends
+that line, and `american_carry` finds the rates at which a model bends it as the market does.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -9,7 +17,8 @@ import scipy
 from vg_pinn.calibration import curves
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats
+from vg_pinn.numerics.ops import Columns, select_rows
 
 _NEAREST_PAIRS = 40
 # An illiquid pair, this many times as wide as the tighter ones, has no mid to speak of.
@@ -30,12 +39,12 @@ class Pairs:
     """One expiry's calls and puts of equal strike, near the money. `gap` is call less put."""
 
     maturity: float
-    strike: Array
-    gap: Array
-    weight: Array
+    strike: Floats
+    gap: Floats
+    weight: Floats
 
 
-def parity_pairs(q: Columns) -> Iterator[Pairs]:
+def parity_pairs(q: FloatColumns) -> Iterator[Pairs]:
     for maturity in np.unique(q["maturity"]):
         calls, puts = (
             select_rows(q, (q["maturity"] == maturity) & (q["sign"] == s)) for s in (-1, 1)
@@ -60,7 +69,7 @@ def _without_outliers(pairs: Pairs) -> Pairs:
     slope = np.median(np.median(rises / runs, axis=1))
     intercept = np.median(pairs.gap - slope * pairs.strike)
     misses = np.abs(pairs.gap - intercept - slope * pairs.strike) * pairs.weight
-    sound = misses <= max(1, 6 * np.median(misses))
+    sound = misses <= np.maximum(1, 6 * np.median(misses))
     return Pairs(pairs.maturity, pairs.strike[sound], pairs.gap[sound], pairs.weight[sound])
 
 
@@ -123,11 +132,11 @@ def _parity_forward(pairs: Pairs, rate: float) -> float:
 def _prefer_parity(
     chain: Chain,
     all_pairs: list[Pairs],
-    stated: Array,
-    rate: Array,
-    dividend: Array,
+    stated: Floats,
+    rate: Floats,
+    dividend: Floats,
     american: bool,
-) -> Array:
+) -> Floats:
     """Replaces a stale spot, and returns the stated forwards without the stale ones."""
     maturities = np.array([pairs.maturity for pairs in all_pairs])
     sure = np.array([len(pairs.strike) >= 2 for pairs in all_pairs]) & (not chain.from_volatilities)
@@ -157,7 +166,7 @@ def _prefer_parity(
     return stated
 
 
-def straighten_discounts(quotes: dict[str, Array], keep_forward: bool) -> None:
+def straighten_discounts(quotes: dict[str, Floats], keep_forward: bool) -> None:
     maturities, first, expiry = np.unique(
         quotes["maturity"], return_index=True, return_inverse=True
     )
@@ -165,12 +174,12 @@ def straighten_discounts(quotes: dict[str, Array], keep_forward: bool) -> None:
     set_carry(quotes, quotes["rate"] + change, quotes["dividend"] + keep_forward * change)
 
 
-def set_carry(quotes: dict[str, Array], rate: Array, dividend: Array) -> None:
+def set_carry(quotes: dict[str, Floats], rate: Floats, dividend: Floats) -> None:
     forward = quotes["spot"] * np.exp((rate - dividend) * quotes["maturity"])
     quotes |= {"rate": rate, "dividend": dividend, "forward": forward}
 
 
-def hold_carry_within(quotes: dict[str, Array], bounds: Columns) -> None:
+def hold_carry_within(quotes: dict[str, Floats], bounds: Columns) -> None:
     """Moves the named rates inside their bounds; together, to keep the forward if they can."""
     rate, dividend = quotes["rate"], quotes["dividend"]
     free = {"rate": (rate, rate), "dividend": (dividend, dividend)} | dict(bounds)
@@ -179,7 +188,7 @@ def hold_carry_within(quotes: dict[str, Array], bounds: Columns) -> None:
     set_carry(quotes, np.clip(dividend + carry, *free["rate"]), dividend)
 
 
-def _parity_rates(all_pairs: list[Pairs], assets: Array) -> tuple[Array, Array]:
+def _parity_rates(all_pairs: list[Pairs], assets: Floats) -> tuple[Floats, Floats]:
     """Each expiry's own rate, where it has one; and a smooth curve through them."""
     rates, errors = np.transpose(list(map(_parity_rate, all_pairs, assets)))
     maturities = np.array([pairs.maturity for pairs in all_pairs])
@@ -203,7 +212,7 @@ def _parity_rate(pairs: Pairs, asset: float) -> tuple[float, float]:
     return rate, error
 
 
-def _completed_rates(chain: Chain, maturities: Array, rate: Array, has_forward: bool) -> Array:
+def _completed_rates(chain: Chain, maturities: Floats, rate: Floats, has_forward: bool) -> Floats:
     known = np.isfinite(rate)
     if known.any():
         return np.interp(maturities, maturities[known], rate[known])
@@ -213,7 +222,7 @@ def _completed_rates(chain: Chain, maturities: Array, rate: Array, has_forward: 
     return np.zeros_like(rate)
 
 
-def _check_against_spot(chain: Chain, maturities: Array, forward: Array) -> None:
+def _check_against_spot(chain: Chain, maturities: Floats, forward: Floats) -> None:
     known = np.isfinite(forward)
     if (forward[known] <= 0).any():
         raise InputError("parity gives a forward below 0: check which quotes are calls and puts.")
@@ -231,7 +240,7 @@ def american_carry(
     pairs: Pairs,
     start: Columns,
     bounds: Columns,
-    gaps: Callable[[Columns], tuple[Array, Columns]],
+    gaps: Callable[[Columns], tuple[Floats, Columns]],
     search: bool,
 ) -> dict[str, float]:
     """The rates, of those in `bounds`, at which a model's American call less put is the market's.

@@ -1,5 +1,12 @@
 """Levenberg and Marquardt's method in a unit cube, from many starts at once.
 
+With r the residuals and J their Jacobian, each step d solves
+
+    (J'J + damping * mean(diag(J'J)) * I) d = -J'r
+
+The damping falls after a step that gains what it should, and rises after one that does not (Nielsen
+1999). An input that presses on a face of the cube is left out of the step.
+
 A fit's residuals take a tenth of a millisecond. SciPy's own steps take several times that, and go
 from one start at a time.
 """
@@ -9,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats, Indices, Mask
 
 # From points (starts, inputs): residuals (starts, rows), and Jacobians (starts, rows, inputs).
-Residuals = Callable[[Array], tuple[Array, Array]]
+Residuals = Callable[[Floats], tuple[Floats, Floats]]
 
 # Damping, in units of the mean curvature: the least; and that under which a step is Newton's.
 _LEAST_DAMPING, _UNDAMPED = 1e-12, 1e-5
@@ -23,13 +30,13 @@ _PATIENCE = 3
 
 class Minimum(NamedTuple):
     cost: float
-    point: Array
-    residuals: Array
-    jacobian: Array
+    point: Floats
+    residuals: Floats
+    jacobian: Floats
 
 
 def minimise(
-    function: Residuals, starts: Array, tolerance: float, steps: int, damping: float
+    function: Residuals, starts: Floats, tolerance: float, steps: int, damping: float
 ) -> Minimum:
     """It ends where no step would lower the sum of squares by `tolerance` of itself.
 
@@ -70,20 +77,20 @@ def minimise(
     return Minimum(float(costs[best]), points[best], residuals[best], jacobians[best])
 
 
-def _costs(residuals: Array, jacobians: Array) -> Array:
+def _costs(residuals: Floats, jacobians: Floats) -> Floats:
     costs = np.square(residuals).sum(axis=1)
     return np.where(np.isfinite(costs + jacobians.sum(axis=(1, 2))), costs, np.inf)
 
 
-def _are_apart(points: Array, costs: Array, going: Array) -> Array:
+def _are_apart(points: Floats, costs: Floats, going: Indices) -> Mask:
     """Whether each start is still clear of every better one."""
     near = np.abs(points[going, None] - points).max(axis=2) < 0.05
     return ~(near & (costs < costs[going, None])).any(axis=1)
 
 
 def _steps(
-    points: Array, residuals: Array, jacobians: Array, dampings: Array, clipped: bool = True
-) -> tuple[Array, Array]:
+    points: Floats, residuals: Floats, jacobians: Floats, dampings: Floats, clipped: bool = True
+) -> tuple[Floats, Floats]:
     """Each start's move, and what it should gain. An input that presses on a face stays there."""
     slopes = (residuals[:, None] @ jacobians)[:, 0]
     free = ~(((points <= 0) & (slopes > 0)) | ((points >= 1) & (slopes < 0)))

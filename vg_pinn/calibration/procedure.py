@@ -14,7 +14,8 @@ from vg_pinn.calibration.term_structure import fit_pieces
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats
+from vg_pinn.numerics.ops import Columns, select_rows
 
 _SPARE_QUOTES = 3
 _CARRY_ROUNDS = 2
@@ -90,7 +91,7 @@ def _chosen(chain: Chain, selection: cleaning.Selection, least: int, per_expiry:
 
 
 def _fit_groups(
-    model: QuotePricer, quotes: Columns, per_expiry: bool, before: dict[float, Optimum]
+    model: QuotePricer, quotes: FloatColumns, per_expiry: bool, before: dict[float, Optimum]
 ) -> dict[float, Optimum]:
     """The optimum that serves each maturity."""
     optima: dict[float, Optimum] = {}
@@ -101,7 +102,7 @@ def _fit_groups(
 
 
 def _corrected(
-    model: QuotePricer, quotes: dict[str, Array], per_expiry: bool, optima: dict[float, Optimum]
+    model: QuotePricer, quotes: dict[str, Floats], per_expiry: bool, optima: dict[float, Optimum]
 ) -> dict[float, Optimum]:
     """Fits under cash dividends or a curve's shape at the network's speed, by giving the quotes a
     CORRECTION. That is renewed between fits until it stays the same."""
@@ -120,14 +121,14 @@ def _corrected(
 
 
 def _finished(
-    model: QuotePricer, quotes: Columns, per_expiry: bool, optima: dict[float, Optimum]
+    model: QuotePricer, quotes: FloatColumns, per_expiry: bool, optima: dict[float, Optimum]
 ) -> dict[float, Optimum]:
     for group, own in _groups(quotes, per_expiry):
         optima = optima | dict.fromkeys(group, finished(model, own, optima[group[0]]))
     return optima
 
 
-def _groups(quotes: Columns, per_expiry: bool) -> list[tuple[Array, Columns]]:
+def _groups(quotes: FloatColumns, per_expiry: bool) -> list[tuple[Floats, Columns]]:
     """The maturities that share their parameters, with their quotes."""
     maturities = np.unique(quotes["maturity"])
     if not per_expiry:
@@ -159,8 +160,8 @@ def _mend_carry(
 
 
 def _model_gaps(
-    model: QuotePricer, optimum: Optimum, expiry: Columns, strikes: Array, rates: Columns
-) -> tuple[Array, Columns]:
+    model: QuotePricer, optimum: Optimum, expiry: Columns, strikes: Floats, rates: Columns
+) -> tuple[Floats, Columns]:
     """Call less put, and its derivative in each of the rates, by set of rates and by strike."""
     inputs = {**expiry, **{name: column[:, None] for name, column in rates.items()}}
     inputs |= {"strike": strikes, "sign": np.reshape([-1.0, 1.0], (2, 1, 1))}
@@ -171,7 +172,7 @@ def _model_gaps(
     return gaps["price"], {name: gaps[_RATE_GREEKS[name]] for name in rates}
 
 
-def _edge_notes(quotes: Columns, bounds: Columns) -> list[str]:
+def _edge_notes(quotes: FloatColumns, bounds: Columns) -> list[str]:
     return [
         f"the {name} from parity is held at {high:g}, the most that the American network covers: "
         f"give --{name} if it is higher."

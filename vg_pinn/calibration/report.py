@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from vg_pinn.calibration import wording
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import FloatColumns, Floats
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -29,9 +29,9 @@ th:first-child, td:first-child { text-align: left }
 
 def report_html(
     fit: Mapping[str, Any],
-    quotes: Columns,
+    quotes: FloatColumns,
     smiles: Figure,
-    densities: Mapping[str, tuple[Array, Array]],
+    densities: Mapping[str, tuple[Floats, Floats]],
 ) -> str:
     """`fit` is the content of calibration.json."""
     dropped = [{"reason": why, "quotes": f"{count:,}"} for why, count in fit["dropped"].items()]
@@ -92,7 +92,7 @@ def _axes(columns: int = 1) -> tuple[Figure, list[Axes]]:
     return figure, figure.axes
 
 
-def _residuals(q: Columns) -> Figure:
+def _residuals(q: FloatColumns) -> Figure:
     figure, (axes,) = _axes()
     days = DAYS_IN_YEAR * q["maturity"]
     dots = axes.scatter(q["strike"] / q["forward"], q["iv_error"], 12, days, cmap="viridis")
@@ -102,7 +102,7 @@ def _residuals(q: Columns) -> Figure:
     return figure
 
 
-def _term_structure(fit: Mapping[str, Any], q: Columns) -> Figure:
+def _term_structure(fit: Mapping[str, Any], q: FloatColumns) -> Figure:
     figure, (left, right) = _axes(2)
     days = [DAYS_IN_YEAR * e["maturity"] for e in fit["expiries"]]
 
@@ -120,7 +120,7 @@ def _term_structure(fit: Mapping[str, Any], q: Columns) -> Figure:
     return figure
 
 
-def _density(densities: Mapping[str, tuple[Array, Array]]) -> Figure:
+def _density(densities: Mapping[str, tuple[Floats, Floats]]) -> Figure:
     figure, (axes,) = _axes()
     colours = colormaps["viridis"](np.linspace(0, 0.85, len(densities)))
     for (label, (spots, density)), colour in zip(densities.items(), colours, strict=True):

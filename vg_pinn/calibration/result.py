@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from vg_pinn.calibration.stored import FORMAT_VERSION, RESULT_FILE, StoredCalibration
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import AccuracyWarning, InputError, warn
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.pricing.arguments import Arguments
 from vg_pinn.pricing.pricer import Pricer
 from vg_pinn.pricing.router import Router
@@ -29,7 +29,14 @@ ONE_SET, PER_EXPIRY, TERM_STRUCTURE = "one set", "per expiry", "term structure"
 
 @dataclass(frozen=True)
 class Calibration:
-    """Errors are in volatility points, and `inside_spread` is a share, or None without spreads.
+    """A fitted model, from `calibrate`.
+
+    >>> import vg_pinn
+    >>> fit = vg_pinn.calibrate("examples/synthetic_chain.csv")
+    >>> list(fit.params), fit.iv_rmse < 0.1
+    (['sigma', 'nu', 'theta'], True)
+
+    Errors are in volatility points, and `inside_spread` is a share, or None without spreads.
 
     With `per_expiry`, `params` and `standard_errors` map each expiry to its own; with
     `term_structure`, to those of the time since the expiry before. `quotes` holds the fitted quotes
@@ -51,7 +58,7 @@ class Calibration:
     expiries: list[dict[str, Any]]
     notes: list[str]
     warnings: list[str]
-    quotes: dict[str, Array] = field(repr=False, compare=False)
+    quotes: dict[str, Floats] = field(repr=False, compare=False)
     ranking: list[dict[str, Any]] = field(default_factory=list)
     quote_time: str | None = None
     # As given: (time, amount), and (time, zero rate). An expiry's `dividend` is net of the cash.
@@ -141,7 +148,7 @@ class Calibration:
             files.write_text(folder / REPORT_FILE, report)
             files.write_json(folder / RESULT_FILE, self.to_json())
 
-    def _densities(self) -> dict[str, tuple[Array, Array]]:
+    def _densities(self) -> dict[str, tuple[Floats, Floats]]:
         """For some expiries: spots at expiry, and the density there, from gamma."""
         densities, stored = {}, StoredCalibration.of(self.to_json())
         for place in np.unique(np.linspace(0, len(self.expiries) - 1, _DENSITIES).round()):

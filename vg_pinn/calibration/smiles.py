@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from vg_pinn.numerics.ops import Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns
+from vg_pinn.numerics.ops import select_rows
 
 _MAX_PANELS = 24
 
 
 def smiles_figure(
-    model: str, exercise: str, error: float, expiries: Sequence[Mapping[str, Any]], quotes: Columns
+    model: str,
+    exercise: str,
+    error: float,
+    expiries: Sequence[Mapping[str, Any]],
+    quotes: FloatColumns,
 ) -> Figure:
     count = len(expiries)
     shown = np.linspace(0, count - 1, min(count, _MAX_PANELS)).round().astype(int)

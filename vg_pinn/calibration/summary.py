@@ -14,7 +14,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
 from vg_pinn.market.market import Underlying
 from vg_pinn.models.region import Region
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.options import MARKET_INPUTS
 from vg_pinn.pricing.implied import volatilities
 from vg_pinn.tables.dates import Moment
@@ -23,20 +23,20 @@ from vg_pinn.tables.dates import Moment
 _LARGE_GAP, _POOR_FIT = 0.25, 5.0
 
 
-def _rms(values: Array) -> float:
+def _rms(values: Floats) -> float:
     return float(np.sqrt(np.mean(values**2)))
 
 
 def _fitted_quotes(
-    model: QuotePricer, q: Columns, optima: dict[float, Optimum], shape: str
-) -> dict[str, Array]:
+    model: QuotePricer, q: FloatColumns, optima: dict[float, Optimum], shape: str
+) -> dict[str, Floats]:
     """Priced by the reference, where there is one. Volatilities are net of early exercise, and
     of what cash dividends add to a yield of the same forward."""
     p = parameters_by_quote(q, optima)
     if shape == TERM_STRUCTURE:
         process = piecewise(model, optima)
         model = dataclasses.replace(model.exact(), region=Region(process, model.region.ranges))
-        p = dict(process.base)
+        p = {name: np.full(len(q["sign"]), value) for name, value in process.base.items()}
     checked = model.region.process.has_exponent
     exact = model.exact() if checked else model
     own = price = exact.values(q, p)["price"]

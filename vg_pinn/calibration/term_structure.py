@@ -9,10 +9,11 @@ from vg_pinn.calibration.quote_pricer import QuotePricer
 from vg_pinn.models import as_levy
 from vg_pinn.models.piecewise import Piecewise
 from vg_pinn.models.region import Region
-from vg_pinn.numerics.ops import Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns
+from vg_pinn.numerics.ops import select_rows
 
 
-def fit_pieces(model: QuotePricer, quotes: Columns) -> dict[float, Optimum]:
+def fit_pieces(model: QuotePricer, quotes: FloatColumns) -> dict[float, Optimum]:
     """By maturity, the parameters of the time since the one before.
 
     A piece starts from the one before it, and from its expiry's own fit by the network.

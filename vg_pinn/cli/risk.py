@@ -11,7 +11,7 @@ import numpy as np
 from vg_pinn.cli.book_options import add_book_arguments, check_output, make_job
 from vg_pinn.cli.shell import FAILED, note
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.risk_analysis.scenarios import DAYS, Grid
 from vg_pinn.support import files
 from vg_pinn.tables.numbers import NumberReader
@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--multiplier", metavar="X", help="units of the underlying in a contract (default: 1)")
 
 
-def _shocks(name: str, texts: Sequence[str], are_days: bool = False) -> Array:
+def _shocks(name: str, texts: Sequence[str], are_days: bool = False) -> Floats:
     try:
         low, high, count = map(NumberReader().read, texts)
     except InputError as error:

@@ -34,7 +34,7 @@ class Underlying:
 PLAIN = (Underlying(),)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Market:
     """A market for each row: row i is on `underlyings[which[i]]`, `age[i]` years after its date.
 
@@ -76,6 +76,11 @@ class Market:
             # A spot that is all paid out stays just above 0, where it is still valid.
             spot = np.maximum(spot - self.cash_paid(years), 1e-12 * spot)
         return dataclasses.replace(self, spot=spot, age=self.age + years)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether `spot`, `rate` and `dividend` are all that there is to it."""
+        return self.underlyings is PLAIN and not self.is_forward
 
     @property
     def has_curves(self) -> bool:

@@ -67,6 +67,9 @@ def values_and_greeks(
 def _nearest(greek: Greek, own: Mapping[str, Greek]) -> tuple[str, list[str]]:
     """The method's own value that leaves the fewest inputs to move, and those inputs. The spot is
     the cheapest to move, as a grid already holds every spot."""
+    for name, given in own.items():
+        if given == greek:
+            return name, []
     needed = collections.Counter(greek)
     moves = {
         name: list((needed - collections.Counter(given)).elements())

@@ -37,8 +37,10 @@ def higher_greeks_of(model: Process) -> dict[str, Greek]:
     }
 
 
-def named_greeks(model: Process, names: Iterable[str]) -> dict[str, Greek]:
-    known = greeks_of(model) | higher_greeks_of(model)
+def named_greeks(model: Process, names: Sequence[str]) -> dict[str, Greek]:
+    known = greeks_of(model)
+    if not known.keys() >= set(names):
+        known |= higher_greeks_of(model)
     return {name: known[name] for name in names}
 
 

@@ -28,6 +28,10 @@ class LevyModel(Process):
     Every method takes `p`, a mapping from the parameters' names to arrays that broadcast. Those
     above `density` are also traced, so write them with operators and `vg_pinn.arrays`.
     docs/models.md lists the required members, and examples/bilateral_gamma.py is a whole model.
+
+    >>> from vg_pinn.models.vg import VarianceGamma
+    >>> round(VarianceGamma().variance({"sigma": 0.2, "nu": 0.5, "theta": -0.2}), 4)
+    0.06
     """
 
     has_jumps: ClassVar[bool] = True

@@ -36,10 +36,12 @@ Model = TypeVar("Model", bound=type[LevyModel])
 def register_model(model_class: Model) -> Model:
     """A class decorator that makes a `LevyModel` known by its `name`.
 
-        @vg_pinn.register_model
-        class Bilateral(vg_pinn.LevyModel):
-            name = "bilateral"
-            ...
+    Args:
+        model_class: A subclass of `LevyModel` that takes no arguments.
+
+    >>> @vg_pinn.register_model  # doctest: +SKIP
+    ... class Bilateral(vg_pinn.LevyModel):
+    ...     name = "bilateral"
 
     Raises `InputError` if the name is a built-in model's, if a parameter has the name of a column
     or a flag, or if `default_ranges` lacks a range. examples/bilateral_gamma.py is a whole model.

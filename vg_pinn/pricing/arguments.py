@@ -43,15 +43,16 @@ class Arguments(NamedTuple):
         if not _PLAIN_TYPES.issuperset(map(type, given.values())):
             check_labels(given)
         readers = {"kind": kind_sign, "exercise": read_exercise, **WORD_READERS}
-        columns: dict[str, Any] = {}
-        arrays: dict[str, Floats] = {}
+        columns = dict(given)
+        arrays: dict[str, Any] = {}
         unread: Unread = []
         for name, value in given.items():
             if name in readers:
-                value = _words(value, readers[name], unread)
-            elif type(value) is not float:
-                value = _numbers(name, value, unread)
-            columns[name] = value
+                columns[name] = value = _words(value, readers[name], unread)
+            elif type(value) is float:
+                continue
+            else:
+                columns[name] = value = _numbers(name, value, unread)
             if type(value) is not float:
                 arrays[name] = value
         shapes = {array.shape for array in arrays.values()}
@@ -114,6 +115,19 @@ def read_options(
     )
     market = Market(spot, columns["rate"], columns["dividend"], underlyings, is_forward=is_forward)
     return Options.of(model, as_terms(columns), market, math.prod(arguments.shape)), arguments
+
+
+def plain_length(values: Iterable[Any]) -> int:
+    """The common length of values that a kernel can take as they are, or else 0."""
+    length = 0
+    for value in values:
+        if type(value) is np.ndarray and value.dtype == np.float64 and value.ndim == 1:
+            if not value.size or length not in (0, value.size):
+                return 0
+            length = value.size
+        elif not (type(value) is float or (type(value) is int and abs(value) < 2**53)):
+            return 0
+    return length
 
 
 def check_names(inputs: Mapping[str, Any], required: Iterable[str], others: Iterable[str]) -> None:

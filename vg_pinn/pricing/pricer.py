@@ -1,5 +1,7 @@
 """The public pricer."""
 
+import dataclasses
+import functools
 import operator
 import os
 from collections.abc import Sequence
@@ -21,7 +23,7 @@ from vg_pinn.methods.neural.domain import trained_ranges
 from vg_pinn.methods.neural.kernels import Checks
 from vg_pinn.models import Process
 from vg_pinn.options import Options, input_names
-from vg_pinn.pricing.arguments import Arguments, check_names, read_options
+from vg_pinn.pricing.arguments import Arguments, check_names, plain_length, read_options
 from vg_pinn.pricing.inversion import black_scholes_greeks
 from vg_pinn.pricing.request import Request, checked_method, checked_rtol, checked_tolerance
 from vg_pinn.pricing.router import Router
@@ -29,6 +31,8 @@ from vg_pinn.pricing.valuation import METHOD_NAMES, NETWORK, PricedRows, Valuati
 
 _NUMBERS = frozenset({float, int, np.float64})
 _CHECKS = {"auto": Checks(promise=True), "network": Checks()}
+# More rows than this take far longer than reading their arguments does.
+_SHORT_ROWS = 2000
 _WITH_ERROR = (*PRICE, ERROR)
 
 
@@ -168,7 +172,7 @@ class Pricer:
         """
         options, arguments, request = self._read(inputs, kind, exercise, method, rtol, _WITH_ERROR)
         valuation = self._router.value(
-            options, request._replace(explain=True, all_or_nothing=False)
+            options, dataclasses.replace(request, explain=True, all_or_nothing=False)
         )
         valuation.fail(arguments.unread)
         columns = {"method": _method_names(valuation), "reason": valuation.reasons()}
@@ -290,7 +294,7 @@ class Pricer:
             if "tolerance" not in self._inputs:
                 tolerance = checked_tolerance(inputs.pop("tolerance", None))
             check_names(inputs, self._inputs, ("kind", "exercise", "method", "rtol", "tolerance"))
-        request = Request(names, checked_method(method), checked_rtol(rtol), tolerance, False, True)
+        request = _request(names, checked_method(method), checked_rtol(rtol), tolerance)
         inputs["kind"], inputs["exercise"] = kind, exercise
         return (*read_options(self._model, inputs), request)
 
@@ -307,9 +311,9 @@ class Pricer:
         if (
             rtol is None
             and not implied
-            and (row := self._one_option(inputs, kind, exercise, method, names))
+            and (found := self._short_call(inputs, kind, exercise, method, names))
         ):
-            return dict(zip(names, map(np.float64, row), strict=True))
+            return found
         options, arguments, request = self._read(inputs, kind, exercise, method, rtol, names)
         arguments.require_read()
         valuation = _sound(self._router.value(options, request), arguments)
@@ -318,25 +322,38 @@ class Pricer:
             self._router.require_errors(options, valuation)
         if implied:
             values |= black_scholes_greeks(options, values["price"], implied)
+        if len(arguments.shape) == 1:
+            return values
         return {name: arguments.shaped(column) for name, column in values.items()}
 
-    def _one_option(
+    def _short_call(
         self, inputs: dict[str, Any], kind: Any, exercise: Any, method: Any, names: Names
-    ) -> Sequence[float] | None:
-        """The network's first pass, on plain numbers: arrays would cost more than the price."""
+    ) -> dict[str, Any] | None:
+        """The router's first pass, for one option or one chain given in plain types. Building
+        `Options` would take as long as their prices. None if the network leaves any row."""
         if not (
             type(kind) is type(exercise) is type(method) is str
             and kind in KIND_SIGNS
             and exercise in EXERCISE_CODES
             and method in _CHECKS
-            and _NUMBERS.issuperset(map(type, inputs.values()))
             and inputs.keys() == self._inputs.keys()
             and self._is_trained_model
         ):
             return None
-        american = EXERCISE_CODES[exercise]
+        sign, american = KIND_SIGNS[kind], EXERCISE_CODES[exercise]
         kernel = self._kernels[american].values(names, _CHECKS[method])
-        return kernel.one_row((*self._in_order(inputs), KIND_SIGNS[kind], american))
+        if _NUMBERS.issuperset(map(type, inputs.values())):
+            row = kernel.one_row((*self._in_order(inputs), sign, american))
+            return dict(zip(names, map(np.float64, row), strict=False)) if row else None
+        if not (rows := plain_length(inputs.values())) or rows > _SHORT_ROWS:
+            return None
+        values, finite = kernel({**inputs, "sign": sign, "american": american}, rows)
+        return values if finite else None
+
+
+@functools.lru_cache(maxsize=64)
+def _request(names: Names, method: str, rtol: float | None, tolerance: float | None) -> Request:
+    return Request(names, method, rtol, tolerance, all_or_nothing=True)
 
 
 def _sound(valuation: Valuation, arguments: Arguments) -> Valuation:

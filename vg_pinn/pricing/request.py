@@ -1,7 +1,8 @@
 """What a caller asks of the router."""
 
 import numbers
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,8 @@ _LEAST_TOLERANCE = 1e-12
 _MOST_TOLERANCE = 0.1
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True)
+class Request:
     """`names` are the price, first, then any Greeks, and ERROR if it is wanted. The next three are
     as in `Pricer.price`."""
 
@@ -29,11 +31,13 @@ class Request(NamedTuple):
     explain: bool = False
     # Whether a failure makes the other rows' prices useless, so that they need not be found.
     all_or_nothing: bool = False
+    # On the network's error.
+    limits: Limits = field(init=False)
 
-    @property
-    def limits(self) -> Limits:
-        """On the network's error. A tolerance takes the place of the promise."""
-        return Limits(self.method == "auto" and self.tolerance is None, self.rtol, self.tolerance)
+    def __post_init__(self) -> None:
+        # A tolerance takes the place of the promise.
+        promise = self.method == "auto" and self.tolerance is None
+        object.__setattr__(self, "limits", Limits.of(promise, self.rtol, self.tolerance))
 
     @property
     def accuracy(self) -> Accuracy:

@@ -105,18 +105,22 @@ class Router:
     ) -> Values:
         """For valid rows whose route is already chosen, as in a fit, or in a measurement of the
         network. Its domain and its bound are not consulted, and nothing is warned of."""
+        if options.contract is not MIXED and options.count:
+            if np.all(by_network):
+                return self.network.unchecked(options, names)
+            if not np.any(by_network):
+                found = self._by_reference(options, names, accuracy)
+                return {name: found[name] for name in names}
         values: Values = {name: np.empty(options.count) for name in names}
         for kind, own in options.by_contract():
-            places = np.arange(options.count)[kind]
             chosen = np.broadcast_to(by_network, options.count)[kind]
-            if chosen.any():
-                for name, column in self.network.unchecked(own.select(chosen), names).items():
-                    values[name][places[chosen]] = column
-            if not chosen.all():
-                rows = places[~chosen]
-                found = self._by_reference(own.select(~chosen), names, accuracy.select(rows))
-                for name in names:
-                    values[name][rows] = found[name]
+            for route in np.unique(chosen):
+                rows = np.flatnonzero(kind)[chosen == route]
+                part = own.select(chosen == route)
+                for name, column in self.values_by(
+                    route, part, names, accuracy.select(rows)
+                ).items():
+                    values[name][rows] = column
         return values
 
     def require_errors(self, options: Options, valuation: Valuation) -> None:

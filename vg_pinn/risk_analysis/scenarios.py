@@ -42,7 +42,10 @@ def profits(
     (spot_shocks, spots), (shocks, steps) = (
         np.unique([0, *axis], return_inverse=True) for axis in (grid.spot_shocks, grid.shocks)
     )
-    whole, request = Grid(spot_shocks, grid.shocked, shocks), request._replace(names=PRICE)
+    whole, request = (
+        Grid(spot_shocks, grid.shocked, shocks),
+        dataclasses.replace(request, names=PRICE),
+    )
     totals, failed = np.zeros((len(shocks), len(spot_shocks))), np.zeros(options.count, dtype=bool)
     # Positions that can share a method's work go into one piece.
     order = np.lexsort((options.columns["maturity"], options.full(options.market.which)))

@@ -1,6 +1,6 @@
 """The networks of one run, as a pricing method."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from vg_pinn.methods.neural.kernels import RTOL, TOLERANCE, Checks, Kernels
 from vg_pinn.methods.neural.networks import Networks, role_name
 from vg_pinn.methods.neural.readouts import READOUTS, EuropeanReadout
 from vg_pinn.models import MODELS, Process
-from vg_pinn.numerics.columns import Column, Floats, Mask
+from vg_pinn.numerics.columns import Floats, Mask
 from vg_pinn.options import Options
 from vg_pinn.runs.stored import Run
 
@@ -34,17 +34,14 @@ class Limits(NamedTuple):
     """What a row's error bound must be within, for the network to price it: the `promise`, `rtol`
     times the time value, and `tolerance` times the contract's unit."""
 
-    promise: bool = False
-    rtol: float | None = None
-    tolerance: Column | None = None
+    checks: Checks
+    # For the kernels.
+    inputs: Mapping[str, float]
 
-    @property
-    def checks(self) -> Checks:
-        return Checks(self.promise, self.rtol is not None, self.tolerance is not None)
-
-    @property
-    def inputs(self) -> dict[str, Any]:
-        return {RTOL: self.rtol, TOLERANCE: self.tolerance}
+    @classmethod
+    def of(cls, promise: bool, rtol: float | None, tolerance: float | None) -> "Limits":
+        given = {k: v for k, v in {RTOL: rtol, TOLERANCE: tolerance}.items() if v is not None}
+        return cls(Checks(promise, RTOL in given, TOLERANCE in given), given)
 
 
 _BEYOND = {
@@ -101,7 +98,7 @@ class Neural(Method):
         return rows
 
     def attempt(self, options: Options, names: Names, limits: Limits) -> tuple[Values, bool]:
-        """Checks and prices the rows in one pass, and says whether every value is finite.
+        """Checks and prices the rows in one pass, and says whether it knows that none is left.
 
         The rows need not be valid. One that it leaves has the price NaN; to save time, that may be
         one that it `accepts`.
@@ -109,23 +106,21 @@ class Neural(Method):
         known = options.model.name == self.model.name and options.contract.name in self.contracts
         if not (known and (kernels := self._kernels_for(options)).readout.is_trained):
             return {name: np.full(options.count, np.nan) for name in names}, False
-        market, finite = options.market, False
-        if (market.has_cash_dividends or market.has_curves) and options.count:
-            with np.errstate(all="ignore"):
-                flat = ~options.needs_calendar()
-            if not flat.all():
-                values = {name: np.full(options.count, np.nan) for name in names}
-                for name, column in self.attempt(options.select(flat), names, limits)[0].items():
-                    values[name][flat] = column
-                return values, False
+        if options.market.is_flat:
+            kernel = kernels.values(names, limits.checks)
+            return kernel({**options.inputs, **limits.inputs}, options.count)
+        with np.errstate(all="ignore"):
+            flat = ~options.needs_calendar()
+        some = options.select(flat)
 
         def formula(names: Names) -> Values:
-            nonlocal finite
             kernel = kernels.values(names, limits.checks)
-            values, finite = kernel(options.inputs | limits.inputs, options.count)
-            return values
+            return kernel({**some.inputs, **limits.inputs}, some.count)[0]
 
-        return at_zero_rates(formula, options, names), finite
+        values = {name: np.full(options.count, np.nan) for name in names}
+        for name, column in at_zero_rates(formula, some, names).items():
+            values[name][flat] = column
+        return values, False
 
     def own_greeks(self, options: Options) -> Names:
         return (*greeks_of(self.model), *higher_greeks_of(self.model))
@@ -173,7 +168,7 @@ class Neural(Method):
         if checks == Checks(promise=True) and not self.networks.bounds:
             return np.ones(options.count, dtype=bool)
         kernel = self._kernels_for(options).passes(checks)
-        return kernel(options.inputs | limits.inputs, options.count)[0]["passes"] > 0
+        return kernel({**options.inputs, **limits.inputs}, options.count)[0]["passes"] > 0
 
 
 def _unpickled(model: Process, run: Run) -> Neural:
