@@ -21,7 +21,7 @@ class Outcome:
 
     @property
     def prices(self):
-        return [float(row["price"] or "nan") for row in self.rows]
+        return [float(row.get("model_price", row.get("price")) or "nan") for row in self.rows]
 
     @property
     def json(self):

@@ -199,7 +199,10 @@ def _cash(
     chain.notes += schedule.notes
     if name and schedule.names and schedules.underlying_name(name) not in schedule.names:
         raise InputError(f"{given} has no dividends for {name}: add them, or drop --dividends.")
-    return schedule.dividends(_today(chain), name)
+    dividends = schedule.dividends(_today(chain), name)
+    if dividends and chain.spot:
+        schedules.check_size(max(amount for _, amount in dividends), chain.spot)
+    return dividends
 
 
 def _default_min_days(chain: Chain) -> float:

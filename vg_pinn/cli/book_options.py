@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from vg_pinn.files.books.book import Job
 
 _INPUT_HELP = {
-    "spot": "price of the underlying",
+    "spot": "price of the underlying; or of each, as in AAPL=230,MSFT=410",
     "forward": "price of a future, instead of spot and dividend",
     "strike": "strike",
     "maturity": "years to expiry",

@@ -1,6 +1,7 @@
 """Facts about listed options that follow from the underlying's name."""
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -14,6 +15,10 @@ _FAMILIES = AFTERNOON_ROOTS | {"VIXW": "VIX"}
 EUROPEAN_INDICES = {"SPX", "XSP", "NDX", "XND", "RUT", "MRUT", "DJX", "VIX", "XEO", "MXEA", "MXEF"}
 EUROPEAN_INDICES |= {"NANOS", "SX5E", "DAX", "NIFTY", "BANKNIFTY"}
 _COIN = re.compile(r"(BTC|XBT|ETH|SOL|XRP|BNB|DOGE|ADA|MATIC|LTC)([-_/]?USD[TC]?)?")
+
+
+def underlying_name(text: str) -> str:
+    return unicodedata.normalize("NFKC", text).strip().upper()
 
 
 def family(root: str) -> str:

@@ -13,8 +13,6 @@ from vg_pinn.contracts.exercise import ALL_EXERCISE_CODES, BERMUDAN
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, is_missing
 from vg_pinn.tables.headers import words_of
 
-# The kinds of a row that is no option.
-STOCK_WORD, CASH_WORD = "stock", "cash"
 # Under these titles a letter is a name: the ticker A, or desk S.
 _NAME_TITLES = re.compile(
     r"ticker|symbol|underl|root|stock|share|asset|name|\bid\b|book|account|portfolio|trade\b|group"
@@ -134,7 +132,7 @@ SIDE = Vocabulary(
     codes=_meanings((1.0, "b l btc + 1 +1 1.0"), (-1.0, "s sh ss -1 -1.0")),
     default=1.0,
     titles=r"\b(side|direction|dir|buy|sell|long|b s|bs|l s|ls|sign|action|way)\b",
-    phrase=r"^(sell|sold|short|wrote)\b.*(\d|\b(put|call)s?$)",
+    phrase=r"^(sell|sold|short|wrote)\b.*\b(put|call)s?\b|^(sell|sold) \d",
 )
 _ALL_WORDS = {*KIND.words, *EXERCISE.words, *SIDE.words}
 KIND_WORDS = {**KIND.words, **KIND.codes}

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from vg_pinn.methods.base import Names, Objection, Values
 from vg_pinn.numerics.columns import FloatColumns, Floats, Indices, Mask, Rows
 
-# A row's method, by its code. A row without a price has none.
-METHOD_NAMES = ("", "network", "reference")
-UNPRICED, NETWORK, REFERENCE = range(3)
+# A row's method, by its code. A row without a price has none, and shares and cash are exact.
+METHOD_NAMES = ("", "network", "reference", "exact")
+UNPRICED, NETWORK, REFERENCE, EXACT = range(4)
 
 
 class Reason(NamedTuple):

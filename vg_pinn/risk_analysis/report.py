@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from vg_pinn.errors import InputError
+from vg_pinn.files.books import holdings
 from vg_pinn.files.books.book import Book, PricedBatch
 from vg_pinn.files.columns import place_of
 from vg_pinn.numerics.columns import Floats
@@ -49,7 +50,9 @@ class Risk:
         good, options = priced.valuation.methods > 0, priced.options
         sizes = priced.position["quantity"] * priced.position.get("multiplier", 1.0)
         values = {"value": priced.values["price"], **priced.values}
-        values |= {"delta_cash": values["delta"] * options.market.spot}
+        is_option, spot = priced.holdings == 0, options.market.spot
+        exposures = holdings.exposures(priced.holdings, spot)
+        values |= {"delta_cash": np.where(is_option, values["delta"] * spot, exposures)}
         del values["price"]
         sums = {"positions": good * 1, "bad": ~good * 1}
         sums |= {name: np.where(good, sizes * column, 0) for name, column in values.items()}
@@ -65,11 +68,12 @@ class Risk:
                     group[name] = group.get(name, 0) + part.astype(column.dtype).item()
         self.bad_rows += [{"line": p.line, "error": p.text} for p in priced.problems.values()]
         # A position of nothing cannot spoil a cell.
-        rows, job = np.flatnonzero(good & (sizes != 0)), book.job
+        rows, job = np.flatnonzero(good & is_option & (sizes != 0)), book.job
         gains, failed = profits(
             job.router, options.select(rows), sizes[rows], self.grid, job.request
         )
-        self.profit += gains
+        held = np.sum(sizes * exposures, where=good & ~is_option)
+        self.profit += gains + held * self.grid.spot_shocks
         self.unpriced_lines += priced.batch.lines[rows[failed]].tolist()
 
     def to_json(self) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """A table, whatever it came from: titles, a header, and rows that are streamed."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
@@ -41,7 +41,7 @@ class Reading:
 
     def readers(self, table: "Table") -> tuple[NumberReader, DateReader]:
         """What the user has not fixed, they learn from the table's cells."""
-        numbers = NumberReader(dot_is_usual=table.delimiter == ",")
+        numbers = NumberReader({*table.marks}, dot_is_usual=table.delimiter == ",")
         if self.decimal:
             numbers = NumberReader({DECIMAL_MARKS[self.decimal]}, fixed=True)
         dates = self.dates(table.epoch)
@@ -68,9 +68,10 @@ class Table:
     titles: list[list[str]] = field(default_factory=list)
     sample: list[list[str]] = field(default_factory=list)
     # What a step that made this table from another knows: the problems of rows, by line; the order
-    # of its dates; and the places of the columns that it has used.
+    # of its dates; its decimal marks; and the places of the columns that it has used.
     problems: dict[int, str] = field(default_factory=dict)
     date_order: str | None = None
+    marks: Collection[str] = ()
     consulted: Sequence[int] = ()
 
     def chunks(self) -> Iterator[list[Row]]:

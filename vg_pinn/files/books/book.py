@@ -4,11 +4,13 @@ import collections
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from vg_pinn.contracts.kinds import FEATURES
 from vg_pinn.errors import AccuracyWarning, InputError, warn
+from vg_pinn.files.books import holdings
 from vg_pinn.files.books.cells import BookReader, Report
 from vg_pinn.files.books.layout import Fitted, Layout, Wanted
 from vg_pinn.files.books.markets import BookMarkets
@@ -19,12 +21,12 @@ from vg_pinn.methods.base import ERROR, Values
 from vg_pinn.methods.greeks import output_names
 from vg_pinn.models import Process
 from vg_pinn.models.process import MODEL_AGE
-from vg_pinn.numerics.columns import FloatColumns, Floats, Indices
+from vg_pinn.numerics.columns import FloatColumns, Floats, Indices, Mask
 from vg_pinn.options import Options, input_names
 from vg_pinn.pricing.inversion import quotable_volatilities
 from vg_pinn.pricing.request import Request
 from vg_pinn.pricing.router import Router
-from vg_pinn.pricing.valuation import Valuation
+from vg_pinn.pricing.valuation import EXACT, UNPRICED, Valuation
 from vg_pinn.tables.bulk import Batch, batches
 from vg_pinn.tables.table import Reading, Table
 
@@ -98,14 +100,25 @@ class Problem:
         return f"column {self.column}: {self.message}" if self.column else self.message
 
 
+class ReadBatch(NamedTuple):
+    """The fields of a `PricedBatch` that need no pricing; and `report`, which adds problems."""
+
+    options: Options
+    position: FloatColumns
+    holdings: Indices
+    problems: dict[int, Problem]
+    report: Report
+
+
 @dataclass(frozen=True)
 class PricedBatch:
     """`values` are the job's outputs, and are NaN in a bad row. `position` has the quantities and
-    any multipliers, if the job reads them."""
+    any multipliers, if the job reads them. `holdings` are the codes of shares and cash."""
 
     batch: Batch
     options: Options
     position: FloatColumns
+    holdings: Indices
     values: Values
     valuation: Valuation
     problems: dict[int, Problem]
@@ -126,6 +139,7 @@ class Book:
                 c for i, c in enumerate(first.head(place, _SAMPLE_ROWS)) if i not in first.surplus
             ],
         )
+        self.layout.consulted = table.consulted
         self.reader = BookReader(self.layout, *job.reading.readers(table), job.expiry_time)
         self.markets = BookMarkets(self.layout, job.dividends, job.rates, job.fitted)
         # The rows that are far from a fit's quotes, by what is far: their count and first line.
@@ -149,19 +163,22 @@ class Book:
         for message in messages:
             warn(message, AccuracyWarning)
 
-    def read(self, batch: Batch) -> tuple[Options, FloatColumns, dict[int, Problem], Report]:
-        """The options, their position columns, the bad rows' problems, and what adds to those."""
-        problems: dict[int, Problem] = {}
+    def read(self, batch: Batch) -> ReadBatch:
+        problems = {k: Problem(int(batch.lines[k]), "", text) for k, text in batch.surplus.items()}
+        codes = self.reader.holding_codes(batch)
 
         def report(names: Sequence[str], messages: Mapping[int, str]) -> None:
             found = self.layout.columns
             column = ", ".join(found[name].title.strip() for name in names if name in found)
             for row, message in messages.items():
-                if row not in problems:
+                counts = not codes[row] or any(map(holdings.HOLDINGS[codes[row] - 1].reads, names))
+                if counts and row not in problems:
                     problems[row] = Problem(int(batch.lines[row]), column, message)
 
-        report((), batch.surplus)
-        columns = self.reader.read(batch, report)
+        columns: dict[str, Any] = self.reader.read(batch, codes, report)
+        if codes.any():
+            worthless = np.flatnonzero((codes > 0) & (columns["spot"] <= 0)).tolist()
+            report(["spot"], dict.fromkeys(worthless, "the spot must be greater than 0"))
         market = self.markets.market(columns, batch, report)
         if self.job.fitted:
             expiry = columns["maturity"] + market.age
@@ -172,7 +189,8 @@ class Book:
             columns["strike"] = columns["strike"].copy()
             columns["strike"][list(problems)] = np.nan
         position = {name: columns[name] for name in POSITION if name in columns}
-        return Options.of(self.job.model, columns, market, len(batch)), position, problems, report
+        options = Options.of(self.job.model, columns, market, len(batch))
+        return ReadBatch(options, position, codes, problems, report)
 
     def _fitted_parameters(self, fitted: Fitted, expiry: Floats, report: Report) -> Values:
         """`expiry` is in years from the fit's date, so that each option keeps its own expiry's."""
@@ -184,8 +202,8 @@ class Book:
         return p
 
     def _price(self, batch: Batch) -> PricedBatch:
-        job, (options, position, problems, report) = self.job, self.read(batch)
-        valuation = job.router.value(options, job.request)
+        job, (options, position, codes, problems, report) = self.job, self.read(batch)
+        valuation = self._value_options(options, codes == 0)
         for failure in valuation.failures:
             places = [i for i, row in enumerate(failure.rows.tolist()) if row not in problems]
             report([*failure.inputs], {int(failure.rows[i]): failure.message(i) for i in places})
@@ -198,10 +216,24 @@ class Book:
                 job.router, options, valuation, job.request
             )
         self._count_far_rows(options, batch.lines, valuation)
+        if (held := np.setdiff1d(np.flatnonzero(codes), list(problems)).astype(int)).size:
+            spot = options.columns["spot"][held]
+            valuation.set(held, holdings.values(codes[held], spot, valuation.values), EXACT)
         outputs = {name: values[name] for name in job.outputs}
         return PricedBatch(
-            batch, options, position, outputs, valuation, dict(sorted(problems.items()))
+            batch, options, position, codes, outputs, valuation, dict(sorted(problems.items()))
         )
+
+    def _value_options(self, options: Options, rows: Mask) -> Valuation:
+        """The other rows are left unpriced."""
+        router, request = self.job.router, self.job.request
+        if rows.all():
+            return router.value(options, request)
+        valuation = Valuation.blank(request.names, options.count)
+        valuation.methods[:] = UNPRICED
+        if rows.any():
+            valuation.include(rows, router.value(options.select(rows), request))
+        return valuation
 
     def _count_far_rows(self, options: Options, lines: Indices, valuation: Valuation) -> None:
         if not (fitted := self.job.fitted):

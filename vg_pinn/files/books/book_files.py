@@ -15,9 +15,9 @@ import polars as pl
 from vg_pinn.contracts.exercise import BERMUDAN
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
+from vg_pinn.files.books import holdings, statements
 from vg_pinn.files.books.book import Book, Job, PricedBatch
 from vg_pinn.files.books.cells import BookReader
-from vg_pinn.files.books.names import header_score
 from vg_pinn.files.columns import no_header
 from vg_pinn.pricing.valuation import METHOD_NAMES
 from vg_pinn.support.progress import progress_bar
@@ -36,10 +36,10 @@ Say = Callable[[str], None]
 
 @contextlib.contextmanager
 def opened(path: Path, job: Job) -> Iterator[Table]:
-    score = job.mapped.scoring(functools.partial(header_score, job.numbers))
+    score = job.mapped.scoring(functools.partial(statements.score, job.numbers))
     try:
         with open_table(path, score, job.reading) as table:
-            yield table
+            yield statements.as_book(table, job.numbers, job.flags, job.mapped, job.position)
     except NoHeader as error:
         raise no_header(error, "a book needs columns such as strike and maturity") from None
 
@@ -70,7 +70,7 @@ def explain_book(path: Path, job: Job) -> Iterator[str]:
     with opened(path, job) as table:
         yield from explanation.of_table(table)
         book = Book(table, job)
-        layout, (options, _, problems, _) = book.layout, book.read(book.first)
+        layout, (options, _, codes, problems, _) = book.layout, book.read(book.first)
         _, first_option = next(options.row(0).by_contract())
         columns = first_option.columns
         yield from explanation.of_columns(table.header, layout.columns.values())
@@ -81,6 +81,8 @@ def explain_book(path: Path, job: Job) -> Iterator[str]:
         exercise = "Bermudan" if first_option.contract.name == BERMUDAN else exercise
         inputs = ", ".join(f"{name} {columns[name][0]:.6g}" for name in job.numbers)
         first = problems[0].text if 0 in problems else f"{exercise} {kind}, {inputs}"
+        if codes[0] and 0 not in problems:
+            first = holdings.HOLDINGS[codes[0] - 1].name
         yield f"The first row: {first}"
         yield f"Of the first {len(book.first):,} rows, {len(problems):,} cannot be read."
         yield from (f"note: {note}" for note in (*table.notes, *layout.notes, *book.later_notes))

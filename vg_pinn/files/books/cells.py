@@ -9,18 +9,18 @@ import numpy as np
 from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, as_terms, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
-from vg_pinn.files.books import unread
+from vg_pinn.files.books import holdings, unread
 from vg_pinn.files.books.features import refuse_unread_exotics
 from vg_pinn.files.books.layout import Layout
-from vg_pinn.files.books.names import DATES, WORDS
+from vg_pinn.files.books.names import DATES, WORDS, named_spots
+from vg_pinn.files.books.spots import GivenSpots
 from vg_pinn.files.books.values import cell_reader, doubtful_sizes, size_limit
 from vg_pinn.files.columns import Column, unread_note
 from vg_pinn.numerics.columns import Floats, Indices, Mask
-from vg_pinn.numerics.ops import Array
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import PLAIN, expanded, read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
-from vg_pinn.tables.numbers import NumberReader, look_of
+from vg_pinn.tables.numbers import NumberReader, is_number, look_of
 
 if TYPE_CHECKING:
     # It brings polars, which a calibration does without.
@@ -50,22 +50,39 @@ class BookReader:
     notes: dict[str, None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        self.constants = {}
-        self._has_signed_quantities = False
-        self.notes |= dict.fromkeys(unread_note(self.layout.header, self.layout.unread))
-        flag_dates = DateReader(self.dates.orders, True) if self.dates.fixed else DateReader()
-        for name, text in self.layout.constants.items():
-            try:
-                self.constants[name] = cell_reader(
-                    Column(name, 0, name, "years" * (name == "maturity"), mappable=False),
-                    NumberReader(),
-                    flag_dates,
-                )(text)
-            except InputError as error:
-                raise InputError(f"{flag(name)}: {error}.") from None
+        layout, self._has_signed_quantities = self.layout, False
+        self.notes |= dict.fromkeys(unread_note(layout.header, layout.unread))
+        texts = dict(layout.constants)
+        spot, self._spots = texts.pop("spot", None), None
+        self.constants = {name: self._flag_value(name, text) for name, text in texts.items()}
+        if spot is not None:
+            spots = {
+                k: self._flag_value("spot", v) for k, v in (named_spots(spot) or {"": spot}).items()
+            }
+            source = "--forward" if layout.on_forward else "--spot"
+            source = "--params" if "spot" in layout.from_fit else source
+            self._spots = GivenSpots(source, spots, layout.underlying)
+            self.constants["spot"] = np.nan
 
-    def read(self, batch: "Batch", report: Report) -> dict[str, Array]:
-        """Rank-1 columns, with NaN where a cell is bad."""
+    def _flag_value(self, name: str, text: str) -> Any:
+        column = Column(name, 0, name, "years" * (name == "maturity"), mappable=False)
+        dates = DateReader(self.dates.orders, True) if self.dates.fixed else DateReader()
+        try:
+            return cell_reader(column, NumberReader(), dates)(text)
+        except InputError as error:
+            raise InputError(f"{flag(name)}: {error}.") from None
+
+    def holding_codes(self, batch: "Batch") -> Indices:
+        """0 in an option's row."""
+        column, given = self.layout.columns.get("kind"), self.layout.constants.get("kind", "")
+        codes = np.full(len(batch), 0 if column else holdings.holding_code(given))
+        if column and (rows := np.flatnonzero(batch.matches(column.place, holdings.PATTERN))).size:
+            cells, inverse = batch.distinct(column.place, rows)
+            codes[rows] = np.array(list(map(holdings.holding_code, cells)))[inverse]
+        return codes
+
+    def read(self, batch: "Batch", codes: Indices, report: Report) -> dict[str, Floats]:
+        """Rank-1 columns, with NaN where a cell is bad. `codes` are the `holding_codes`."""
         header, found = self.layout.header, self.layout.columns
         doubts = unread.check_defaults(header, found, self.layout.defaulted, batch)
         self.notes |= dict.fromkeys(doubts)
@@ -81,12 +98,23 @@ class BookReader:
         columns = {
             k: np.broadcast_to(v, (len(batch), *np.shape(v))) for k, v in self.constants.items()
         }
+        bad_spots: list[int] = []
         for name, column in found.items():
             if name in distinct:
                 columns[name], messages = self._cells(column, *distinct[name])
             else:
                 columns[name], messages = self._numbers(column, batch, plain[column.place])
+            bad_spots += messages if name == "spot" else ()
             report([name], messages)
+        if self._spots:
+            needed = (codes == 0) | (holdings.deltas(codes) != 0)
+            needed[[*batch.surplus, *bad_spots]] = False
+            gaps, is_guess = np.isnan(columns["spot"]), "spot" in found and found["spot"].rank > 0
+            columns["spot"] = self._spots.fill(
+                columns["spot"], gaps & needed, needed & is_guess, batch, report
+            )
+        if codes.any() and self.layout.has("multiplier"):
+            columns["multiplier"] = self._multipliers(columns["multiplier"], codes, batch)
         if "side" in columns:
             columns["quantity"] = self._signed(columns["quantity"], columns.pop("side"), report)
         if "maturity" not in columns:
@@ -128,12 +156,22 @@ class BookReader:
             if column.role == "side" and not text.strip():
                 return 0.0
             if text.strip() or column.role not in self.constants:
-                raise InputError("the value is missing")
+                advice = ": give --spot NAME=PRICE" * (
+                    column.role == "spot" and bool(self.layout.consulted)
+                )
+                raise InputError("the value is missing" + advice)
             return self.constants[column.role]
 
         failed = NEVER if column.role in DATES else np.nan
         read = cell_reader(column, self.numbers, self.dates)
         return expanded(*read_cells(cells, read, blank, failed), inverse)
+
+    def _multipliers(self, multipliers: Floats, codes: Indices, batch: "Batch") -> Floats:
+        """That of shares or cash is 1, unless their own cell says otherwise."""
+        unstated = np.ones(len(batch), dtype=bool)
+        if column := self.layout.columns.get("multiplier"):
+            unstated[:] = [not is_number(cell) for cell in batch.head(column.place, len(batch))]
+        return np.where((codes > 0) & unstated, 1.0, multipliers)
 
     def _signed(self, quantity: Floats, side: Floats, report: Report) -> Floats:
         """`side` is 1 for bought, -1 for sold, and 0 where its cell is empty."""

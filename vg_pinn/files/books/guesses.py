@@ -10,6 +10,7 @@ import numpy as np
 from vg_pinn.contracts.kinds import FEATURES, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
+from vg_pinn.files.books.holdings import holding_code
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY
 from vg_pinn.files.columns import Column, ask_for_unit, holds_numbers, mostly, unit_that_agrees
 from vg_pinn.files.words import EXERCISE, KIND, SIDE
@@ -42,12 +43,17 @@ class Guesses:
         """Whether most of the column's cells could be that role's."""
         cells = self.sample(place)
         if role in VOCABULARIES:
+            cells = self.of_options(place)
             return mostly(lambda cell: VOCABULARIES[role].value(cell) is not None, cells)
         if role in DATES:
             return mostly(is_date, cells)
         if role in FEATURES or role == "underlying":
             return True
         return holds_numbers(cells) or (role == "maturity" and mostly(looks_like_date, cells))
+
+    def of_options(self, place: int) -> list[str]:
+        """The sample, without the words for shares and cash."""
+        return [cell for cell in self.sample(place) if not holding_code(cell)]
 
     def numbers(self, place: int) -> Floats:
         reader = NumberReader()

@@ -17,6 +17,7 @@ from vg_pinn.files.books.names import (
     WORDS,
     input_names,
     measure_of,
+    named_spots,
 )
 from vg_pinn.files.books.unread import BY_CELLS, columns_by_cells
 from vg_pinn.files.columns import Column, Mapped, find_column, with_headers
@@ -82,6 +83,8 @@ class Layout:
     on_forward: bool = False
     underlying: Column | None = None
     given_underlying: str | None = None
+    # The places of the columns that an earlier step has read, such as a broker's symbols.
+    consulted: Sequence[int] = ()
 
     @classmethod
     def find(
@@ -95,7 +98,9 @@ class Layout:
         wanted: Wanted,
     ) -> "Layout":
         """`sample` gives a column's first cells."""
-        guesses = Guesses(header, functools.cache(sample), flags)
+        # Spots by name leave the other underlyings to any likely column.
+        given = {k: text for k, text in flags.items() if k != "spot" or not named_spots(text)}
+        guesses = Guesses(header, functools.cache(sample), given)
         layout = cls(header, dict(flags), guesses, notes=guesses.notes, wanted=wanted)
         found = mapped.among(header, functools.partial(find_column, names=input_names(numbers)))
         layout.columns = guesses.choose([c for c in found if c.role not in EXTRAS], numbers[5:])
@@ -112,7 +117,7 @@ class Layout:
         )
         for name, column in layout.columns.items():
             column.check_unit(measure_of(name))
-            if name in layout.constants:
+            if name in layout.constants and (name in given or name not in flags):
                 layout.notes.append(
                     f"the book has a {name} column, so {flag(name)} only fills gaps."
                 )
@@ -137,7 +142,7 @@ class Layout:
     def unread(self) -> list[int]:
         """The places of the columns that supply nothing."""
         used = {column.place for column in (*self.columns.values(), self.underlying) if column}
-        return [place for place in range(len(self.header)) if place not in used]
+        return [place for place in range(len(self.header)) if place not in {*used, *self.consulted}]
 
     def _check_features(self) -> None:
         if not self.has("barrier") and self.has("barrier_type"):
@@ -176,6 +181,8 @@ class Layout:
             self._take_forward(forward, given)
         if self.wanted.underlying:
             self.underlying = best("underlying")
+        elif "spot" in self.constants:
+            self.underlying = next((c for c in found if c.role == "underlying"), None)
         if self.wanted.dividends and not self.has("dividend"):
             self.constants["dividend"] = "0"
         for role in POSITION if self.wanted.position else ():

@@ -1,6 +1,7 @@
 """The market that each row of a book is in: its spot, curves and cash dividends."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +10,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.books.cells import Report
 from vg_pinn.files.books.layout import Fitted, Layout
-from vg_pinn.files.schedules import Schedule, underlying_name
+from vg_pinn.files.schedules import Schedule, check_size, underlying_name
 from vg_pinn.files.symbols import read_symbol
 from vg_pinn.market.curves import rolled
 from vg_pinn.market.market import RATES, Market, Underlying
@@ -31,6 +32,7 @@ class BookMarkets:
     fitted: Fitted | None
     # The underlyings that the rows so far have named.
     names: set[str] = field(default_factory=set)
+    _checked: set[str | None] = field(default_factory=set)
 
     def market(self, columns: FloatColumns, batch: Batch, report: Report) -> Market:
         spot, (rate, dividend) = columns["spot"], (columns.get(name, 0.0) for name in RATES)
@@ -54,11 +56,24 @@ class BookMarkets:
         market = dataclasses.replace(
             market, underlyings=underlyings, which=which if len(firsts) > 1 else 0
         )
+        if self.dividends:
+            self._check_dividends(underlyings, which, columns)
         if not ages.any():
             return market
         aged = market.aged(ages[which])
         # A spot that the book gives is that day's already.
         return aged if "spot" in self.layout.from_fit else dataclasses.replace(aged, spot=spot)
+
+    def _check_dividends(
+        self, underlyings: Sequence[Underlying], which: Indices, columns: FloatColumns
+    ) -> None:
+        """Against each underlying's highest spot, as a book may be a ladder of spots."""
+        highest = np.zeros(len(underlyings))
+        np.fmax.at(highest, which, columns["spot"])
+        for underlying, spot in zip(underlyings, highest.tolist(), strict=True):
+            if underlying.cash_dividends and spot > 0 and underlying.name not in self._checked:
+                self._checked.add(underlying.name)
+                check_size(max(amount for _, amount in underlying.cash_dividends), spot)
 
     def notes(self) -> list[str]:
         """Both lists, as a misspelt name would lose a dividend."""

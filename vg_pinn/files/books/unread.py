@@ -34,7 +34,7 @@ def columns_by_cells(
         found = [
             Column(role, place, guesses.header[place], rank=BY_CELLS)
             for place in open_places(guesses.header, columns)
-            if VOCABULARIES[role].judge(guesses.header[place], guesses.sample(place))
+            if VOCABULARIES[role].judge(guesses.header[place], guesses.of_options(place))
             is Verdict.CERTAIN
         ]
         if role in guesses.given:

@@ -11,6 +11,7 @@ from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, is_blank
 from vg_pinn.contracts.payoffs import kind_sign
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.guesses import VOCABULARIES
+from vg_pinn.files.books.holdings import holding_code
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY, measure_of
 from vg_pinn.files.columns import HIGH_RATE, Column, ask_for_unit
 from vg_pinn.numerics.columns import Floats
@@ -43,6 +44,8 @@ def cell_reader(column: Column, numbers: NumberReader, dates: DateReader) -> Cal
 def _word(role: str, text: str) -> float:
     if (value := VOCABULARIES[role].value(text)) is not None:
         return value
+    if role == "kind" and holding_code(text):
+        return np.nan
     if role == "side":
         raise InputError(f"{shown(text)} is unknown: give 'buy' or 'sell'")
     return (kind_sign if role == "kind" else any_exercise_code)(text[:MAX_VALUE_CHARACTERS])

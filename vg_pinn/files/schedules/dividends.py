@@ -1,17 +1,17 @@
 """Reading a file of cash dividends, and carrying a history of them forward."""
 
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from vg_pinn.errors import InputError
+from vg_pinn.errors import InputError, warn
 from vg_pinn.files.books.names import LONGEST_BARE_MATURITY, UNDERLYING_TITLES
 from vg_pinn.files.columns import PRICE, Column, ranked
-from vg_pinn.files.schedules.schedule import Schedule, underlying_name
+from vg_pinn.files.listings import underlying_name
+from vg_pinn.files.schedules.schedule import Schedule
 from vg_pinn.files.schedules.table import ScheduleTable, repeats, titled_columns
 from vg_pinn.files.times import DAY, TIME, ZONE
 from vg_pinn.market.calendar import DAYS_IN_YEAR
@@ -39,6 +39,8 @@ _IN_TITLE = re.compile(
 _IN_CELL = re.compile(rf"(?<![a-z])(?:[cp¢]|cents?|pence|cps|ct|{_CODES})\s*$", re.IGNORECASE)
 # So many of the last gaps between ex-dates give the spacing.
 _RECENT_GAPS = 4
+# Of the spot. Only a special dividend is larger.
+_LARGE_SHARE = 0.1
 
 
 def read_dividends(path: Path, reading: Reading, project: bool = False) -> Schedule:
@@ -73,6 +75,16 @@ def read_dividends(path: Path, reading: Reading, project: bool = False) -> Sched
     return _projected(schedule) if project else replace(schedule, may_be_history=True)
 
 
+def check_size(amount: float, spot: float) -> None:
+    """A dividend in cents or pence looks like a large part of a spot in dollars or pounds."""
+    said = f"a dividend of {amount:g} is {amount / spot:.0%} of the spot, {spot:g}"
+    remedy = "if it is in cents or pence, title its column 'amount (cents)'"
+    if amount >= spot:
+        raise InputError(f"{said}: {remedy}.")
+    if amount > _LARGE_SHARE * spot:
+        warn(f"{said}: {remedy}.")
+
+
 def _columns(header: Sequence[str]) -> list[Column]:
     # "Cents per share" alone is an amount too.
     titles = [
@@ -98,10 +110,9 @@ def _amounts(table: ScheduleTable, column: Column, currency: Column | None) -> F
         is_bare = np.array([cell.strip()[:1].isdigit() for cell in plain]) & ~in_cents
         table.refuse(is_bare, "other amounts are in cents or pence: give this one's unit too")
     if in_cents.any():
-        warnings.warn(
+        warn(
             f"{table.path} has amounts in cents or pence: dividing them by 100. If the spot and "
-            "the strikes are in pence too, remove that unit from the file.",
-            stacklevel=2,
+            "the strikes are in pence too, remove that unit from the file."
         )
     return np.where(in_cents, amounts / 100, amounts)
 
@@ -130,10 +141,9 @@ def _projected(schedule: Schedule) -> Schedule:
         )
         usual = float(np.median(amounts[-1 - _RECENT_GAPS : -1]))
         if not usual / 1.5 < amounts[-1] < 1.5 * usual:
-            warnings.warn(
+            warn(
                 f"the last dividend{whose} is {amounts[-1]:g}, and those before it about "
-                f"{usual:g}: if it is a special one, remove it before projecting.",
-                stacklevel=2,
+                f"{usual:g}: if it is a special one, remove it before projecting."
             )
     source, when = np.concatenate(sources), np.concatenate(times)
     instants = schedule.instants

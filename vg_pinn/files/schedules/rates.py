@@ -5,14 +5,13 @@ It has a row for each tenor; or the tenors across, and a row for each day.
 
 import functools
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from vg_pinn.errors import InputError
+from vg_pinn.errors import InputError, warn
 from vg_pinn.files.columns import COMMON_NAMES, HIGH_RATE, RATIO, Column, ranked, tenor_years
 from vg_pinn.files.schedules import par_yields
 from vg_pinn.files.schedules.schedule import Schedule
@@ -71,10 +70,9 @@ class DailyCurves(Schedule):
             )
         row = int(known[np.argmax(self.days[known])])
         if today[DAY] - self.days[row] > _STALE_DAYS:
-            warnings.warn(
+            warn(
                 f"the latest curve in {self.source} by {Moment(today[DAY])} is that of "
-                f"{Moment(self.days[row])}: using it.",
-                stacklevel=2,
+                f"{Moment(self.days[row])}: using it."
             )
         return row
 
@@ -202,10 +200,9 @@ def _rates(table: ScheduleTable, columns: Sequence[Column], gaps: bool = False) 
     largest = rates[bare][np.argmax(sizes)]
     remedy = "write each with %, or end the title in (%)"
     if sizes.max() < 1:
-        warnings.warn(
+        warn(
             f"{table.path} has a rate of {largest:g}, which is read as {largest:.0%}. If the rates "
-            f"are in per cent, {remedy}.",
-            stacklevel=2,
+            f"are in per cent, {remedy}."
         )
         return rates
     # Most must be too large for fractions, and none too large for per cent.

@@ -1,13 +1,12 @@
 """Dividends or rates by date, and what they are as seen from a quote date."""
 
-import unicodedata
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from vg_pinn.errors import InputError
+from vg_pinn.errors import InputError, warn
+from vg_pinn.files.listings import underlying_name
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import Curve
 from vg_pinn.market.dividends import dividend_schedule
@@ -62,10 +61,9 @@ class Schedule:
             pairs = pairs[self.underlyings == underlying_name(underlying)]
         if self.may_be_history and len(pairs) and (pairs[:, 0] <= 0).all():
             whose = f" for {underlying}" * bool(underlying and self.names)
-            warnings.warn(
+            warn(
                 f"every dividend{whose} in {self.source} is in the past, so none counts: add those "
-                "to come, or give --project-dividends to carry the last one forward.",
-                stacklevel=2,
+                "to come, or give --project-dividends to carry the last one forward."
             )
         return dividend_schedule(pairs)
 
@@ -75,7 +73,3 @@ class Schedule:
         if not order.size:
             raise InputError(f"{self.source} has no rate for a time after today: add some.")
         return {name: Curve(years[order], rates[order]) for name, rates in self.values.items()}
-
-
-def underlying_name(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip().upper()
