@@ -8,27 +8,11 @@ import numpy as np
 import vg_pinn
 from benchmarks import peers
 from benchmarks.timing import best_time, best_times, random_book
-from vg_pinn.contracts.exercise import with_early_exercise
-from vg_pinn.methods.fourier.european import european_values
-from vg_pinn.methods.lattice.american import distinct_puts, extrapolated
-from vg_pinn.methods.lattice.bermudan import Premium, Window
-from vg_pinn.models import as_levy, get_model
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.quality.evaluation import summarise
 
 _REFERENCE_ROWS, _QUANTLIB_ROWS = 300, 3000
-_LEVELS = (1, 2, 3)
-
-
-def coarse_prices(options: Columns, level: int) -> Array:
-    """One extrapolation, on a grid just wide enough for the row, with no check of convergence."""
-    levy, sign = as_levy(get_model("vg")), options["sign"]
-    x, premium = sign * np.log(options["spot"] / options["strike"]), np.empty(len(sign))
-    for put, rows in distinct_puts(levy, options):
-        window = Window.around(put, x[rows].min(), x[rows].max())
-        premium[rows] = extrapolated(functools.partial(Premium.solve, put, window), level, x[rows])
-    premium *= np.where(sign > 0, options["strike"], options["spot"])
-    return with_early_exercise(options, european_values(levy, options), {"price": premium})["price"]
+_TOLERANCES = (3e-4, 1e-4, 3e-5, 1e-5)
 
 
 def report(rows: int) -> Iterator[str]:
@@ -50,14 +34,14 @@ def report(rows: int) -> Iterator[str]:
     seconds, prices = best_time(lambda: price(**book, method="network"))
     cost, accuracy = seconds / rows, summarise(prices[:count] - exact)["rmse"]
     yield line("network", cost, prices)
-    options = few | {"sign": np.where(few["kind"] == "put", 1.0, -1.0)}
-    for level in _LEVELS:
-        seconds, prices = best_time(functools.partial(coarse_prices, options, level), least=2)
-        yield line(f"reference at level {level}", seconds / count, prices) + (
+    for tolerance in _TOLERANCES:
+        coarse = functools.partial(price, **few, method="reference", tolerance=tolerance)
+        seconds, prices = best_time(coarse, least=2)
+        yield line(f"reference within {tolerance:g}", seconds / count, prices) + (
             f"   {seconds / count / cost:,.0f} times the network's"
         )
         if summarise(prices - exact)["rmse"] <= accuracy:
-            yield f"Level {level} is the coarsest that is as accurate as the network."
+            yield "That is the widest tolerance at which it is as accurate as the network."
             break
 
 

@@ -125,7 +125,9 @@ def test_a_bad_rtol_is_named(pricer, rtol):
 def test_the_bound_of_a_payoff_and_of_the_reference(pricer):
     assert pricer.error_bound(**OPTION | {"maturity": 0}) == 0
     bounds = pricer.error_bound(**OPTION, exercise=["european", "american"], method="reference")
-    assert bounds == pytest.approx([190e-9 * np.exp(-0.05), 190e-5], rel=1e-3)
+    assert bounds[0] == pytest.approx(190e-9 * np.exp(-0.05), rel=1e-3)
+    # The lattice reports what it measured, which is within its promise.
+    assert 0 < bounds[1] <= 190e-5
 
 
 @pytest.mark.filterwarnings("ignore::vg_pinn.AccuracyWarning")

@@ -77,7 +77,7 @@ def test_only_dividends_in_an_options_life_count_and_method_used_says_so(pricer)
     assert pricer.method_used(**option).tolist() == ["network", "reference", "network"]
     flat = pricer.price(**OPTION | {"maturity": [0.2, 0.5, 0.0], "strike": [190, 192, 190]})
     assert pricer.price(**option) == pytest.approx(flat, abs=5e-3)
-    assert pricer.error_bound(**option)[1] == 2e-5 * 190
+    assert 0 < pricer.error_bound(**option)[1] <= 2e-5 * 190
     with pytest.raises(ValueError, match="row 1: no network knows cash dividends"):
         pricer.price(**option, method="network")
 

@@ -1,13 +1,11 @@
 """The classical American solver, against published prices, a tree and its own refinement."""
 
-import functools
-
 import numpy as np
 import pytest
 
 from tests.helpers import NAMES, OPTION, black_scholes, market_book, published, shipped
-from vg_pinn.methods.lattice import american
-from vg_pinn.methods.lattice.bermudan import Premium, Put, Window
+from vg_pinn.errors import AccuracyWarning
+from vg_pinn.methods.lattice import batches, levels
 from vg_pinn.models import MODELS
 from vg_pinn.runs.config import make_config
 
@@ -95,9 +93,8 @@ def test_a_vg_call_is_the_put_of_the_swapped_tails():
 
 
 def test_bermudans_converge_at_first_order():
-    put = Put(MODELS["vg"], OPTION, 1.0, 0.08, 0.0, dual=False)
-    solve = functools.partial(Premium.solve, put, Window.around(put, 0, 0.2))
-    a, b, c = (solve(level)(np.array([0.1]))[0] for level in (2, 3, 4))
+    option = OPTION | {"spot": 190 * np.exp(0.1), "rate": 0.08, "dividend": 0, "tolerance": 1e-7}
+    a, b, c = shipped("vg").price(**option, exercise="bermudan", exercise_dates=[64, 128, 256])
     assert np.log2((b - a) / (c - b)) == pytest.approx(1, abs=0.1)
 
 
@@ -105,14 +102,13 @@ def test_bermudans_converge_at_first_order():
 def test_a_tighter_tolerance_moves_no_price_by_1e_5_of_strike(name):
     book = market_book(make_config({"model": name}), 2)
     options = {k: np.repeat(v, 12) for k, v in book.items()}
-    options |= {"spot": np.tile(np.geomspace(100, 400, 12), 2), "sign": np.repeat([1.0, -1.0], 12)}
-    usual, tight = (
-        american.american_premiums(MODELS[name], options, effort=american.Effort(t))["price"]
-        for t in (american.USUAL_EFFORT.tolerance, american.USUAL_EFFORT.tolerance / 5)
-    )
-    held = (usual > 0) & (tight > 0)
+    options |= {"spot": np.tile(np.geomspace(100, 400, 12), 2)}
+    options |= {"kind": np.repeat(["put", "call"], 12)}
+    usual, tight = (exact(name, **options, tolerance=t) for t in (None, 2e-6))
+    held = usual > np.abs(options["strike"] - options["spot"]) * (usual > 0)
+    held |= (options["kind"] == "put") == (options["spot"] > options["strike"])
     assert held.sum() > 8
-    assert np.abs(usual - tight)[held].max() < 200e-5
+    assert np.abs(usual - tight).max() < 200e-5
 
 
 def test_greeks_match_the_trees_bumps():
@@ -131,12 +127,12 @@ def test_greeks_match_the_trees_bumps():
 
 def test_rows_share_their_grids_and_do_not_affect_each_other(monkeypatch):
     alone, solved = exact("vg", **OPTION), []
-    solve = Premium.solve
-    monkeypatch.setattr(Premium, "solve", lambda *a: solved.append(a) or solve(*a))
+    tables = batches._exponents
+    monkeypatch.setattr(batches, "_exponents", lambda *a: solved.extend(a[1]) or tables(*a))
     assert exact("vg", **OPTION | {"strike": np.arange(100.0, 300)})[90] == pytest.approx(
         alone, abs=1e-12
     )
-    assert len(solved) <= 8
+    assert len(set(solved)) <= 2 and len(solved) <= 24
 
 
 def test_settles_where_many_small_jumps_undo_a_large_drift():
@@ -193,10 +189,14 @@ def test_at_very_low_volatility_a_drift_towards_the_boundary_is_a_known_wait():
     assert greeks["rho"] == pytest.approx(-100 * wait * np.exp(-0.04 * wait), rel=0.01)
 
 
-def test_refuses_what_does_not_settle(monkeypatch):
-    monkeypatch.setattr(american, "_MAX_WORK", 1)
-    with pytest.raises(ValueError, match="does not converge"):
-        exact("vg", **OPTION)
+def test_what_does_not_settle_gets_its_best_price_its_error_and_a_warning(monkeypatch):
+    option = OPTION | {"exercise": "american", "method": "reference", "tolerance": 1e-7}
+    truth = shipped("vg").price(**option)
+    monkeypatch.setattr(levels, "MOST_WORK", 1)
+    monkeypatch.setattr("vg_pinn.methods.lattice.problems._MOST_STEPS", 2)
+    with pytest.warns(AccuracyWarning, match="could not be brought within the tolerance"):
+        price, error = shipped("vg").price(**option), shipped("vg").error_bound(**option)
+    assert 1e-7 * 190 < abs(price - truth) <= error < 0.5
 
 
 def test_the_time_value_rises_from_a_kinked_boundary_without_a_step():

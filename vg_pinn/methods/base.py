@@ -124,6 +124,11 @@ class Method(abc.ABC):
         columns = options.columns
         return np.clip(np.sqrt(options.model.total_variance(columns["maturity"], columns)), 1e-6, 1)
 
+    def rate_scale(self, options: Options) -> Floats:
+        """Likewise for a rate: what moves the forward by a standard deviation."""
+        maturity = options.columns["maturity"]
+        return np.sqrt(options.model.total_variance(maturity, options.columns)) / maturity
+
     def log_boundaries(self, options: Options) -> Floats:
         """ln(critical spot / strike) of American rows; NaN where it finds none."""
         raise NotImplementedError

@@ -24,7 +24,7 @@ from vg_pinn.options import Options
 
 # A step above this share of its scale has a bias that is worth cancelling.
 _LONG_STEP = 0.02
-# The scale of a rate is that which moves the forward by a standard deviation, or this if less.
+# The most that the scale of a rate may be.
 _RATE_SCALE = 0.1
 
 
@@ -95,7 +95,7 @@ def _stencil(
     method: Method, options: Options, moved: str, share: float
 ) -> list[tuple[Floats | None, Floats]]:
     """Steps in the input, each with its weight. None is no step."""
-    columns, maturity = options.columns, options.columns["maturity"]
+    columns = options.columns
     if moved == TIME:
         ahead = np.minimum(options.contract.next_date(columns), options.market.next_ex_date())
         h = share * ahead / 2
@@ -103,8 +103,7 @@ def _stencil(
     if moved == "spot":
         h = share * columns["spot"] * method.spot_scale(options)
     elif moved in RATES:
-        deviation = np.sqrt(options.model.total_variance(maturity, columns))
-        h = share * np.fmin(deviation / maturity, _RATE_SCALE)
+        h = share * np.fmin(method.rate_scale(options), _RATE_SCALE)
     else:
         return _parameter_stencil(options, moved, share)
     return [(-h, -0.5 / h), (h, 0.5 / h)]

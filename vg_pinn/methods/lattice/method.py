@@ -1,110 +1,159 @@
-"""The grid pricers, as a pricing method."""
+"""The lattice, as a pricing method."""
 
+import dataclasses
+import threading
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from vg_pinn.contracts.exercise import BERMUDAN, with_early_exercise
+from vg_pinn.contracts.barrier import BARRIER, BARRIER_CODES, holds_vanilla, is_hit
+from vg_pinn.contracts.bermudan import is_bermudan
+from vg_pinn.contracts.dates import dates_left
+from vg_pinn.contracts.exercise import BERMUDAN
 from vg_pinn.contracts.vanilla import VANILLA
-from vg_pinn.market.curves import Curve, rolled
-from vg_pinn.market.dividends import SAME_TIME
-from vg_pinn.market.market import RATES
 from vg_pinn.methods.base import ERROR, Accuracy, Method, Names, Objection, Values
-from vg_pinn.methods.flat_rates import at_zero_rates
 from vg_pinn.methods.fourier.method import european_option_values
-from vg_pinn.methods.greeks import greeks_of
-from vg_pinn.methods.lattice.american import Effort, american_premiums, log_boundaries
-from vg_pinn.methods.lattice.chains import TOLERANCE, dated_boundaries, dated_values
-from vg_pinn.methods.lattice.exercise_dates import bermudan_values
-from vg_pinn.methods.lattice.terms import Terms
-from vg_pinn.methods.settling import distinct_cases
-from vg_pinn.models import as_levy
+from vg_pinn.methods.lattice.boundaries import log_boundaries
+from vg_pinn.methods.lattice.horizons import longest_maturities, shortened
+from vg_pinn.methods.lattice.pieces import by_pieces
+from vg_pinn.methods.lattice.solving import solved
 from vg_pinn.models.process import Supply
-from vg_pinn.numerics.columns import Floats, Indices
+from vg_pinn.numerics.columns import Floats, Indices, Mask
 from vg_pinn.options import Options
 
-# As shares of the strike: under flat rates, and with cash dividends or a curve's shape.
-_FLAT_ERROR, _DATED_ERROR = 1e-5, 2e-5
+# As shares of the strike: under flat rates; with cash dividends or a curve's shape; with a barrier.
+_FLAT_ERROR, _DATED_ERROR, _BARRIER_ERROR = 1e-5, 2e-5, 1e-6
 
 
 class Lattice(Method):
-    """For early exercise and cash dividends, under a Lévy model."""
+    """For early exercise, cash dividends and barriers with dates, in any combination, under a model
+    with independent increments."""
 
-    contracts, needs = (VANILLA, BERMUDAN), Supply.EXPONENT
-    higher_bump = 0.1
+    contracts, needs = (VANILLA, BERMUDAN, BARRIER), Supply.STEP
+    bump, higher_bump = 0.01, 0.1
 
     def objections(self, options: Options) -> Iterator[Objection]:
         yield from super().objections(options)
-        if options.contract.name == BERMUDAN:
-            text = "a Bermudan is not offered with cash_dividends before expiry"
-            yield Objection(options.pays_cash(), f"{text}: give a dividend yield instead")
-        else:
+        if options.contract.name == VANILLA:
             early = (options.columns["american"] > 0) & options.waiting_can_cost()
             yield Objection(~(early | options.pays_cash()), "a European option needs no lattice")
+        if options.contract.name == BARRIER:
+            c, remedy = options.columns, ", or a number of dates as monitoring"
+            text = "a barrier is offered on puts and calls only: drop it, or give payoff='vanilla'"
+            yield Objection(c["payoff"] != 0, text)
+            always, start = c["monitoring"] == 0, "a barrier that is watched continuously is"
+            text = f"{start} offered on European puts and calls only: give exercise='european'"
+            yield Objection(always & ((c["american"] > 0) | is_bermudan(c)), text + remedy)
+            text = f"{start} not offered with cash_dividends before expiry: give a dividend yield"
+            yield Objection(always & options.pays_cash(), text + remedy)
+            text = f"{start} not offered under a term structure: give a plain Lévy model"
+            yield Objection(always, text + remedy)
 
     def own_greeks(self, options: Options) -> Names:
-        return tuple(greeks_of(options.model))
+        return ("price", "delta", "gamma")
+
+    def rate_scale(self, options: Options) -> Floats:
+        """With next to no volatility, an American price turns on the drift alone."""
+        c = options.columns
+        return super().rate_scale(options) + c["american"] * np.abs(c["rate"] - c["dividend"])
 
     def promise(self, options: Options) -> Floats:
+        return self._usual_tolerance(options) * _scale_of_errors(options)
+
+    def _usual_tolerance(self, options: Options) -> Floats:
+        if options.contract.name == VANILLA:
+            return np.where(options.needs_calendar(), _DATED_ERROR, _FLAT_ERROR)
+        if options.contract.name == BERMUDAN:
+            return np.where(options.pays_cash(), _DATED_ERROR, _FLAT_ERROR)
         c = options.columns
-        # A call is solved as a put on the spot, to no less than a tenth of its tolerance.
-        unit = np.maximum(c["strike"], np.where(c["sign"] > 0, 0, 0.1 * c["spot"]))
-        dated = options.needs_calendar() & (options.contract.name == VANILLA)
-        return np.where(dated, _DATED_ERROR * c["strike"], _FLAT_ERROR * unit)
+        return np.where(
+            (c["american"] > 0) | (c["exercise_dates"] > 1), _FLAT_ERROR, _BARRIER_ERROR
+        )
 
     def values(self, cases: Sequence[Options], names: Names, accuracy: Accuracy) -> list[Values]:
-        first, *others = (_values(case, names, accuracy) for case in cases)
-        return [first | {ERROR: self.allowed_error(cases[0], accuracy)}, *others]
+        with np.errstate(all="ignore"):
+            return self._values(cases, names, accuracy)
+
+    def _values(self, cases: Sequence[Options], names: Names, accuracy: Accuracy) -> list[Values]:
+        options = cases[0]
+        if accuracy.tolerance is None:
+            tolerance = self._usual_tolerance(options)
+            allowed: Floats = tolerance * _scale_of_errors(options)
+        else:
+            tolerance, allowed = (
+                options.full(accuracy.tolerance),
+                self.allowed_error(options, accuracy),
+            )
+        found: list[Values] = [{name: np.zeros(options.count) for name in names} for _ in cases]
+        found[0][ERROR] = np.zeros(options.count)
+        open_rows = np.flatnonzero(~_fill_in_known(cases, found))
+        if not open_rows.size:
+            return found
+        cases = _simplified([case.select(open_rows) for case in cases])
+
+        def work(rows: Indices | None, stop: threading.Event) -> None:
+            own = cases if rows is None else [case.select(rows) for case in cases]
+            rows = open_rows if rows is None else open_rows[rows]
+            values = solved(own, names, tolerance[rows], allowed[rows], accuracy.patience, stop)
+            for target, source in zip(found, values, strict=True):
+                for name, column in target.items():
+                    column[rows] = source[name]
+
+        by_pieces(work, cases[0], len(cases))
+        return found
 
     def log_boundaries(self, options: Options) -> Floats:
-        levy, logs = as_levy(options.model), np.empty(options.count)
-        for terms, rows in _by_terms(options):
-            c = options.select(rows).columns
-            logs[rows] = dated_boundaries(levy, c, terms) if terms else log_boundaries(levy, c)
-        return logs
+        found = np.empty(options.count)
+
+        def work(rows: Indices | None, stop: threading.Event) -> None:
+            some = np.arange(options.count) if rows is None else rows
+            found[some] = log_boundaries(own.select(some), stop)
+
+        with np.errstate(all="ignore"):
+            (own,) = _simplified([options])
+            by_pieces(work, own, 64)
+        return options.terms["sign"] * found
 
 
-def _by_terms(options: Options) -> Iterator[tuple[Terms | None, Indices]]:
-    market, dated = options.market, options.needs_calendar()
-    if not dated.all():
-        yield None, np.flatnonzero(~dated)
-    rows = np.flatnonzero(dated)
-    keys = {"which": market.which, "age": market.age} | {k: market.flat_part(k) for k in RATES}
-    for key, some in distinct_cases({k: options.full(v)[rows] for k, v in keys.items()}):
-        own, age = market.underlyings[int(key["which"])], key["age"]
-        curves = {k: rolled(c, age) for k in RATES if (c := market.curve(k, own))}
-        curves = {k: Curve(c.times, np.add(c.rates, key[k])) for k, c in curves.items()}
-        cash = tuple((t - age, amount) for t, amount in own.cash_dividends if t > age + SAME_TIME)
-        yield Terms(cash, curves.get("rate"), curves.get("dividend")), rows[some]
+def _scale_of_errors(options: Options) -> Floats:
+    """The strike. A call is solved in shares, so for one it is at least a tenth of the spot."""
+    terms = options.terms
+    least = np.where(terms["sign"] > 0, 0, 0.1 * options.market.spot)
+    return options.full(np.maximum(terms["strike"], least))
 
 
-def _values(options: Options, names: Names, accuracy: Accuracy) -> Values:
-    values: Values = {name: np.empty(options.count) for name in names}
-    for terms, rows in _by_terms(options):
-        for name, column in _under(
-            terms, options.select(rows), names, accuracy.select(rows)
-        ).items():
-            values[name][rows] = column
-    return values
+def _fill_in_known(cases: Sequence[Options], found: list[Values]) -> Mask:
+    """Gives the values of the rows that need no grid, and says which they are."""
+    options = cases[0]
+    c, name = options.columns, options.contract.name
+    ended = c["maturity"] <= 0
+    if name == BARRIER:
+        ended = ended | (is_hit(c) & ~holds_vanilla(c))
+    plain = np.zeros(options.count, dtype=bool)
+    if name == BERMUDAN:
+        early = (dates_left(c, c["exercise_dates"]) > 1) & options.waiting_can_cost()
+        plain = ~(ended | early | options.pays_cash())
+    for case, values in zip(cases, found, strict=True):
+        if ended.any():
+            own = case.select(ended).columns
+            values["price"][ended] = payoff = options.contract.payoff(own)
+            if "delta" in values:
+                is_held = holds_vanilla(own) if name == BARRIER else True
+                values["delta"][ended] = np.where(is_held & (payoff > 0), -own["sign"], 0)
+        if plain.any():
+            names = tuple(name for name in values if name != ERROR)
+            for key, column in european_option_values(case.select(plain), names).items():
+                values[key][plain] = column
+    return ended | plain
 
 
-def _under(terms: Terms | None, options: Options, names: Names, accuracy: Accuracy) -> Values:
-    levy, c = as_levy(options.model), options.columns
-    tolerance = TOLERANCE if accuracy.tolerance is None else accuracy.tolerance
-    flat = Options.of(levy, c)
-
-    def formula(names: Names) -> Values:
-        if options.contract.name == BERMUDAN:
-            european = european_option_values(options if terms else flat, names)
-            return bermudan_values(levy, c, terms or Terms(), names, european)
-        if terms:
-            return dated_values(levy, c, terms, names, tolerance)
-        work = np.inf if accuracy.patience >= 1 else accuracy.patience * 2**25
-        premiums = american_premiums(levy, c, names[1:], Effort(float(np.min(tolerance)), work))
-        return with_early_exercise(c, european_option_values(flat, names), premiums)
-
-    return (
-        formula(names)
-        if terms and not options.market.is_forward
-        else at_zero_rates(formula, options, names)
-    )
+def _simplified(cases: list[Options]) -> list[Options]:
+    """With the same values: a knock-in that is hit has no barrier, and a long option is cut."""
+    options = cases[0]
+    if options.contract.name == BARRIER and (hit := is_hit(options.columns)).any():
+        plain = {"monitoring": 0.0, "barrier_type": BARRIER_CODES["down-out"], "rebate": 0.0}
+        terms = {name: np.where(hit, value, options.terms[name]) for name, value in plain.items()}
+        return [dataclasses.replace(case, terms={**case.terms, **terms}) for case in cases]
+    if (longest := longest_maturities(options)) is not None:
+        return [shortened(case, longest) for case in cases]
+    return cases

@@ -1,0 +1,142 @@
+"""What happens to the values on a grid between two steps: exercise, a barrier and an ex-date.
+
+Each function acts on all the lanes, and leaves those that have no such event as they are.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from vg_pinn.methods.lanes.routine import BackEnd
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.ops import Array
+
+# A payoff that no value is below.
+NEVER = -1e30
+
+
+class Grid(NamedTuple):
+    """Node j is at z = left + j spacing, where exp(z) = growth spots[j]. The payoff is 1 - exp(z).
+
+    `growth` is in the routine's precision, and the two before it in float64.
+    """
+
+    points: Array
+    left: Array
+    spacing: Array
+    growth: Array
+    spots: Array
+
+    def spot(self, node: Array) -> Array:
+        return self.growth * self.spots[node]
+
+
+def exercise_anytime(held: Array, payoff: Array, most: Array, ratio: Array) -> tuple[Array, Array]:
+    """The American value, and what exercise earns in the first half of the next step back.
+
+    Where an option is exercised, its value grows by a source term s, which is at most
+    rate - dividend * spot. The trapezoid rule integrates that: with P the step,
+
+        held = P (value + s dt / 2),    value = max(held, payoff) = held + s dt / 2
+
+    which is of second order in dt, where Bermudan options are of first. `ratio` is the next dt
+    over the last, and `most` is the bound on s dt / 2, without which s would oscillate.
+    """
+    value = ops.maximum(held, payoff)
+    return value, ops.minimum((value - held) * ratio, ops.maximum(most, 0.0))
+
+
+def add_source(m: BackEnd, grid: Grid, values: Array, sources: Array) -> None:
+    """After a date's events, which may have lifted the values off the payoff."""
+    for j in m.each(0, grid.points):
+        value, source = values[j], sources[j]
+        left = ops.minimum(source, (1 - grid.spot(j)) - value + source)
+        values[j] = value + ops.maximum(left, 0.0)
+
+
+def exercise_now(m: BackEnd, grid: Grid, values: Array, spare: Array, weight: Array) -> None:
+    """Raises the values to the payoff, in the lanes whose `weight` is above 0.
+
+    That makes a kink, and `weight` is the share of it that is new, and not left from before.
+    """
+    floor = m.real(ops.where(weight > 0, 1.0, NEVER))
+    for j in m.each(0, grid.points):
+        payoff = floor - grid.spot(j)
+        spare[j] = payoff - values[j]
+        values[j] = ops.maximum(values[j], payoff)
+    for j in m.each(1, grid.points - 2):
+        a, b = spare[j], spare[j + 1]
+        crosses = ((a > 0) & (b <= 0)) | ((a <= 0) & (b > 0))
+        for _ in m.when(crosses):
+            # The parabola through the gains nearby, unless they have a kink of their own.
+            rise = ops.where(crosses, b - a, 1.0)
+            bend = ops.clip(0.5 * ((spare[j - 1] - a) + (spare[j + 2] - b)) / rise, -0.5, 0.5)
+            t = ops.where(crosses, -a / rise, 0.0)
+            t += 0.5 * bend * t * (1 - t)
+            size = ops.where(crosses, abs(rise) * m.real(weight), 0.0)
+            bend = ops.where(crosses, bend, 0.0)
+            _mend_kink(values, j, t, size * (1 + (t - 0.5) * bend), size * bend)
+
+
+def _mend_kink(values: Array, j: Array, t: Array, slope: Array, curvature: Array) -> None:
+    """A sum over the nodes errs at a kink, which lies at j + t with those jumps in the derivatives.
+    Two nodes make up for that, by Euler and Maclaurin's formula with Bernoulli's polynomials."""
+    b2, b3 = t * (t - 1) + 1 / 6, t * (t - 0.5) * (t - 1)
+    mass, moment = 0.5 * b2 * slope - b3 * curvature * (1 / 6), b3 * slope * (-1 / 3)
+    values[j] += mass * (1 - t) - moment
+    values[j + 1] += mass * t + moment
+
+
+def knocked_shares(
+    m: BackEnd, grid: Grid, barrier: Array, side: Array
+) -> Iterator[tuple[Array, Array]]:
+    """Each node, and how much of it is beyond the barrier; none where `side` is 0.
+
+    The share is the integral of the node's weight in cubic interpolation. A sum over the nodes is
+    then of fourth order, where a plain cut is of first.
+    """
+    place = (barrier - grid.left) / grid.spacing
+    for j in m.each(0, grid.points):
+        depth = m.real(side * (place - m.double(j)))
+        t = ops.minimum(abs(depth), 2.0)
+        near = t * (1 + t * (-1 / 4 + t * (-1 / 3 + t * (1 / 8))))
+        far = 0.5 + (2 - t) * (2 - t) * (2 - (2 - t) * (2 - t)) * (1 / 24)
+        half = ops.where(t < 1, near, far)
+        yield j, ops.where(abs(side) > 0, 0.5 + ops.where(depth > 0, half, -half), 0.0)
+
+
+def pay_dividend(
+    m: BackEnd, grid: Grid, values: Array, spare: Array, cash: Array, solve: Array
+) -> None:
+    """The values just before the spot drops by `cash`, a share of the strike.
+
+    Below the lowest spot that may be read, the price is taken to be the same as at that spot.
+    """
+    for j in m.each(0, grid.points):
+        spare[j] = values[j]
+    sign, spacing = solve["sign"], grid.spacing
+    drop, is_put, per_cell = m.real(cash), sign > 0, m.real(sign / spacing)
+    lowest = m.real(ops.where(is_put, 0, grid.points - 1) + sign * solve["margin"] / spacing)
+    for j in m.each(0, grid.points):
+        spot, least = grid.spot(j), ops.exp((lowest - m.real(j)) * m.real(sign * spacing))
+        kept = ops.maximum(1 - drop * ops.where(is_put, 1 / spot, spot), least)
+        moved = ops.log(kept) * per_cell
+        first = m.floor(m.real(j) + moved - 1, 0, grid.points - 4)
+        t = m.real(j - first) + moved
+        a, b, c, d = (m.pick(spare[k:], first) for k in range(4))
+        found = cubic(a, b, c, d, t) * ops.where(is_put, 1.0, kept)
+        values[j] = ops.where(cash > 0, found, values[j])
+    # A put is flat where the dividend takes the whole spot, and has a kink where that begins.
+    place = (ops.log(cash) - grid.left) / spacing
+    has_kink = is_put & (place > 0) & (place < m.double(grid.points - 3))
+    for lane in m.loop(0, m.lanes):
+        for _ in m.when(m.lane(has_kink, lane)):
+            own, j = m.lane(values, lane), m.floor(m.lane(place, lane), 0, grid.points - 4)
+            t, rise = m.real(m.lane(place, lane) - m.double(j)), own[j + 2] - own[j + 1]
+            bend = (own[j + 3] - own[j + 2]) - rise
+            _mend_kink(own, j, t, rise + (t - 1.5) * bend, bend)
+
+
+def cubic(a: Array, b: Array, c: Array, d: Array, t: Array) -> Array:
+    """Through those values at t = 0, 1, 2 and 3."""
+    second, third = (c - b) - (b - a), (d - a) - 3 * (c - b)
+    return b + (t - 1) * ((c - b) + (t - 2) * (0.5 * second + t * (1 / 6) * third))

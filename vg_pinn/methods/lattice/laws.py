@@ -1,0 +1,110 @@
+"""What the lattice needs of a model: its exponent in each period, and how far it can move.
+
+For a call that is the dual model, which has the share for its unit (Fajardo and Mordecki 2006):
+
+    psi*(xi) = psi(-xi - i) + omega,    omega* = -omega
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics.columns import Complexes, Floats, Indices, Rows
+from vg_pinn.numerics.ops import Columns
+
+# Where, between the lowest and the highest, moments are taken. The scale is logarithmic.
+_LADDER = np.linspace(0, 1, 12) ** 1.5
+# So that NumPy's temporary arrays stay in the cache.
+_BLOCK = 1 << 13
+
+
+@dataclass(frozen=True)
+class Law:
+    """One period's model for several schedules, each a row of `sign` and of the `parameters`.
+
+    `end` is on the model's own calendar. `drift` is omega, and `jump_mean` is E[X_1].
+    """
+
+    end: float
+    levy: LevyModel
+    parameters: dict[str, Floats]
+    sign: Floats
+    drift: Floats
+    jump_mean: Floats
+    variance: Floats
+
+    @classmethod
+    def of(cls, end: float, levy: LevyModel, parameters: Columns, sign: Floats) -> "Law":
+        parameters = {
+            name: np.broadcast_to(parameters[name], len(sign)) for name in levy.parameters
+        }
+        variance = levy.variance(parameters)
+        law = cls(end, levy, parameters, sign, sign * levy.drift(parameters), 0 * sign, variance)
+        # The derivative at 0, by a complex step.
+        h = 1e-5 / np.maximum(1.0, np.sqrt(variance))
+        law.jump_mean[:] = law.exponent(h[:, None] + 0j)[:, 0].imag / h
+        return law
+
+    def exponent(self, xi: Complexes | Floats, rows: Rows = slice(None)) -> Complexes:
+        """At a row of frequencies for each of those schedules."""
+        sign = self.sign[rows, None]
+        own = {name: column[rows, None] for name, column in self.parameters.items()}
+        is_call = sign < 0
+        return self.levy.exponent(sign * xi - 1j * is_call, own) - is_call * self.drift[rows, None]
+
+    def tabulate(self, table: Complexes, rows: Indices, lengths: Floats) -> None:
+        """Fills each row of the table with psi at the frequencies of a grid of that length."""
+        turns, step = np.arange(table.shape[1]), max(_BLOCK // table.shape[1], 1)
+        for start in range(0, len(rows), step):
+            part = slice(start, start + step)
+            table[part] = self.exponent(2 * np.pi / lengths[part, None] * turns, rows[part])
+        table[:, 0] = 0
+
+    def tail_rates(self) -> Floats:
+        """Down and up, for each schedule."""
+        down, up = self.levy.tail_rates(self.parameters)
+        is_put = self.sign > 0
+        return np.stack([np.where(is_put, down, up - 1), np.where(is_put, up, down + 1)], axis=1)
+
+    def log_moments(self, powers: Floats) -> Floats:
+        """ln E[exp(s (X_1 - its mean))], at each schedule's row of s."""
+        return self.exponent(-1j * powers).real - powers * self.jump_mean[:, None]
+
+
+@dataclass(frozen=True)
+class Tails:
+    """For each schedule, down and up: some s, and ln E[exp(s |move|)] for its move from the mean.
+
+    They bound the chance of going far at any time, by Doob's inequality for exp(y) - 1 - y. Unlike
+    Chernoff's bound, that knows that a jump is unlikely in a short time.
+    """
+
+    powers: Floats
+    log_moments: Floats
+
+    @classmethod
+    def of(cls, laws: list[Law], times: Floats, deviation: Floats) -> "Tails":
+        """`times` has a column for each period."""
+        most = np.repeat(8 / deviation[:, None], 2, axis=1)
+        for law, time in zip(laws, times.T, strict=True):
+            most = np.where(time[:, None] > 0, np.minimum(most, 0.95 * law.tail_rates()), most)
+        powers = most[..., None] * np.minimum(1 / most, 1 / 16)[..., None] ** _LADDER
+        signed = (powers * [[-1], [1]]).reshape(len(most), -1)
+        total = np.zeros_like(signed)
+        for law, time in zip(laws, times.T[:, :, None], strict=True):
+            total += np.where(time > 0, time * law.log_moments(signed), 0)
+        # A moment that overflows gives no bound.
+        total = np.where(total > -np.inf, np.maximum(total, 0), np.inf)
+        return cls(powers, total.reshape(powers.shape))
+
+    def reach(self, chance: Floats, rows: Rows = slice(None)) -> Floats:
+        """How far down and up each may get, but for that chance."""
+        growth = self.log_moments[rows]
+        folds = growth + np.log(-np.expm1(-growth) / chance[:, None, None])
+        folds = np.logaddexp(np.logaddexp(folds, 0.5 * (folds + np.log(2))), 0)
+        return np.min(np.where(growth > 0, folds, np.inf) / self.powers[rows], axis=2)
+
+    def log_chance_of_fall(self, distance: Floats, rows: Indices) -> Floats:
+        bounds = self.log_moments[rows, 0] - self.powers[rows, 0] * distance[:, None]
+        return np.minimum(bounds.min(axis=1), 0)

@@ -1,0 +1,221 @@
+"""The dates of a contract, its market and its model, as segments of time going back from expiry.
+
+Rows share a schedule if they differ only in spot, strike, barrier and the days that have passed.
+Each row's today is one of its dates, so one sweep serves all their ages.
+"""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from vg_pinn.contracts.dates import CONTRACT_AGE, date_spacing, dates_left
+from vg_pinn.market.curves import knots
+from vg_pinn.market.dividends import SAME_TIME
+from vg_pinn.market.market import PLAIN, RATES
+from vg_pinn.methods.lattice.grouping import groups, run_starts, without_noise
+from vg_pinn.methods.lattice.laws import Law
+from vg_pinn.methods.lattice.records import SEGMENT
+from vg_pinn.models.process import MODEL_AGE
+from vg_pinn.numerics.columns import Column, Floats, Indices, Mask, take
+from vg_pinn.options import Options
+
+# As the time to the next date of exercise, it says that there is none.
+_FOR_EVER = 1e30
+# A row with less than this share of its time left needs a finer grid, and gets its own.
+_LEAST_SHARE = 1 / 16
+
+
+class _Dates(NamedTuple):
+    """Each has its schedule, its years before expiry, and a value for a field of SEGMENT."""
+
+    owner: Indices
+    before: Floats
+    field: str | None = None
+    value: Column = 0.0
+
+
+@dataclass(frozen=True)
+class Schedules:
+    """`options` has a row for each schedule, whose `segments` run from `first` to `last`.
+
+    The first has no length, and holds the events at expiry. The table's own first is `sweep.IDLE`.
+    `owner`, `length` and `mean` have an entry for each segment: its schedule, its years, and the
+    mean move of z from its date to expiry.
+    """
+
+    options: Options
+    laws: list[Law]
+    segments: np.ndarray
+    first: Indices
+    last: Indices
+    owner: Indices
+    length: Floats
+    mean: Floats
+    # For each of the rows given: its schedule, and the segment that ends at its today.
+    of_row: Indices
+    today: Indices
+
+    def total(self, column: Floats) -> Floats:
+        """Over each schedule's segments."""
+        return np.add.reduceat(column, self.first)
+
+    def divide(self, steps: Floats) -> None:
+        """Gives each schedule about that many steps at level 0, if exercise can pay any time."""
+        table = self.segments[1:]
+        wanted = np.ceil(table["anytime"] * table["width"] * steps[self.owner[1:]] - 0.2)
+        table["steps"] = np.where(self.length[1:] > 0, np.maximum(wanted, 1), 0)
+
+
+def schedule_keys(options: Options) -> list[Column | Indices]:
+    """What the rows of one schedule have in common."""
+    market, terms = options.market, options.terms
+    maturity = expiry = options.full(terms["maturity"])
+    keys: list[Column | Indices] = []
+    if np.any(market.age):
+        expiry = without_noise(maturity + market.age)
+        keys += [np.floor(np.log(maturity / expiry) / np.log(_LEAST_SHARE) + 1e-9)]
+    for ages in (terms, options.parameters):
+        for name in ages.keys() & {CONTRACT_AGE, MODEL_AGE}:
+            keys += [without_noise(maturity + ages[name])]
+    counts = [
+        np.nan_to_num(terms[name]) for name in ("exercise_dates", "monitoring") if name in terms
+    ]
+    parameters = [options.parameters[name] for name in options.model.parameters]
+    rates = [market.flat_part(name) for name in RATES]
+    return [
+        market.which,
+        expiry,
+        terms["sign"],
+        terms["american"],
+        *rates,
+        *parameters,
+        *counts,
+        *keys,
+    ]
+
+
+def schedules_of(options: Options, of_row: Indices) -> Schedules:
+    """`of_row` numbers the groups of `schedule_keys`, or parts of them."""
+    maturity = options.full(options.terms["maturity"])
+    reading, readers = groups([of_row, maturity], options.count)
+    is_longest = np.append(run_starts(of_row[readers])[1:], True)
+    own = options.select(readers[is_longest])
+    horizon, sign = own.full(own.terms["maturity"]), own.full(own.terms["sign"])
+    laws = [Law.of(*period, sign) for period in own.model.levy_periods(own.parameters)]
+    anytime = (own.terms["american"] > 0) & own.waiting_can_cost()
+    every = np.arange(own.count)
+    dates = [
+        _Dates(of_row[readers], maturity[readers]),
+        _Dates(every, 0 * horizon, "exercise", _FOR_EVER),
+        *_contract_dates(own, horizon),
+        *_market_dates(own, horizon, anytime),
+        *_model_dates(own, horizon, laws),
+    ]
+    owner, before = (np.concatenate(columns) for columns in list(zip(*dates, strict=True))[:2])
+    order = np.lexsort((before, owner))
+    owner, before = owner[order], before[order]
+    is_new = run_starts(owner)
+    is_new[1:] |= np.diff(before) > np.minimum(SAME_TIME, 1e-7 * horizon)[owner[1:]]
+    place = np.empty(len(order), np.int64)
+    place[order] = np.cumsum(is_new)
+    owner, before = np.append(0, owner[is_new]), np.append(0.0, before[is_new])
+    first = np.flatnonzero(before == 0)[1:]
+
+    segments, done = np.zeros(len(owner), SEGMENT), 0
+    for date in dates:
+        if date.field:
+            np.add.at(segments[date.field], place[done : done + len(date.owner)], date.value)
+        done += len(date.owner)
+    # The inverse of `sweep.graded`.
+    share = np.arcsin(np.sqrt(np.minimum(before / horizon[owner], 1)))
+    u = 0.5 - np.sin(np.pi / 6 - 2 * share / 3)
+    length, width = (np.maximum(np.diff(column, prepend=0), 0) for column in (before, u))
+    segments["start"], segments["width"], segments["horizon"] = u - width, width, horizon[owner]
+    segments["anytime"] = anytime[owner] & (length > 0)
+    segments["steps"][0] = 1
+    _fill_in_rates(segments, own, laws, owner, horizon[owner] - before, length)
+    mean = np.cumsum((segments["drift"] + segments["jump_mean"]) * length)
+    last = np.append(first[1:], len(owner)) - 1
+    mean -= mean[first][owner]
+    return Schedules(own, laws, segments, first, last, owner, length, mean, of_row, place[reading])
+
+
+def _fill_in_rates(
+    segments: np.ndarray,
+    own: Options,
+    laws: list[Law],
+    owner: Indices,
+    start: Floats,
+    length: Floats,
+) -> None:
+    """`start` is in years from the schedule's today."""
+    market = own.market.select(owner)
+    market = dataclasses.replace(market, age=market.age + start)
+    rate, dividend = (market.zero_rate(name, length) for name in RATES)
+    is_put = laws[0].sign[owner] > 0
+    segments["rate"] = np.where(is_put, rate, dividend)
+    segments["dividend"] = np.where(is_put, dividend, rate)
+    middle = take(own.parameters.get(MODEL_AGE, 0.0), owner) + start + length / 2
+    period = segments["period"] = np.searchsorted([law.end for law in laws[:-1]], middle)
+    drift = np.array([law.drift for law in laws])[period, owner]
+    segments["drift"] = segments["rate"] - segments["dividend"] + drift
+    segments["jump_mean"] = np.array([law.jump_mean for law in laws])[period, owner]
+
+
+def _contract_dates(own: Options, horizon: Floats) -> Iterator[_Dates]:
+    for name, field in (("exercise_dates", "exercise"), ("monitoring", "watched")):
+        if name in own.terms and (count := np.nan_to_num(own.full(own.terms[name]))).any():
+            left = dates_left(own.columns, count).astype(np.int64)
+            owner = np.repeat(np.arange(own.count), left)
+            spacing = date_spacing(own.columns, count)[owner]
+            turn = np.arange(len(owner)) - (np.cumsum(left) - left)[owner]
+            yield _Dates(owner, turn * spacing, field, spacing if field == "exercise" else 1.0)
+
+
+def _market_dates(own: Options, horizon: Floats, anytime: Mask) -> Iterator[_Dates]:
+    """Without exercise at any time, only the mean rate between two dates counts."""
+    market = own.market
+    if market.underlyings is PLAIN:
+        return
+    used, which = np.unique(np.broadcast_to(market.which, own.count), return_inverse=True)
+    underlyings = [market.underlyings[place] for place in used]
+    times, cash = (
+        _padded([[pair[k] for pair in u.cash_dividends] for u in underlyings])[which]
+        for k in (0, 1)
+    )
+    owner, column, before = _within(times, market.age, horizon)
+    yield _Dates(owner, before, "cash", cash[owner, column])
+    for name in RATES if market.has_curves else ():
+        curves = [market.curve(name, u) for u in underlyings]
+        bends = {curve: knots(curve)[0][1:-1] if curve else () for curve in set(curves)}
+        times = np.where(
+            anytime[:, None], _padded([bends[curve] for curve in curves])[which], np.inf
+        )
+        owner, _, before = _within(times, market.age, horizon)
+        yield _Dates(owner, before)
+
+
+def _model_dates(own: Options, horizon: Floats, laws: list[Law]) -> Iterator[_Dates]:
+    if len(laws) > 1:
+        ends = np.array([[law.end for law in laws[:-1]]])
+        owner, _, before = _within(ends, own.parameters.get(MODEL_AGE, 0.0), horizon)
+        yield _Dates(owner, before)
+
+
+def _within(times: Floats, age: Column, horizon: Floats) -> tuple[Indices, Indices, Floats]:
+    """Of a row of times for each schedule, those after its today and up to its expiry: their rows,
+    their columns, and their years before expiry."""
+    ahead = times - np.reshape(age, (-1, 1))
+    before = horizon[:, None] - ahead
+    owner, column = np.nonzero((ahead > SAME_TIME) & (before >= -SAME_TIME))
+    return owner, column, np.maximum(before[owner, column], 0)
+
+
+def _padded(lists: Sequence[Sequence[float] | Floats]) -> Floats:
+    table = np.full((len(lists), max(map(len, lists))), np.inf)
+    for row, items in zip(table, lists, strict=True):
+        row[: len(items)] = items
+    return table
