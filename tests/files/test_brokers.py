@@ -48,6 +48,24 @@ QZX,300,USD,80,"24,000",
 QZX Apr17'25 84.5 CALL,-3,USD,0.43,-129,-0.02
 USD CASH,,USD,,"1,200",
 """,
+    "TWS": """\
+Portfolio
+Financial Instrument Description,Position,Currency,Market Price,Market Value,Security Type
+QZX,300,USD,80,24000,STK
+QZX    APR2025 84.5 C [QZX   250417C00084500 100],-3,USD,0.43,-129,OPT
+
+Cash Balances
+USD,1200,USD
+Total (in USD),1200,USD
+""",
+    "a statement": """\
+Symbol/CUSIP,Description,Quantity,Price,Beginning Value,Ending Value
+Stocks,,,,,
+QZX,QUARTZ WORKS,300,80,23000,24000
+SubTotal of Stocks,,,,,24000
+,CALL (QZX) QUARTZ WORKS APR 17 25 $84.5 (100 SHS),-3,0.43,-100,-129
+CASH,,1200,1,1200,1200
+""",
     "tastytrade": """\
 Account,Symbol,Type,Quantity,Exp Date,DTE,Strike Price,Call/Put,Underlying Last Price,Delta,Theta
 A0,QZX,STOCK,300,,,,,80,300,0
@@ -74,7 +92,7 @@ def value(spot):
 
 @pytest.mark.parametrize("broker", STATEMENTS)
 def test_a_statement_needs_only_a_model(command, broker):
-    flags = [TODAY] * ("TWS" in broker)
+    flags = [TODAY] * ("TWS" in broker or "statement" in broker)
     result = command("risk", "s.csv", *MODEL, *flags, *GRID, s=STATEMENTS[broker])
     assert (result.status, broker in result.err) == (0, True), result.err
     total = result.json["total"]

@@ -149,9 +149,13 @@ def test_json_by_expiry_and_strike(tmp_path):
     document = {"symbol": "QZX", "underlyingPrice": 80, "callExpDateMap": {}, "putExpDateMap": {}}
     for row in plain().to_dict("records"):
         by_strike = document[row["kind"] + "ExpDateMap"].setdefault(row["expiry"] + ":36", {})
-        by_strike[str(row["strike"])] = [{k: row[k] for k in ("strike", "bid", "ask")}]
-    (path := tmp_path / "chain.json").write_text(json.dumps(document))
-    chain = read(path, quote_date=TODAY)
+        by_strike[str(row["strike"])] = [
+            {k: row[k] for k in ("strike", "bid", "ask")}
+            | {"putCall": row["kind"].upper(), "quoteTimeInLong": 1741809600000}
+        ]
+    (path := tmp_path / "chain.json").write_text(json.dumps(document | {"interestRate": 0.1}))
+    chain = read(path)
+    assert chain.quotes["rate"] == pytest.approx(0.001)
     assert (days(chain), chain.spot, chain.root) == (pytest.approx(DAYS), 80, "QZX")
     assert chain.quotes["bid"] @ chain.quotes["sign"] == pytest.approx(
         plain().bid @ np.where(kinds() == "put", 1, -1)

@@ -38,6 +38,18 @@ def test_dividends_in_hundredths(saved, text):
         assert schedules.read_dividends(*saved(text)).dividends(today(), None) == ((0.2, 0.6),)
 
 
+def test_the_only_date_is_the_ex_date(saved):
+    text = "caldt,dividend\n2025-05-24,0.6\n"
+    assert schedules.read_dividends(*saved(text)).dividends(today(), None) == ((0.2, 0.6),)
+
+
+def test_bills_are_read_by_their_coupon_equivalents(saved):
+    titles = (f"{n} WEEKS {k}" for n in (4, 13) for k in ("BANK DISCOUNT", "COUPON EQUIVALENT"))
+    text = f"Date,{','.join(titles)}\n03/12/2025,9,4,9,5\n"
+    curve = schedules.read_rates(*saved(text)).curves(today())["rate"]
+    assert np.exp(curve(91 / 365) * 91 / 365) == pytest.approx(1 + 0.05 * 91 / 365)
+
+
 def test_pounds_are_not_pence(saved):
     text = "ex_date,Amount (GBP),currency\n2025-05-24,0.6,GBP\n"
     assert schedules.read_dividends(*saved(text)).dividends(today(), None) == ((0.2, 0.6),)
@@ -98,6 +110,7 @@ def test_par_yields_price_their_own_bonds_at_par(saved):
         "tenor,rate\nO/N,0.5\n12M,2\n18M,3\n",
         "Date,ON,1Y,18M\n2025-03-12,0.005,0.02,0.03\n",
         "date,tenor,rate\n2025-03-12,1d,0.005\n2025-03-12,1y,0.02\n2025-03-12,1.5y,0.03\n",
+        "Tenor,Swap Rate,OIS Zero Rate (%)\nON,9,0.5\n1Y,9,2\n18M,9,3\n",
         f"t,DF\n0,1\nON,{np.exp(-0.005 / 365)}\n1,{np.exp(-0.02)}\n1.5,{np.exp(-0.045)}\n",
     ],
 )

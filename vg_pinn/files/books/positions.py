@@ -89,20 +89,24 @@ class PositionReader:
 
     def _position(self, line: int, cells: list[str]) -> Position | None:
         name, kind = self.cell(cells, "symbol").strip()[:200], self.cell(cells, "type").strip()
+        name = name or self.cell(cells, "description").strip()[:200]
         stated = next((k for k, words in _TYPES.items() if _matches(words, kind)), "")
         position, value = Position(line, cells), self.cell(cells, "value")
-        position.symbol = read_symbol(name)
+        position.symbol, share = read_symbol(name), re.fullmatch(self.broker.share, name)
         is_held = self._has_quantity(cells) or bool(position.symbol)
-        if not is_held and (_matches(self.broker.no_position, name) or self._is_text(cells)):
+        # A fund's name may have "total" in it, but a fund has a price.
+        is_total = _matches(self.broker.no_position, name) and not self.cell(cells, "price")
+        if (is_total and not (share and is_held)) or (not is_held and self._is_text(cells)):
             return None
         if self.cell(cells, "detail").strip().lower() == "lot":
             return None
-        # CASH is also a bank's ticker.
-        if stated == CASH.name or (_matches(self.broker.cash, name) and stated != STOCK.name):
+        # CASH and USD are also tickers.
+        is_cash = _matches(self.broker.cash, name) or name == self.cell(cells, "currency").strip()
+        if stated == CASH.name or (name and is_cash and stated != STOCK.name):
             return self._cash(position, name, value)
+        value = value if self._number(cells, "value") else ""
         if not (is_held or value or self.cell(cells, "strike")) and self.broker.signature:
             return None
-        share = re.fullmatch(self.broker.share, name)
         has_terms = self._number(cells, "strike") > 0
         if kind and not stated and self.broker.signature:
             position.problem = f"{shown(name)} is of the type {shown(kind)}, {_NOT_VALUED}"
@@ -127,6 +131,8 @@ class PositionReader:
         # As a quantity, it has no currency.
         position.amount = Number(amount) if isinstance(amount, Number) else amount.replace("$", "")
         position.kind = CASH.name
+        if not position.amount and self._number(position.cells, "price") not in (0, 1):
+            position.problem = f"{shown(name)} has a price and no value, so its amount is unknown"
         return position if position.amount or self._has_quantity(position.cells) else None
 
     def _checked(self, position: Position, name: str) -> Position:

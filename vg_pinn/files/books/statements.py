@@ -30,7 +30,7 @@ MAX_ROWS = 200_000
 _NO_BROKER = Broker(name="", titles={"type": "assetclass assettype securitytype"}, date_order=None)
 _USUAL_TITLES = {
     "symbol": "optionsymbol contractsymbol instrumentname financialinstrument symbol instrument "
-    "ticker security contract option description",
+    "ticker security contract option financialinstrumentdescription symbolcusip description",
     "currency": "currency",
 }
 _TERMS = ("kind", "strike", "expiry")
@@ -64,6 +64,7 @@ def as_book(
     chosen = {c.role: c.place for c in mapped.among(header, lambda *_: None)}
     own = _places(header, input_names(numbers)) | _places(header, EXTRA_NAMES) | chosen
     places = own | _places(header, ranked(broker.titles, _USUAL_TITLES)) | chosen
+    places |= _places(header, {"description": ("description", 0)})
     spelt = [
         place
         for place, title in enumerate(header)
@@ -88,6 +89,11 @@ def as_book(
     marks.learn(cell for cells in table.sample for cell in cells if broker.signature)
     reader = PositionReader(broker, header, places, functools.partial(score, numbers), marks)
     return _Translation(table, reader, own, flags).table_with(roles, given)
+
+
+def _without_close_mark(price: str) -> str:
+    """Trader Workstation writes C before the last close, where there is no trade today."""
+    return price[1:] if re.fullmatch(r"C\d[\d.,]*", price) else price
 
 
 @dataclasses.dataclass
@@ -169,7 +175,7 @@ class _Translation:
         for position in positions:
             root, price = family(position.root), cell(position.cells, "price")
             if position.kind == STOCK.name and not position.problem and root not in overridden:
-                self.spots[root] = self.spots.get(root) or price
+                self.spots[root] = self.spots.get(root) or _without_close_mark(price)
         lines = [*self.table.titles, *(cells for _, cells in self.reader.skipped)]
         text = "\n".join("\t".join(cells[:10])[:300] for cells in lines[:100] + lines[-100:])
         dated = self.reader.broker.dated

@@ -11,6 +11,6 @@ BROKER = Broker(
         r"\$?(?P<root>[A-Z][A-Z0-9./]{0,5}) (?P<month>\d\d)/(?P<day>\d\d)/(?P<year>\d{4}) "
         r"(?P<strike>\d+(?:\.\d+)?) (?P<kind>[CP])",
     ),
-    cash=r"(futures )?cash( & .*)?",
+    cash=r"(futures )?cash( (&|and) .*)?",
     dated=r"positions for .* as of .*?(?P<quote_date>\d+/\d+/\d+)",
 )

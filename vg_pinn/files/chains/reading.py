@@ -1,7 +1,9 @@
 """From a file or a data frame to a chain: the steps in order."""
 
 import contextlib
+import dataclasses
 import functools
+import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -29,7 +31,7 @@ from vg_pinn.files.listings import is_coin
 from vg_pinn.files.times import DAY
 from vg_pinn.files.vendors import Vendor
 from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.tables.cells import read_cells
+from vg_pinn.tables.cells import PERCENT, read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
 from vg_pinn.tables.reading import open_table
 from vg_pinn.tables.table import (
@@ -158,6 +160,9 @@ def _understand(
     reader.learn(sides)
     places = {side.columns["symbol"].place for side in sides if "symbol" in side.columns}
     vendors = vendors_of(table, {s.vendor for place in places for s in reader.symbols(place) if s})
+    for side, role in itertools.product(sides, {k for v in vendors for k in v.in_per_cent}):
+        if role in side.columns and side.columns[role].rank >= 0:
+            side.columns[role] = dataclasses.replace(side.columns[role], unit=PERCENT)
     if not reader.dates.orders:
         reader.dates.orders = {vendor.date_order for vendor in vendors if vendor.date_order}
     return vendors

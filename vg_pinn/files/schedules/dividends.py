@@ -9,14 +9,15 @@ import numpy as np
 
 from vg_pinn.errors import InputError, warn
 from vg_pinn.files.books.names import LONGEST_BARE_MATURITY, UNDERLYING_TITLES
-from vg_pinn.files.columns import PRICE, Column, ranked
+from vg_pinn.files.columns import PRICE, Column, mostly, ranked
 from vg_pinn.files.listings import underlying_name
 from vg_pinn.files.schedules.schedule import Schedule
 from vg_pinn.files.schedules.table import ScheduleTable, repeats, titled_columns
 from vg_pinn.files.times import DAY, TIME, ZONE
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.columns import Floats
-from vg_pinn.tables.dates import Moment
+from vg_pinn.tables.cells import shown
+from vg_pinn.tables.dates import Moment, looks_like_date
 from vg_pinn.tables.table import Reading
 
 _NAMES = ranked(
@@ -37,6 +38,7 @@ _IN_TITLE = re.compile(
     re.IGNORECASE,
 )
 _IN_CELL = re.compile(rf"(?<![a-z])(?:[cp¢]|cents?|pence|cps|ct|{_CODES})\s*$", re.IGNORECASE)
+_OTHER_DATES = re.compile("pa[yi]|rec|decl|announ|zahl", re.IGNORECASE)
 # So many of the last gaps between ex-dates give the spacing.
 _RECENT_GAPS = 4
 # Of the spot. Only a special dividend is larger.
@@ -48,7 +50,7 @@ def read_dividends(path: Path, reading: Reading, project: bool = False) -> Sched
     table = ScheduleTable.open(
         path, lambda cells: len({c.role for c in _columns(cells)}), "ex_date and amount", reading
     )
-    columns = table.by_role(_columns(table.header))
+    columns = table.by_role(_with_only_date(table, _columns(table.header)))
     if "amount" not in columns:
         table.lacks_columns()
     amounts = _amounts(table, columns["amount"], columns.get("currency"))
@@ -91,6 +93,17 @@ def _columns(header: Sequence[str]) -> list[Column]:
         _IN_TITLE.sub("", title[:120]).strip() or "amount" * bool(title.strip()) for title in header
     ]
     return [replace(c, title=header[c.place]) for c in titled_columns(titles, _NAMES)]
+
+
+def _with_only_date(table: ScheduleTable, found: list[Column]) -> list[Column]:
+    """A file's one column of dates holds ex-dates, unless its title says that they are others."""
+    dated = [i for i, cells in enumerate(table.cells) if mostly(looks_like_date, cells[:200])]
+    if any(c.role in ("expiry", "maturity") for c in found) or len(dated) != 1:
+        return found
+    if _OTHER_DATES.search(title := table.header[dated[0]]):
+        return found
+    table.notes.append(f"reading column {shown(title)} of {table.path} as the ex-date.")
+    return [*found, Column("expiry", dated[0], title)]
 
 
 def _amounts(table: ScheduleTable, column: Column, currency: Column | None) -> Floats:

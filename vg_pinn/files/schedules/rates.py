@@ -6,7 +6,7 @@ It has a row for each tenor; or the tenors across, and a row for each day.
 import functools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.cells import PERCENT, PLAIN
 from vg_pinn.tables.dates import Moment, is_date
 from vg_pinn.tables.numbers import look_of
-from vg_pinn.tables.table import Reading
+from vg_pinn.tables.table import Reading, listed
 
 _NAMES = ranked(
     {
@@ -35,9 +35,11 @@ _NAMES = ranked(
     }
 )
 _NEEDS = "maturity (or date) and rate or discount_factor; or a date and a column for each tenor"
-# The Treasury's titles in its CSV and its XML, and the same series as FRED names them.
+# The Treasury's titles in its CSV and its XML, the same series as FRED names them, and its bills.
 _TREASURY = re.compile(
-    r"(\d+(?:\.\d)?) ?(mo|yr)|(\d\.\d) (month)|bc_(\d+)(month|year)|dgs(\d+)(mo|)", re.IGNORECASE
+    r"(\d+(?:\.\d)?) ?(mo|yr)|(\d\.\d) (month)|bc_(\d+)(month|year)|dgs(\d+)(mo|)"
+    r"|(\d+) (weeks) coupon equivalent",
+    re.IGNORECASE,
 )
 _STALE_DAYS = 7
 _PAR_NOTE = "reading {} as par yields with half-yearly coupons, and converting them to zero rates."
@@ -111,6 +113,8 @@ def read_rates(path: Path, reading: Reading) -> Schedule:
     if len(tenors := _tenors(table.header)) > 1:
         return _daily_curves(table, tenors)
     columns = table.by_role(titled_columns(table.header, _NAMES))
+    if not columns.keys() & {"rate", "discount", "par"}:
+        columns |= _named_curve(table)
     if not (role := next((k for k in ("rate", "discount", "par") if k in columns), None)):
         table.lacks_columns()
     dates = table.moments(columns["expiry"].place)[:, DAY] if "expiry" in columns else None
@@ -132,6 +136,22 @@ def read_rates(path: Path, reading: Reading) -> Schedule:
         return Schedule(str(path), when, is_dated, values, notes=tuple(table.notes))
     notes = (*table.notes, *[_PAR_NOTE.format(path)] * (role == "par"))
     return _Converted(str(path), when, is_dated, values, notes=notes, are_par_yields=role == "par")
+
+
+def _named_curve(table: ScheduleTable) -> dict[str, Column]:
+    """Of a title such as "OIS Discount Factor", whose last words say what it holds."""
+    found = [
+        replace(column, place=place, title=title)
+        for place, title in enumerate(table.header)
+        for column in titled_columns([re.sub(r"^\s*\w+?[ _]", "", title[:120])], _NAMES)
+        if column.role == "discount" or "zero" in column.title.lower()
+    ]
+    if len(found) > 1:
+        raise InputError(
+            f"{table.path} has several curves, {listed([column.title for column in found])}: "
+            "remove all but one."
+        )
+    return {column.role: column for column in found}
 
 
 def _score(cells: Sequence[str]) -> int:

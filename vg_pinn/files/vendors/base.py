@@ -31,6 +31,8 @@ class Vendor:
     date_order: str | None = None
     # Whether, where calls and puts share a row, the calls are on the left.
     calls_first: bool = False
+    # The roles whose columns are in per cent without saying so.
+    in_per_cent: tuple[str, ...] = ()
     # What the strike column may have been multiplied by. Prices confirm it.
     strike_factor: int = 1
     # And its symbols' strikes, where another vendor writes the same symbols in such a unit.

@@ -4,7 +4,7 @@ from vg_pinn.files.vendors.base import Vendor
 
 VENDOR = Vendor(
     name="a coin exchange",
-    titles={"symbol": "instid", "bid": "bidpx", "ask": "askpx"},
+    titles={"symbol": "instid", "bid": "bidpx bid1price", "ask": "askpx ask1price"},
     symbols=(
         # BTC-250315-80000-C, BTC-USD-250315-80000-C
         r"(?P<root>[A-Z]+)(?:-USD[A-Z_]*)?-(?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)-"
