@@ -21,7 +21,6 @@ from vg_pinn.contracts.exercise import EXERCISE_CODES
 from vg_pinn.kernel.target import find_target
 from vg_pinn.quality.measuring import ErrorMeter
 from vg_pinn.quality.rows import on_live_side
-from vg_pinn.quality.worst import uniform_rows
 
 NAMES = ("vg", "bs", "nig", "cgmy", "merton", "kou")
 ROOT = Path(__file__).resolve().parents[1]
@@ -76,7 +75,7 @@ def market_book(config, count):
 
 def book_of(name, role, sets, spots=1):
     """Uniform rows of a network's whole domain, as keyword arguments."""
-    rows = uniform_rows(ErrorMeter(shipped(name)._router, role), sets, seed=99)
+    rows = ErrorMeter(shipped(name)._router, role).uniform_rows(sets, (7, 1, 99))
     book = {key: np.repeat(column, spots) for key, column in rows.items()}
     book = on_live_side(
         book | {"spot": 200 * 4 ** np.random.default_rng(99).uniform(-1, 1, sets * spots)}

@@ -35,6 +35,7 @@ TENSORFLOW_USERS = (
     "vg_pinn.pide",
     "vg_pinn.training",
     "vg_pinn.serving",
+    "vg_pinn.quality.envelope_fit",
 )
 
 

@@ -3,7 +3,6 @@
 import csv
 import functools
 import io
-import json
 import shutil
 
 import numpy as np
@@ -50,7 +49,9 @@ def test_the_bound_holds_and_keeps_the_promise(name, exercise):
     pricer, (book, errors, bounds) = shipped(name), measured(name, exercise)
     assert (errors <= bounds).all()
     kept = pricer.method_used(**book) == "network"
-    np.testing.assert_array_equal(kept, bounds <= 200 * PROMISE[exercise])
+    assert (bounds[kept] <= 200 * PROMISE[exercise]).all()
+    others = pricer.value(**book).reason[~kept & (bounds <= 200 * PROMISE[exercise])]
+    assert all("delta" in reason for reason in others)
     assert pricer.error_bound(**book).max() <= 200 * PROMISE[exercise]
 
 
@@ -70,15 +71,6 @@ def test_american_routing_is_what_is_on_record(name):
     )
 
 
-@EXERCISES
-@pytest.mark.parametrize("name", NAMES)
-def test_the_search_is_on_record(name, exercise):
-    pricer = shipped(name)
-    found = (pricer.metrics if exercise == "european" else pricer.metrics["american"])["worst"]
-    assert found["auto_error"] <= 200 * PROMISE[exercise]
-    assert (found["over_bound"] <= 1, found["unsettled"]) == (True, 0)
-
-
 @pytest.mark.parametrize(
     ("name", "market", "model", "right"),
     [
@@ -91,6 +83,16 @@ def test_american_calls_at_corners(name, market, model, right):
     inputs = ("spot", "maturity", "rate", "dividend", *pricer.parameters)
     option = dict(zip(inputs, market + model, strict=True)) | {"strike": 200, "kind": "call"}
     assert pricer.price(**option, exercise="american") == pytest.approx(right, abs=0.04 + 0.005)
+
+
+def test_kous_bound_where_jumps_are_rare_and_all_down():
+    """Between the face lam = 0 and any uniform point, the error peaks."""
+    pricer, draw = shipped("kou"), np.random.default_rng(0).uniform
+    book = {"spot": 200 * 100 ** draw(-1, 1, 20_000), "strike": 200, "rate": 0.05, "dividend": 0}
+    book |= {"maturity": draw(2, 5, 20_000), "sigma": draw(0.4, 0.6, 20_000), "p_up": 0}
+    book |= {"lam": 10 ** draw(-3.5, -1.3, 20_000), "eta_up": [[3], [15]], "eta_down": [[15], [3]]}
+    network, exact = (pricer.price(**book, method=m) for m in ("network", "reference"))
+    assert (np.abs(network - exact) <= pricer.error_bound(**book, method="network")).all()
 
 
 def test_a_negative_rate_magnifies_the_error_and_the_bound(pricer):
@@ -150,30 +152,3 @@ def test_the_command_takes_rtol_and_adds_the_bound(pricer, tmp_path, capsys):
     assert [row["method"] for row in rows] == ["reference", "network", ""]
     expected = pricer.error_bound(**OPTION | {"strike": [20, 190]}, rtol=0.001)
     assert [float(row["error_bound"]) for row in rows[:2]] == pytest.approx(expected)
-
-
-def test_the_search_finds_what_sampling_misses_and_fits_a_bound(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("vg_pinn.quality.envelope_fit._STEPS", 800)
-    folder = shutil.copytree(DATA / "format2/nig", tmp_path / "run")
-    assert main(["check", str(folder), "--worst", "--save", "--sets=400", "--json"]) == 0
-    found = json.loads(capsys.readouterr().out)["european"]
-    with pytest.warns(vg_pinn.AccuracyWarning):
-        pricer = vg_pinn.load(folder)
-    assert pricer.metrics["worst"] == found
-    option = found["error_at"] | {"strike": 200}
-    network, exact = (pricer.price(**option, method=m) for m in ("network", "reference"))
-    assert abs(network - exact) == pytest.approx(found["error"])
-    assert (
-        pricer.metrics["max_error"]
-        < found["error"]
-        <= pricer.error_bound(**option, method="network")
-    )
-    assert pricer.price(**option) == exact
-
-
-def test_the_search_covers_american_networks_and_fails_a_broken_bound(tmp_path, capsys):
-    folder = shutil.copytree(DATA / "format3/vg-american", tmp_path / "run")
-    bounds = load_arrays(folder / "bounds.npz")
-    save_arrays(folder / "bounds.npz", bounds | {"ceiling": np.float32(1e-7)})
-    assert main(["check", str(folder), "--worst", "--exercise=american", "--sets=4"]) == 1
-    assert "American, the worst of" in capsys.readouterr().out

@@ -15,6 +15,9 @@ FOLDER = DATA / "pinned"
 CALLS = dict(pinned.calls())
 # Contracts with dates, whose theta at 522dcb0 slid the dates with the maturity.
 CORRECTED_THETA = ("bermudan", "discrete barrier")
+# The bounds of puts and calls have been fitted again, so some of their rows change method. Each
+# such price must be within the old bound plus the new.
+SAME_BOUNDS = ("digital", "barrier", "bermudan", "reference")
 
 
 @pytest.fixture(scope="module")
@@ -28,13 +31,18 @@ def test_prices_greeks_bounds_and_methods(name, stored, monkeypatch):
     monkeypatch.setattr("vg_pinn.load", shipped)
     old, new = stored[name], pinned.results(*CALLS[name])
     by_network = new.pop("method") == "network"
-    assert (by_network == old["method"]).all()
     bound, price = new.pop("bound"), new.pop("price")
-    # The networks' float32 part is rounded in each processor's own way.
-    np.testing.assert_allclose(bound[by_network], old["bound"][by_network], rtol=1e-2)
-    assert (bound[~by_network] <= 1.001 * old["bound"][~by_network]).all()
-    assert (np.abs(price - old["price"]) <= np.where(by_network, 1e-4, bound + old["bound"])).all()
-    is_exact = by_network | (old["bound"] < 1e-5)
+    was_network = old["method"].astype(bool)
+    both, neither = by_network & was_network, ~by_network & ~was_network
+    if name.endswith(SAME_BOUNDS):
+        assert (by_network == was_network).all()
+        # The networks' float32 part is rounded in each processor's own way.
+        np.testing.assert_allclose(bound[both], old["bound"][both], rtol=1e-2)
+    elif not name.endswith("rtol"):
+        assert np.mean(both | neither) >= 0.9
+    assert (bound[neither] <= 1.001 * old["bound"][neither]).all()
+    assert (np.abs(price - old["price"]) <= np.where(both, 1e-4, bound + old["bound"])).all()
+    is_exact = both | (neither & (old["bound"] < 1e-5))
     for greek, values in new.items():
         if greek != "theta_time" or not name.endswith(CORRECTED_THETA):
             allowed = np.where(is_exact, 1e-3, 0.03) * np.abs(old[greek]).max() + 1e-6

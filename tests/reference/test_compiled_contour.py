@@ -42,9 +42,9 @@ def wide_book(model, rows=300):
 @pytest.mark.parametrize("model", RANGES)
 def test_the_kernel_agrees_with_numpy(model, monkeypatch):
     book = wide_book(model)
-    compiled = european_values(MODELS[model], book, slope=True)
+    compiled = european_values(MODELS[model], book, in_spot=1)
     use_target("numpy", monkeypatch)
-    plain = european_values(MODELS[model], book, slope=True)
+    plain = european_values(MODELS[model], book, in_spot=1)
     rows = np.isfinite(plain["delta"])
     assert rows.mean() > 0.97
     np.testing.assert_allclose(compiled["price"][rows], plain["price"][rows], 0, 2e-10)

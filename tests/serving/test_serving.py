@@ -15,7 +15,6 @@ from tests.helpers import DATA, OPTION, ROOT, book_of, python, random_options
 from vg_pinn.cli import main
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.quality.measuring import ErrorMeter
-from vg_pinn.quality.worst import uniform_rows
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="loads TensorFlow's Linux libraries"),
@@ -132,12 +131,16 @@ def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
 
 
 def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
-    rows = uniform_rows(ErrorMeter(pricer._router, "american"), 3000, seed=3)
+    rows = ErrorMeter(pricer._router, "american").uniform_rows(3000, (7, 1, 3))
     book = {name: rows[name].tolist() for name in OPTION}
-    book |= {"kind": ["put", "call"] * 1500, "exercise": ["american"] * 3000}
+    book |= {"kind": ["put", "call"] * 1500, "exercise": ["american"] * 2800 + ["european"] * 200}
+    # Some of these leave for their delta alone.
+    book["maturity"][-200:] = np.geomspace(1e-7, 0.01, 200).tolist()
+    book["spot"][-200:] = [200.01] * 200
     (reply,) = serve(base / "8", ("serving_default", book))
     routed = pricer.method_used(**book) == "reference"
-    assert routed.any()
+    assert routed[:-200].any()
+    assert routed[-200:].any()
     assert reply["status"] == (2 * routed).tolist()
     assert set(np.array(reply["price"])[routed]) == {-1}
 

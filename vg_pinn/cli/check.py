@@ -12,8 +12,8 @@ from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
-from vg_pinn.methods.neural.bounds import PROMISE
-from vg_pinn.methods.neural.networks import role_name
+from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE
+from vg_pinn.methods.neural.networks import failed_search, role_name
 from vg_pinn.models import LevyModel
 from vg_pinn.pricing.router import Router
 from vg_pinn.quality import bounding, diagnosis, worst
@@ -23,7 +23,7 @@ from vg_pinn.runs.stored import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.epilog = "Exit status 1 means that --worst found an error above its bound."
+    parser.epilog = "Exit status 1 means that --worst found an error above its bound or promise."
     add = parser.add_argument
     add("model", metavar="NAME|DIR", help="a run folder, or a shipped model")
     add(
@@ -97,25 +97,23 @@ def _search(run: Run, options: argparse.Namespace) -> int:
         raise InputError(f"{options.model} is shipped with its bounds: drop --save.")
     results = {}
     for role, stored in chosen.items():
+        arrays = None
         if options.save and config.recipe == "fast":
-            note(f"Fitting the {role_name(role)} error bound, and searching against it.")
-            arrays, found = bounding.tested_bound(run, role, options.sets, options.seed)
-            if found["over_bound"] <= 1:
-                stored.folder.save_bounds(role, arrays, found)
-                run = run.with_bounds(role, arrays)
-            else:
-                note("The new bound did not hold, and was not kept: try again with more --sets.")
-        else:
-            note(f"Searching for the worst {role_name(role)} price.")
-            found, _ = worst.find_worst(run, role, options.sets, options.seed)
-            if options.save:
-                stored.folder.save_bounds(role, None, found)
+            note(f"Fitting the {role_name(role)} error bound.")
+            arrays = bounding.fit_bound(run, role, options.sets)
+            run = run.with_bounds(role, arrays)
+        note(f"Searching for the worst {role_name(role)} price.")
+        found = worst.find_worst(run, role, options.sets, options.seed)
+        if options.save:
+            stored.folder.save_bounds(role, arrays, found)
+        if failure := failed_search(role, found):
+            note(f"The {role_name(role)} bound did not hold: the search found {failure}.")
         results[role] = found
         if not options.json:
             print("\n".join(_report(role, found)), flush=True)
     if options.json:
         print(json.dumps(results, indent=2))
-    return FAILED if any(found.get("over_bound", 0) > 1 for found in results.values()) else 0
+    return FAILED if any(map(failed_search, results, results.values())) else 0
 
 
 def _place(point: Mapping[str, Any]) -> str:
@@ -132,5 +130,11 @@ def _report(role: str, found: Mapping[str, Any]) -> Iterator[str]:
         yield f"  auto sends {found['share_to_reference']:.2%} of uniform rows to the reference"
     else:
         yield "  it has no measured error bound, so auto cannot guard it (fast recipe: --save)"
+    if "auto_delta_error" in found:
+        guard = f"promised {DELTA_PROMISE}" if found.get("guards_delta") else "unguarded (--save)"
+        place = _place(found["auto_delta_error_at"])
+        yield f"  delta, auto    {found['auto_delta_error']:.2g}, {guard}, at {place}"
+        place = _place(found["auto_gamma_error_at"])
+        yield f"  gamma, auto    {found['auto_gamma_error']:.2g} of its size, at {place}"
     if found["unsettled"]:
         yield f"  the reference pricer gave no price for {found['unsettled']:,} of them"

@@ -1,14 +1,16 @@
 """A small MLP that says how wrong a trained network may be in each row.
 
-Unlike the networks that price, it is fitted to measured errors. It never touches a price.
+    bound = unit min(floor + exp(MLP(features)), ceiling)
+
+The features are those of the parameter set, the row's distances from where the price is sharp, and
+the price itself. A second output says whether delta may be poor. Unlike the networks that price,
+this one is fitted to measured errors, by `quality.bounding`. It never touches a price.
+
 Stored bounds depend on every number here.
 """
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import ClassVar
-
-import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.digital import DIGITAL
@@ -25,6 +27,9 @@ from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs.paper import MARKET_RANGES
 
 LAYERS, ACTIVATION = 2, "silu"
+# Stored beside the MLP of a put's or a call's bound: the last layer of its second output, which is
+# above 0 where delta may be poor; and the maturity beyond which delta never is.
+DELTA, DELTA_MATURITY = "delta", "delta_maturity"
 # Values below this share of the strike all look alike, and so do maturities below this in years.
 _LEAST_VALUE, _LEAST_TAU = 1e-10, 1e-9
 # Distances from a kink or a boundary are told apart down to this share of a deviation.
@@ -35,22 +40,13 @@ _CORNER_FACES = 1.5
 
 @dataclass(frozen=True)
 class Envelope:
-    """The bound is `unit * min(floor + exp(MLP(features)), ceiling) * e^(caution * cornering)`.
-
-    `ranges` are those of the network's training. This one is for a mixture's own prices.
-    """
+    """For a mixture's own prices. `ranges` are those of the network's training."""
 
     trained: Trained
     ranges: Mapping[str, tuple[float, float]]
-    # The first distance, its size and the worth.
-    filled_features: ClassVar[tuple[int, ...]] = (-5, -3, -1)
 
     def weight_shapes(self, features: int, width: int) -> dict[str, tuple[int, ...]]:
         return matrix_shapes([features, *[width] * LAYERS, 1]) | {"floor": (), "ceiling": ()}
-
-    def loose_features(self, count: int) -> Array:
-        """All but those, counted from the end, that a set's many spots fill."""
-        return ~np.isin(np.arange(-count, 0), self.filled_features)
 
     def unit(self, options: Columns) -> Array:
         """What errors are in proportion to, at strike 1."""
@@ -58,7 +54,7 @@ class Envelope:
 
     def bound(self, weights: Weights, options: Columns) -> Array:
         """At strike 1, from the columns of `Network.unit_price`."""
-        level = perceptron(weights, LAYERS, ACTIVATION, self.features(options))
+        level = self._output(weights, f"affine{LAYERS}", options)
         height = ops.exp(ops.minimum(level, 0.0)) + float(weights["floor"])
         capped = ops.minimum(height, float(weights["ceiling"]))
         if caution := float(weights["caution"]):
@@ -66,9 +62,17 @@ class Envelope:
             capped = ops.minimum(capped * ops.exp(caution * self.cornering(options)), 1.0)
         return self.unit(options) * ops.cast_like(capped, options["tau"])
 
+    def delta_is_good(self, weights: Weights, options: Columns) -> Array:
+        return self._output(weights, DELTA, options) <= 0
+
+    def _output(self, weights: Weights, last_layer: str, options: Columns) -> Array:
+        """The outputs share all but their last layer, which a kernel computes once."""
+        layers = {**weights, f"affine{LAYERS}": weights[last_layer]}
+        return perceptron(layers, LAYERS, ACTIVATION, self.features(options))
+
     def cornering(self, options: Columns) -> Array:
-        """Above 0 near several faces of the box at once, rates and maturity included. Training and
-        searches both see little of such places, and they hold few uniform rows."""
+        """Above 0 near several faces of the box at once, rates and maturity included. A stored
+        bound that rests on few sets has a `caution`, and grows by e^(caution cornering)."""
         process, faces = self.trained.network.process, 0.0
         c = {name: ops.single(options[name]) for name in (*process.parameters, *MARKET_RANGES)}
         for name in (*process.default_ranges, *MARKET_RANGES):
@@ -85,8 +89,8 @@ class Envelope:
         per_deviation = ops.rsqrt(variance)
         places = [ops.asinh(ops.single(y) * per_deviation / _CLOSEST) for y in distances]
         sizes = [ops.sqrt(1 + place * place) for place in places]
-        worth = ops.log(ops.single(abs(value)) + _LEAST_VALUE)
-        return ops.concat([*own, *self._corner_features(process, p), *places, *sizes, worth])
+        log_value = ops.log(ops.single(abs(value)) + _LEAST_VALUE)
+        return ops.concat([*own, *self._corner_features(process, p), *places, *sizes, log_value])
 
     def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
         """The features of a row's set, its distances from where the price is sharp, its value."""
@@ -153,8 +157,6 @@ class PremiumEnvelope(Envelope):
 
 
 class BarrierEnvelope(Envelope):
-    filled_features = (-7, -4, -1)
-
     def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
         assert isinstance(network, BarrierNetwork)

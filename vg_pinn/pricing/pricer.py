@@ -20,7 +20,6 @@ from vg_pinn.market.curves import Curve
 from vg_pinn.methods.base import ERROR, Names
 from vg_pinn.methods.greeks import IMPLIED, PRICE, checked_names, output_names
 from vg_pinn.methods.neural.domain import trained_ranges
-from vg_pinn.methods.neural.kernels import Checks
 from vg_pinn.models import Process
 from vg_pinn.options import Options, input_names
 from vg_pinn.pricing.arguments import Arguments, check_names, plain_length, read_options
@@ -30,7 +29,7 @@ from vg_pinn.pricing.router import Router
 from vg_pinn.pricing.valuation import METHOD_NAMES, NETWORK, PricedRows, Valuation
 
 _NUMBERS = frozenset({float, int, np.float64})
-_CHECKS = {"auto": Checks(promise=True), "network": Checks()}
+_CHECKS = {method: Request(method=method).limits.checks for method in ("auto", "network")}
 # More rows than this take far longer than reading their arguments does.
 _SHORT_ROWS = 2000
 _WITH_ERROR = (*PRICE, ERROR)

@@ -35,9 +35,8 @@ class Request:
     limits: Limits = field(init=False)
 
     def __post_init__(self) -> None:
-        # A tolerance takes the place of the promise.
-        promise = self.method == "auto" and self.tolerance is None
-        object.__setattr__(self, "limits", Limits.of(promise, self.rtol, self.tolerance))
+        limits = Limits.of(self.method == "auto", self.rtol, self.tolerance)
+        object.__setattr__(self, "limits", limits)
 
     @property
     def accuracy(self) -> Accuracy:

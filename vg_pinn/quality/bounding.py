@@ -1,266 +1,171 @@
-"""Fitting a network's error bound to its measured errors, and hardening it against the search."""
+"""Fits a network's error bound to its measured errors.
 
-import dataclasses
+It alternates between fitting the bound's MLP and searching for the rows that the fit covers worst.
+The last searches are never fitted, so they show how far the fit can miss, and the bound is widened
+to cover them. Nothing here uses the seeds of `worst`, whose search reports on the result.
+"""
+
 import functools
-import itertools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.kernel.eager import runnable
-from vg_pinn.methods.neural.bounds import PROMISE, weights_digest
+from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE, weights_digest
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.methods.neural.readouts import READOUTS
-from vg_pinn.networks.envelope import LAYERS, envelope_of
+from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, LAYERS, envelope_of
 from vg_pinn.numerics import ops
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import FloatColumns, Floats
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.options import input_names
 from vg_pinn.pricing.router import Router
-from vg_pinn.quality import worst
-from vg_pinn.quality.envelope_fit import EnvelopeFit
-from vg_pinn.quality.local_search import maximise, random_pool
+from vg_pinn.quality.covering import MARGIN, Fitted, best_cover
+from vg_pinn.quality.local_search import SETS_FOR_A_START, Candidates, maximise
 from vg_pinn.quality.measuring import ErrorMeter, Measurements
-from vg_pinn.quality.plans import PLANS
-from vg_pinn.quality.screening import Screen
-from vg_pinn.runs import paper
 from vg_pinn.runs.stored import Run
 from vg_pinn.support.progress import progress_bar
 
-_SEED, _ATTEMPTS = 8, 4
-# The fits, each followed by a search.
-_ROUNDS = 4
-# Where sets are cheap, so many more may follow while over this share of rows is routed.
-_MORE_ROUNDS, _MOST_ROUTED = 3, 0.019
-# A quarter of a search's work for the hardest sets, which moves them by far less than the margin.
-_ACCURACY = dataclasses.replace(worst.SEARCH_ACCURACY, patience=2**-9)
-# The bound is at least this many times every error seen.
-_MARGIN = 1.3
-# The least bound before that margin: in median errors, which keeps chance zeros from being fitted;
-# or where sets are sparse, in promises, which turns the fit to the errors that matter.
-_FLOOR, _SPARSE_FLOOR = 0.3, 0.05
-# Where they are sparse, each is blurred by this share of the features' spread; and the bound is
-# widened, as a new search finds errors of up to three times the fit's worst.
-_SPARSE_BLUR, _SPARSE_SLACK = 0.7, 2.5
-# For the same reason, this share of rows is not trusted there, even if no error was large.
-_DOUBTED_SHARE = 0.018
-# With more parameters than these, searches cannot visit every corner, so the bound grows there.
-_FEW_PARAMETERS, _CAUTION = 3, 2.5
-# The bound's MLP runs beside every price, so only a costly network gets the wide one.
+if TYPE_CHECKING:
+    from vg_pinn.quality.envelope_fit import EnvelopeFit
+
+_SEED = 8
+# The fits, each followed by a search; and the searches after the last of those.
+_FITS, _LAST_SEARCHES = 6, 2
+# The least bound before the margin, in median errors. It keeps chance zeros from being fitted.
+_FLOOR = 0.3
+# Only delta's errors near its promise matter. These are the least and the most that are fitted, in
+# promises.
+_DELTA_LIMITS = (0.02, 4.0)
+# The bound's MLP runs beside every price, so only a costly network gets the wide one. One
+# parameter never needs it.
 _NARROW, _WIDE = 16, 32
-_USUAL_ROWS = 20_000
-# Tried in covering the errors: powers of the fit, and multiples of the floor.
-_FLATTENINGS, _RAISINGS = np.linspace(1, 0.5, 6), 2.0 ** np.arange(-2, 5)
-# Sending a hundredth of the rows to the reference pricer is as bad as a bound e^0.3 times wider.
-_ROUTING_COST = 30
+_UNIFORM_ROWS = 20_000
 
 
 class Sample(NamedTuple):
-    """By row. The error, and the most that the promise allows, are in the envelope's unit."""
+    """A row for each option. `errors` has the price's, in the envelope's unit, and delta's."""
 
-    features: Array
-    errors: Array
-    allowed: Array
-    cornering: Array
-
-    def with_caution(self, caution: float) -> "Sample":
-        """In the unit that is left once the bound's factor for corners is taken out."""
-        factor = np.exp(caution * self.cornering)
-        return self._replace(errors=self.errors / factor, allowed=self.allowed / factor)
+    features: Floats
+    errors: Floats
+    unit: Floats
+    maturity: Floats
+    log_spots: Floats
 
 
-class Cover(NamedTuple):
-    """factor (floor + fit^power) covers every error seen. Up to `trust` promises, no such bound has
-    hidden an error near the promise; `routed` is the share of usual rows above that."""
-
-    cost: float
-    power: float
-    factor: float
-    floor: float
-    trust: float
-    routed: float
-
-
-def tested_bound(
-    run: Run, role: str, sets: int | None, seed: int
-) -> tuple[dict[str, Array], dict[str, Any]]:
-    """The arrays of bounds.npz for a role, and what a search found against them.
-
-    A bound that a search breaks is refitted and widened, and meets a search from other starts.
-    """
-    bounding = Bounding(run, role, sets or PLANS[role].sets)
-    fit = bounding.hardened_fit()
-    for attempt in range(_ATTEMPTS):
-        arrays = bounding.arrays(fit)
-        bounded = run.with_bounds(role, arrays)
-        found, seen = worst.find_worst(bounded, role, sets, seed + attempt)
-        if found["over_bound"] <= 1:
-            break
-        bounding.heed(found)
-        earlier = bounding.kept
-        bounding.keep(seen)
-        fit.train(*(bounding.kept if bounding.is_sparse else earlier)[:2])
-    return arrays, found
+def fit_bound(run: Run, role: str, sets: int | None = None) -> dict[str, Any]:
+    """The arrays of bounds.npz for one of a run's networks."""
+    bounding = Bounding(ErrorMeter(Router.of(run), role), sets)
+    bounding.explore()
+    rounds = range(_FITS + _LAST_SEARCHES)
+    for number in progress_bar("bounding", iterable=rounds, unit="search", delay=2, leave=False):
+        if number < _FITS:
+            bounding.fit.train(*bounding.seen()[:2])
+        bounding.search()
+    return bounding.arrays()
 
 
 class Bounding:
-    def __init__(self, run: Run, role: str, sets: int) -> None:
-        router = Router.of(run)
-        self.meter, self.random = (
-            ErrorMeter(router, role, _ACCURACY),
-            np.random.default_rng((_SEED, 0)),
-        )
-        config, self.promise, self.is_sparse = (
-            self.meter.config,
-            PROMISE[role],
-            PLANS[role].is_sparse,
-        )
-        self.sets, self.envelope = (
-            sets,
-            envelope_of(role, router.network.networks.trained[role], config.ranges),
-        )
-        features = next((kind.features for kind in READOUTS if kind.role == role), ())
-        inputs = (*input_names(config.process), "sign", "american", *features)
-        shared = [name for name in inputs if name not in ("spot", "strike", "sign")]
-        self.describe = runnable(self._described, inputs, shared)
-        self.samples: list[Sample] = []
-        self.slack, self.doubted_share = _SPARSE_SLACK if self.is_sparse else 1.0, _DOUBTED_SHARE
-        is_vast = self.is_sparse and len(config.process.parameters) > _FEW_PARAMETERS
-        self.caution = _CAUTION if is_vast else 0.0
+    """`pools` are random points of the meter's cube, with what was measured there."""
 
-    def heed(self, found: Mapping[str, Any]) -> None:
-        """A search that broke a sparse bound shows that others would, in other places."""
-        if not self.is_sparse:
-            return
-        if not self.caution:
-            self.caution = _CAUTION
-        elif found["auto_error"] > self.promise * paper.STRIKE:
-            self.doubted_share *= 2
-        else:
-            self.slack *= 1.5
+    def __init__(self, meter: ErrorMeter, sets: int | None) -> None:
+        self.meter, self.random = meter, np.random.default_rng((_SEED, 0))
+        self.sets = sets or meter.plan.sets
+        self.guards_delta = "delta" in meter.plan.greeks
+        trained = meter.router.network.networks.trained[meter.role]
+        self.envelope = envelope_of(meter.role, trained, meter.config.ranges)
+        terms = next((kind.features for kind in READOUTS if kind.role == meter.role), ())
+        inputs = (*input_names(meter.config.process), "sign", "american", *terms)
+        shared = [name for name in inputs if name not in ("spot", "strike")]
+        self._kernel = runnable(self._feature_formula, inputs, shared)
+        self.pools: list[tuple[Floats, Sample]] = []
+        self.searches: list[Sample] = []
 
-    def _described(self, options: Columns) -> Columns:
+    def _feature_formula(self, options: Columns) -> Columns:
         options = at_unit_strike(options)
         features = self.envelope.features(options)
         columns = ops.split(features, [1] * ops.width(features))
-        others = {"unit": self.envelope.unit(options), "corner": self.envelope.cornering(options)}
-        return {str(i): column for i, column in enumerate(columns)} | others
+        return {str(i): c for i, c in enumerate(columns)} | {"unit": self.envelope.unit(options)}
+
+    def features(self, options: FloatColumns) -> tuple[Floats, Floats]:
+        """What the bound's MLP reads, and the unit of its output."""
+        columns = self._kernel(options, len(options["sign"]))[0]
+        unit = columns.pop("unit")
+        return np.stack(list(columns.values()), axis=1, dtype=np.float32), unit
 
     def sample(self, measured: Measurements) -> Sample:
-        columns = self.describe(measured.options, len(measured.errors))[0]
-        unit, cornering = columns.pop("unit"), columns.pop("corner")
-        features = np.stack(list(columns.values()), axis=1, dtype=np.float32)
-        errors = np.nan_to_num(measured.errors) / (measured.options["strike"] * unit)
-        return Sample(features, errors, self.promise / unit, cornering)
+        features, unit = self.features(measured.options)
+        errors = [measured.errors["price"] / (measured.options["strike"] * unit)]
+        if self.guards_delta:
+            errors.append(np.minimum(measured.errors["delta"], _DELTA_LIMITS[1] * DELTA_PROMISE))
+        others = (unit, measured.options["maturity"], measured.log_spots)
+        return Sample(features, np.nan_to_num(np.stack(errors, 1, dtype=np.float32)), *others)
 
-    def keep(self, *measured: Measurements) -> None:
-        self.samples += map(self.sample, measured)
-
-    @property
-    def kept(self) -> Sample:
-        return Sample(*map(np.concatenate, zip(*self.samples, strict=True)))
-
-    def untrained_fit(self) -> EnvelopeFit:
-        features, errors = self.samples[0][:2]
-        unit = self.promise if self.is_sparse else float(np.median(errors))
-        floor = (_SPARSE_FLOOR if self.is_sparse else _FLOOR) * max(unit, 1e-12)
-        is_costly = self.meter.config.components > _WIDE or self.meter.role != EUROPEAN
-        width = _WIDE if is_costly else _NARROW
-        blur = _SPARSE_BLUR * self.is_sparse * self.envelope.loose_features(features.shape[1])
-        return EnvelopeFit(self.envelope, width, features, errors, floor, blur)
-
-    def hardened_fit(self) -> EnvelopeFit:
-        """Unless sets are sparse, it has not seen the last two searches: they show its limits."""
-        meter, random = self.meter, self.random
-        starts = -(-self.sets // worst.SETS_FOR_A_START)
-        pool = random_pool(meter, meter.plan.first_pool * self.sets, random)
-        worst_first = maximise(meter, [lambda p: self.sample(p).errors], pool, 2 * starts, random)
-        self.keep(pool[1], worst_first)
-        fit = self.untrained_fit()
-
-        def excess(measured: Measurements) -> Array:
-            features, errors = self.sample(measured)[:2]
-            return errors / (fit.floor + np.exp(fit.levels(features)))
-
-        def bound(options: Columns) -> Array:
-            features, _, allowed, _ = self.sample(Measurements(dict(options), options["strike"]))
-            unit = options["strike"] * self.promise / allowed
-            return unit * (fit.floor + np.exp(fit.levels(features)))
-
-        screen = Screen(meter) if meter.plan.is_screened else None
-
-        def search() -> None:
-            if screen:
-                pool = screen.pool(bound, -(-self.sets // worst.SETS_FOR_A_SUSPECT), random)
-            else:
-                pool = random_pool(meter, self.sets, random)
-            self.keep(pool[1], maximise(meter, [excess], pool, starts, random))
-
-        for _ in progress_bar(
-            "bounding", iterable=range(_ROUNDS), unit="fit", delay=2, leave=False
-        ):
-            fit.train(*self.kept[:2])
-            search()
-        if self.is_sparse:
-            fit.train(*self.kept[:2])
-            search()
-            fit.train(*self.kept[:2])
-            return fit
-        search()
-        for _ in range(_MORE_ROUNDS):
-            # One hole that the last searches found can widen the bound everywhere.
-            if self._cover(fit).routed <= _MOST_ROUTED:
-                break
-            fit.train(*self.kept[:2])
-            search()
-            search()
-        return fit
+    def seen(self) -> Sample:
+        samples = [sample for _, sample in self.pools] + self.searches
+        return Sample(*map(np.concatenate, zip(*samples, strict=True)))
 
     @functools.cached_property
-    def usual(self) -> Sample:
-        rows = worst.uniform_rows(self.meter, _USUAL_ROWS, _SEED)
-        return self.sample(Measurements(rows, rows["strike"]))
+    def fit(self) -> "EnvelopeFit":
+        """It imports TensorFlow."""
+        from vg_pinn.quality.envelope_fit import EnvelopeFit
 
-    def _cover(self, fit: EnvelopeFit) -> Cover:
-        return _best_cover(fit, *(s.with_caution(self.caution) for s in (self.kept, self.usual)))
+        features, errors = self.pools[0][1][:2]
+        floors = [
+            _FLOOR * max(float(np.median(errors[:, 0])), 1e-12),
+            _DELTA_LIMITS[0] * DELTA_PROMISE,
+        ]
+        config = self.meter.config
+        is_costly = config.components > _WIDE or self.meter.role != EUROPEAN
+        width = _WIDE if is_costly and len(config.process.parameters) > 1 else _NARROW
+        return EnvelopeFit(width, features, errors, np.array(floors[: errors.shape[1]]))
 
-    def arrays(self, fit: EnvelopeFit) -> dict[str, Array]:
-        kept, usual = (sample.with_caution(self.caution) for sample in (self.kept, self.usual))
-        _, power, factor, floor, trust, _ = self._cover(fit)
-        weights, slack = fit.weights(), self.slack
-        if self.is_sparse:
-            bounds = factor * (floor + np.exp(power * fit.levels(usual.features)))
-            bounds = np.minimum(bounds, _MARGIN * kept.errors.max()) / usual.allowed
-            trust = max(min(trust, np.quantile(bounds, 1 - self.doubted_share)), 1 / slack)
-        weights[f"affine{LAYERS}"] *= power
-        weights[f"affine{LAYERS}"][-1] += np.log(slack * factor)
-        levels = {"floor": factor * floor, "ceiling": _MARGIN * kept.errors.max(), "trust": trust}
-        weights |= {name: np.float32(slack * level) for name, level in levels.items()}
-        weights |= {"caution": np.float32(self.caution)} if self.caution else {}
-        return weights | {"digest": weights_digest(self.envelope.trained)}
+    def explore(self) -> None:
+        """Before any fit, searches for the largest errors."""
+        self._search(lambda sample: sample.errors)
 
+    def search(self) -> None:
+        """Searches for the largest ratios of error to fit."""
+        self._search(lambda sample: sample.errors / self.fit.bounds(sample.features))
 
-def _best_cover(fit: EnvelopeFit, seen: Sample, usual: Sample) -> Cover:
-    """It is the lowest in the `usual` rows, and sends the fewest of them to the reference.
+    def _search(self, scores: Callable[[Sample], Floats]) -> None:
+        """Measures a new pool, and starts from its best points and from those of earlier pools."""
+        points = self.meter.random_points(self.sets // 2 + 1, self.random)
+        self.pools.append((points, self.sample(self.meter.measure(points, self.random))))
+        scored = [(points, scores(sample).T, sample.log_spots) for points, sample in self.pools]
+        starts = -(-self.sets // SETS_FOR_A_START)
+        for output in range(1 + self.guards_delta):
 
-    A fit misses by most where errors are small, so one factor alone would be wasted on large ones.
-    """
-    levels, usual_levels = fit.levels(seen.features), fit.levels(usual.features)
-    middle, ceiling = float(np.median(usual_levels)), _MARGIN * seen.errors.max()
-    # Only a row with a larger error than all of a lower level can set the factor.
-    order = np.argsort(levels)
-    front = order[seen.errors[order] >= np.maximum.accumulate(seen.errors[order])]
-    breaking, candidates = _MARGIN * seen.errors > seen.allowed, []
-    for power, raising in itertools.product(_FLATTENINGS, _RAISINGS):
-        floor = raising * fit.floor * np.exp((power - 1) * middle)
-        factor = _MARGIN * np.max(seen.errors[front] / (floor + np.exp(power * levels[front])))
-        theirs, bounds = (
-            np.minimum(factor * (floor + np.exp(power * some)), ceiling)
-            for some in (levels[breaking], usual_levels)
+            def objective(measured: Measurements, output: int = output) -> Floats:
+                self.searches.append(self.sample(measured))
+                return scores(self.searches[-1])[:, output]
+
+            *earlier, new = (Candidates.of(p, s[output], logs) for p, s, logs in scored)
+            # Earlier pools alone would lead to the same places each time.
+            chosen = [Candidates.joined(earlier).best(starts // 3)] if earlier else []
+            pool = Candidates.joined([*chosen, new.best(starts - starts // 3 * bool(earlier))])
+            maximise(self.meter, objective, pool, starts, self.random)
+
+    def arrays(self) -> dict[str, Any]:
+        seen, promise = self.seen(), PROMISE[self.meter.role]
+        levels = self.fit.levels(seen.features)
+        features, unit = self.features(self.meter.uniform_rows(_UNIFORM_ROWS, (_SEED, 1)))
+        cover = best_cover(
+            Fitted(levels[:, 0], seen.errors[:, 0], promise / seen.unit),
+            Fitted(self.fit.levels(features)[:, 0], 0 * unit, promise / unit),
+            self.fit.floors[0],
         )
-        trust = max(1, (theirs / seen.allowed[breaking]).min() / _MARGIN) if theirs.size else 1
-        routed = np.mean(bounds > trust * usual.allowed)
-        cost = np.log(np.median(bounds)) + _ROUTING_COST * routed
-        candidates.append(Cover(*map(float, (cost, power, factor, floor, trust, routed))))
-    return min(candidates)
+        arrays, last = self.fit.weights(), f"affine{LAYERS}"
+        price, delta = np.hsplit(arrays[last], [1])
+        price *= cover.power
+        price[-1] += np.log(cover.factor)
+        limits = {"floor": cover.factor * cover.floor, "ceiling": cover.ceiling}
+        limits["trust"] = cover.trust
+        if self.guards_delta:
+            poor = MARGIN * seen.errors[:, 1] > DELTA_PROMISE
+            delta[-1] -= levels[poor, 1].min(initial=0) - np.log(MARGIN)
+            arrays[DELTA], limits[DELTA_MATURITY] = delta, 2 * seen.maturity[poor].max(initial=0)
+        arrays |= {name: np.float32(limit) for name, limit in limits.items()}
+        return arrays | {last: price, "digest": weights_digest(self.envelope.trained)}

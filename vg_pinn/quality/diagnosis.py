@@ -14,7 +14,8 @@ import scipy
 from vg_pinn.models.scales import PriceScales
 from vg_pinn.networks import Trained
 from vg_pinn.networks.mixture import MixtureNetwork
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats
+from vg_pinn.numerics.ops import select_rows
 from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import region_points, summarise, worst_point
 from vg_pinn.runs import paper
@@ -26,7 +27,7 @@ _BODY = scipy.special.logit(np.linspace(0, 1, 66)[1:-1]) * 1.5
 _NEAR_KINK = np.outer([-1, 1], np.geomspace(3e-4, 0.7, 16)).ravel()
 
 
-def estimate_errors(router: Router, sets: int = SETS) -> tuple[dict[str, Array], Array, Array]:
+def estimate_errors(router: Router, sets: int = SETS) -> tuple[dict[str, Floats], Floats, Floats]:
     """Test points, and at each the estimated error of the price and a bound on its size."""
     from vg_pinn.training.residuals import residual_function
 
@@ -54,7 +55,9 @@ def estimated_metrics(router: Router, sets: int = SETS) -> dict[str, Any]:
     }
 
 
-def _one_set(trained: Trained, options: Columns, residuals: Callable[[Columns], Array]) -> Array:
+def _one_set(
+    trained: Trained, options: FloatColumns, residuals: Callable[[FloatColumns], Floats]
+) -> Floats:
     """The errors at strike 1, and their bound, for options that differ only in the spot."""
     assert isinstance(trained.network, MixtureNetwork)
     process, maturity = trained.network.process, options["maturity"][0]

@@ -1,98 +1,106 @@
-"""Fitting the error bound's MLP to measured errors. It is small, so NumPy trains it."""
+"""Fits the error bound's MLP to measured errors.
 
-import itertools
+For each of its outputs, the price's error and delta's, it minimises the mean over the rows of
+
+    ln(b) + (error / b)^n / n,    b = floor + exp(output)
+
+The minimum is at b^n = the local mean of error^n, so a high power n follows the peaks of an error
+and not its average. Part of each batch is drawn from the rows that the fit covers worst.
+"""
+
+from typing import Any
 
 import numpy as np
-import scipy
 
-from vg_pinn.networks.envelope import ACTIVATION, LAYERS, Envelope
-from vg_pinn.networks.parametric import perceptron
+from vg_pinn.networks.envelope import ACTIVATION, LAYERS
+from vg_pinn.networks.parametric import matrix_shapes, perceptron
+from vg_pinn.numerics.columns import Floats, Indices
 from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.tensorflow_import import tf
+from vg_pinn.training.soap import Soap
 
-# The fit is the local mean of the error to this power; one row pulls at most this hard.
+# n; and the most that one row may pull, beyond which its loss is linear in the logarithm.
 _POWER, _MAX_PULL = 4, 100.0
-_STEPS, _BATCH, _LEARNING_RATE, _DECAY = 4000, 1024, 0.01, 0.02
-# Of the steps and the rate, when the fit goes on. A fresh one would open fresh holes.
-_LATER_SHARE = 0.4
+_STEPS, _BATCH, _LEARNING_RATE, _DECAY = 3000, 1024, 0.01, 0.02
+# The worst-covered rows are found anew so many times. They are this share of all the rows, and so
+# many of them are in a batch for each output.
+_STAGES, _HARD_SHARE, _HARD_ROWS = 5, 0.005, 32
+# Each time that the fit goes on, its rate falls by this factor, since a large move opens new gaps
+# as it closes the old ones. It takes this share of the first fit's steps.
+_COOLING, _LATER_STEPS = 0.6, 1 / 3
+_CHUNK_ROWS = 32_768
 
 
 class EnvelopeFit:
-    """Minimises ln(b) + (error / b)^4 / 4 by Adam, where b = floor + exp(MLP(features)).
+    """`features` and `errors` have a row for each option, and `floors` one for each output."""
 
-    Each feature gets noise of `blur` times its spread, so a large error raises the bound around it.
-    """
-
-    def __init__(
-        self,
-        envelope: Envelope,
-        width: int,
-        features: Array,
-        errors: Array,
-        floor: float,
-        blur: Array,
-    ) -> None:
-        self.blur = blur.astype(np.float32)
+    def __init__(self, width: int, features: Floats, errors: Floats, floors: Floats) -> None:
         self.centre, self.spread = features.mean(axis=0), features.std(axis=0) + 1e-3
-        self.unit, self.floor = float(np.quantile(errors, 0.99) + floor), floor
+        self.floors = floors.astype(np.float32)
+        self.units = np.quantile(errors, 0.99, axis=0).astype(np.float32) + self.floors
         self.random, self.share = np.random.default_rng(0), 1.0
-        shapes = envelope.weight_shapes(features.shape[1], width)
+        shapes = matrix_shapes([features.shape[1], *[width] * LAYERS, len(floors)])
         self.matrices = {
-            name: (0.5 * self.random.normal(size=shape) / shape[0] ** 0.5).astype(np.float32)
+            name: tf.Variable(self.random.normal(0, 0.5 / shape[0] ** 0.5, shape), dtype="float32")
             for name, shape in shapes.items()
-            if shape
         }
+        self.optimizer = Soap(_LEARNING_RATE, weight_decay=_DECAY)
+        self.optimizer.build(list(self.matrices.values()))
+        self._descend = tf.function(self._step, jit_compile=True, autograph=False)
+        self._levels = tf.function(self._outputs, jit_compile=True, autograph=False)
 
-    def train(self, features: Array, errors: Array) -> None:
-        """Each batch has some of the worst-fitted rows."""
-        inputs, errors = (features - self.centre) / self.spread, errors / self.unit
-        matrices, floor = list(self.matrices.values()), self.floor / self.unit
-        means, powers = ([np.zeros_like(matrix) for matrix in matrices] for _ in range(2))
-        steps = round(_STEPS * self.share)
-        for step in range(steps):
-            if step % (steps // 6 + 1) == 0:
-                fitted = np.exp(perceptron(self.matrices, LAYERS, ACTIVATION, inputs)[:, 0])
-                count = len(errors) // 200 + 1
-                hard = np.argpartition(errors / (floor + fitted), -count)[-count:]
-            rows = np.append(
-                self.random.integers(len(errors), size=_BATCH),
-                self.random.choice(hard, _BATCH // 32),
-            )
-            noise = self.blur * self.random.standard_normal(inputs[rows].shape, np.float32)
-            gradients = _gradients(matrices, inputs[rows] + noise, errors[rows], floor)
-            rate = _LEARNING_RATE * self.share * np.cos(0.5 * np.pi * step / steps) ** 2
-            rate *= min(1, step / 100)
-            for matrix, slope, mean, power in zip(matrices, gradients, means, powers, strict=True):
-                mean += 0.1 * (slope - mean)
-                power += 0.01 * (slope * slope - power)
-                matrix -= rate * (mean / (np.sqrt(power) + 1e-8) + _DECAY * matrix)
-        self.share = _LATER_SHARE
+    def train(self, features: Floats, errors: Floats) -> None:
+        steps = round(_STEPS * (1 if self.share == 1 else _LATER_STEPS) / _STAGES)
+        progress = np.arange(_STAGES * steps) / (_STAGES * steps)
+        rates = _LEARNING_RATE * self.share * np.cos(0.5 * np.pi * progress) ** 2
+        rates *= np.minimum(1, 30 * progress)
+        for stage in np.split(rates.astype(np.float32), _STAGES):
+            excess = errors / self.bounds(features)
+            hard = [self._hardest(column, steps) for column in excess.T]
+            rows = np.hstack([self.random.integers(len(errors), size=(steps, _BATCH)), *hard])
+            for batch, rate in zip(rows, stage, strict=True):
+                self._descend(features[batch], errors[batch], np.asarray(rate))
+        self.share *= _COOLING
 
-    def weights(self) -> dict[str, Array]:
+    def _hardest(self, excess: Floats, steps: int) -> Indices:
+        count = int(_HARD_SHARE * len(excess)) + 1
+        worst = np.argpartition(-excess, count - 1)[:count]
+        # The very worst are drawn most often.
+        ranks = (count * self.random.random((steps, _HARD_ROWS)) ** 3).astype(int)
+        return worst[np.argsort(-excess[worst])][ranks]
+
+    def _outputs(self, features: Array) -> Array:
+        weights = {name: tf.convert_to_tensor(v) for name, v in self.matrices.items()}
+        inputs = (features - self.centre) / self.spread
+        return perceptron(weights, LAYERS, ACTIVATION, inputs) + np.log(self.units)
+
+    def _step(self, features: Array, errors: Array, rate: Array) -> None:
+        variables = list(self.matrices.values())
+        with tf.GradientTape() as tape:
+            levels = self._outputs(features)
+        height = tf.exp(tf.clip_by_value(levels, -40, 10))
+        pull = tf.minimum((errors / (height + self.floors)) ** _POWER, _MAX_PULL)
+        # Below the floor a row still pulls up in full, or it could never be reached again.
+        slopes = (height / (height + self.floors) - pull) / _BATCH
+        self.optimizer.learning_rate = rate
+        self.optimizer.apply(tape.gradient(levels, variables, slopes), variables)
+
+    def levels(self, features: Floats) -> Floats:
+        """The MLP's outputs."""
+        # XLA compiles once for each shape.
+        size = min(_CHUNK_ROWS, 1 << max(len(features), 4096).bit_length())
+        parts = np.split(features, range(size, len(features), size))
+        parts[-1] = np.pad(parts[-1], ((0, size - len(parts[-1])), (0, 0)))
+        return np.vstack([self._levels(part) for part in parts])[: len(features)]
+
+    def bounds(self, features: Floats) -> Floats:
+        return self.floors + np.exp(np.minimum(self.levels(features), 10))
+
+    def weights(self) -> dict[str, Any]:
         """For features and errors as they were given."""
-        weights = {name: matrix.copy() for name, matrix in self.matrices.items()}
+        weights = {name: matrix.numpy() for name, matrix in self.matrices.items()}
         first, last = weights["affine0"], weights[f"affine{LAYERS}"]
-        last[-1] += np.log(self.unit)
+        last[-1] += np.log(self.units)
         first[:-1] /= self.spread[:, None]
         first[-1] -= self.centre @ first[:-1]
         return weights
-
-    def levels(self, features: Array) -> Array:
-        return perceptron(self.weights(), LAYERS, ACTIVATION, features)[:, 0]
-
-
-def _gradients(matrices: list[Array], inputs: Array, errors: Array, floor: float) -> list[Array]:
-    layers, slopes = [inputs], []
-    for matrix in matrices[:-1]:
-        z = layers[-1] @ matrix[:-1] + matrix[-1]
-        gate = scipy.special.expit(z)
-        layers.append(z * gate)
-        slopes.append(gate * (1 + z * (1 - gate)))
-    height = np.exp(np.clip(layers[-1] @ matrices[-1][:-1] + matrices[-1][-1], -30, 30))
-    pull = np.minimum((errors[:, None] / (height + floor)) ** _POWER, _MAX_PULL)
-    # Below the floor a row still pulls up in full, or it could never be reached again.
-    adjoint = ((height / (height + floor) - pull) / len(errors)).astype(np.float32)
-    gradients = []
-    for matrix, layer, slope in itertools.zip_longest(matrices[::-1], layers[::-1], slopes[::-1]):
-        gradients.append(np.vstack([layer.T @ adjoint, adjoint.sum(axis=0)]))
-        adjoint = adjoint if slope is None else adjoint @ matrix[:-1].T * slope
-    return gradients[::-1]

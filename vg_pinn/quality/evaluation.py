@@ -7,17 +7,17 @@ import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER, BARRIER_CODES, barrier_side
 from vg_pinn.contracts.digital import PAYOFF_CODES
-from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import TrainingDiverged
-from vg_pinn.methods.base import ERROR, USUAL_ACCURACY, Accuracy, all_finite
+from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy, all_finite
 from vg_pinn.methods.greeks import output_names
 from vg_pinn.models import Process
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.numerics.ops import select_rows
 from vg_pinn.options import Options
 from vg_pinn.pricing.request import Request
 from vg_pinn.pricing.router import Router
 from vg_pinn.pricing.valuation import NETWORK
-from vg_pinn.quality.plans import PLANS
 from vg_pinn.quality.rows import contract_axes, contract_columns
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
@@ -31,14 +31,14 @@ _SPOTS_IN_A_SET = 50
 
 def region_points(
     config: Config, count: int, purpose: str = "test", spots: int = 0, role: str | None = None
-) -> dict[str, Array]:
+) -> dict[str, Floats]:
     """Puts at strike 200 and spots 100 to 400, over the ranges: the paper's test region.
 
     They come in sets of `spots` that differ only in the spot. Other contracts are half calls.
     A barrier's spots are those of the region on its live side, at least 1% from it.
     """
     role = role or config.role
-    spots = spots or (_SPOTS_IN_A_SET if PLANS[role].is_sparse else 1)
+    spots = spots or (_SPOTS_IN_A_SET if role in (AMERICAN, BARRIER) else 1)
     sets = -(-count // spots)
     box = {"spot": (0, 1), **config.ranges, **dict.fromkeys(contract_axes(role), (0, 1))}
     points = config.region.fill(sets, box, _SEEDS[purpose])
@@ -59,26 +59,22 @@ def region_points(
 
 def both_methods(
     router: Router,
-    points: dict[str, Array],
+    points: dict[str, Floats],
     greeks: bool | Sequence[str],
     accuracy: Accuracy = USUAL_ACCURACY,
-) -> tuple[dict[str, Array], dict[str, Array]]:
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
     """The network's values and the reference pricer's."""
     options = Options.of(router.model, points)
     names = output_names(router.model, greeks) if isinstance(greeks, bool) else ("price", *greeks)
     return router.values_by(True, options, names), router.values_by(False, options, names, accuracy)
 
 
-def network_bounds(router: Router, points: dict[str, Array]) -> Array:
-    return router.values_by(True, Options.of(router.model, points), ("price", ERROR))[ERROR]
-
-
-def uses_network(router: Router, points: dict[str, Array], method: str = "auto") -> Array:
+def uses_network(router: Router, points: FloatColumns, method: str = "auto") -> Mask:
     """Under the method "network", that is the rows in its domain."""
     return router.route(Options.of(router.model, points), Request(method=method)).methods == NETWORK
 
 
-def units(router: Router, points: Columns) -> Array:
+def units(router: Router, points: FloatColumns) -> Floats:
     """What each row's promise is a share of."""
     found = np.empty(len(points["sign"]))
     for rows, own in Options.of(router.model, points).by_contract():
@@ -86,7 +82,7 @@ def units(router: Router, points: Columns) -> Array:
     return found
 
 
-def summarise(errors: Array) -> dict[str, float]:
+def summarise(errors: Floats) -> dict[str, float]:
     sizes = np.abs(errors)
     return {
         "rmse": float(np.sqrt(np.mean(sizes**2))),
@@ -95,7 +91,7 @@ def summarise(errors: Array) -> dict[str, float]:
     }
 
 
-def worst_point(process: Process, points: Columns, errors: Array) -> dict[str, Any]:
+def worst_point(process: Process, points: FloatColumns, errors: Floats) -> dict[str, Any]:
     row = np.argmax(np.abs(errors))
     point = {k: float(points[k][row]) for k in ("spot", *paper.MARKET_RANGES, *process.parameters)}
     words = {"kind": "call"} if points["sign"][row] < 0 else {}

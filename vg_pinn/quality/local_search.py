@@ -1,71 +1,83 @@
-"""A random local search for a network's largest error, from many starts."""
+"""A random local search for the largest value of an objective, such as a network's error.
+
+It starts from the best parameter sets of a pool. Each start tries a normal step in some of its
+coordinates, and moves if the objective is higher there. Its step grows after a success and shrinks
+after a failure. After each stage the worse half of the starts is dropped. Steps stop at the faces
+of the unit cube, so corners are reached exactly. An error ripples, so gradients would not help.
+"""
 
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats, Rows
 from vg_pinn.quality.measuring import ErrorMeter, Measurements
 
 # What to maximise, for each measured option.
-Objective: TypeAlias = Callable[[Measurements], Array]
+Objective: TypeAlias = Callable[[Measurements], Floats]
 
-# Each stage keeps the better half of the starts, and gives each of them this many tries.
-_TRIES = (4, 8, 14, 24)
-# Steps in the unit cube: the first, and its growth after a success and after a failure.
-_FIRST_STEP, _BOLDER, _MEEKER = 0.25, 1.3, 0.85
+SETS_FOR_A_START = 48
+# For each start, in each stage.
+_TRIES = (4, 8, 14, 24, 40)
+# Steps in the unit cube: the first, its growth after a success and after a failure, and its limits.
+_FIRST_STEP, _GROWTH, _SHRINKAGE, _STEP_LIMITS = 0.25, 1.3, 0.85, (0.02, 0.5)
+# A peak can be a thousandth of a range from its end. So this share of the steps multiplies the
+# distance to the nearer face, by up to about e^(8 step).
+_RELATIVE_SHARE, _RELATIVE_GAIN, _NEAREST = 0.3, 8.0, 1e-3
 
 
-def _best_of_sets(objective: Objective, measured: Measurements, sets: int) -> tuple[Array, Array]:
-    """Each set's highest score, and the ln(spot / strike) at which it is."""
-    scores = np.nan_to_num(objective(measured), nan=-1).reshape(sets, -1)
-    logs = np.log(measured.options["spot"] / measured.options["strike"]).reshape(sets, -1)
-    return scores.max(axis=1), logs[np.arange(sets), scores.argmax(axis=1)]
+class Candidates(NamedTuple):
+    """Points of the cube, each with its highest score, and the ln(spot / strike) of that."""
+
+    points: Floats
+    scores: Floats
+    log_spots: Floats
+
+    @classmethod
+    def of(cls, points: Floats, scores: Floats, log_spots: Floats) -> "Candidates":
+        """From the scores and the spots of all the points' options."""
+        scores = np.nan_to_num(scores, nan=-1).reshape(len(points), -1)
+        best = np.arange(len(points)), scores.argmax(axis=1)
+        return cls(points, scores[best], log_spots.reshape(scores.shape)[best])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Candidates"]) -> "Candidates":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def rows(self, rows: Rows) -> "Candidates":
+        return Candidates(*(column[rows] for column in self))
+
+    def best(self, count: int) -> "Candidates":
+        return self.rows(np.argsort(-self.scores)[:count])
 
 
 def maximise(
     meter: ErrorMeter,
-    objectives: Sequence[Objective],
-    pool: tuple[Array, Measurements],
+    objective: Objective,
+    pool: Candidates,
     starts: int,
     random: np.random.Generator,
-) -> Measurements:
-    """All that is measured on the way up each objective, from the best of the pool's points.
-
-    Each start tries a random step in some coordinates, and stays if it is higher. Steps stop at the
-    cube's faces, so corners are reached exactly. The error ripples, so gradients would not help.
-    """
-    seen = []
-    for objective in objectives:
-        scores, near = _best_of_sets(objective, pool[1], len(pool[0]))
-        points, steps = pool[0], np.full(len(scores), _FIRST_STEP)
-        for stage, tries in enumerate(_TRIES):
-            kept = np.argsort(-scores)[: max(starts >> stage, 1)]
-            points, scores, near, steps = (v[kept] for v in (points, scores, near, steps))
-            for _ in range(tries):
-                moved = random.random(points.shape) < random.uniform(0.15, 0.7, (len(points), 1))
-                trial = np.clip(
-                    points + moved * steps[:, None] * random.normal(size=points.shape), 0, 1
-                )
-                seen.append(meter.measure(trial, random, near))
-                found, at = _best_of_sets(objective, seen[-1], len(trial))
-                higher = found > scores
-                points[higher], scores[higher], near[higher] = (
-                    trial[higher],
-                    found[higher],
-                    at[higher],
-                )
-                steps = np.minimum(steps * np.where(higher, _BOLDER, _MEEKER), 0.5)
-    return Measurements.joined(seen)
+) -> None:
+    """From the best `starts` of the pool. The objective is shown all that is measured, once."""
+    current, steps = pool, np.full(len(pool.points), _FIRST_STEP)
+    for stage, tries in enumerate(_TRIES[: starts.bit_length()]):
+        kept = np.argsort(-current.scores)[: starts >> stage]
+        current, steps = current.rows(kept), steps[kept]
+        for _ in range(tries):
+            points = _stepped(current.points, steps, random)
+            measured = meter.measure(points, random, current.log_spots)
+            trial = Candidates.of(points, objective(measured), measured.log_spots)
+            higher = trial.scores > current.scores
+            for column, new in zip(current, trial, strict=True):
+                column[higher] = new[higher]
+            steps = np.clip(steps * np.where(higher, _GROWTH, _SHRINKAGE), *_STEP_LIMITS)
 
 
-def joined_pools(*pools: tuple[Array, Measurements]) -> tuple[Array, Measurements]:
-    return np.vstack([points for points, _ in pools]), Measurements.joined([p for _, p in pools])
-
-
-def random_pool(
-    meter: ErrorMeter, sets: int, random: np.random.Generator
-) -> tuple[Array, Measurements]:
-    points = meter.random_points(sets, random)
-    return points, meter.measure(points, random)
+def _stepped(points: Floats, steps: Floats, random: np.random.Generator) -> Floats:
+    moved = random.random(points.shape) < random.uniform(0.15, 0.7, (len(points), 1))
+    moves = moved * steps[:, None] * random.normal(size=points.shape)
+    clearance = np.minimum(points, 1 - points) + _NEAREST
+    relative = np.where(points < 0.5, 1, -1) * clearance * np.expm1(_RELATIVE_GAIN * moves)
+    is_relative = random.random(points.shape) < _RELATIVE_SHARE
+    return np.clip(points + np.where(is_relative, relative, moves), 0, 1)

@@ -1,14 +1,22 @@
-"""Options at which to measure a network: a point of a unit cube gives all but the spot."""
+"""Measures a network against the reference pricer, at the options where it is likeliest to err.
 
+A point of a unit cube gives a parameter set: the maturity, the rates, the kind and the model's
+parameters. Each set is measured at many spots, which one solution on a grid serves together.
+"""
+
+import functools
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
-from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
+from vg_pinn.methods.base import ERROR
+from vg_pinn.methods.neural.bounds import Bound
 from vg_pinn.models.scales import PriceScales
-from vg_pinn.numerics.ops import Array, Columns, select_rows
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
 from vg_pinn.options import Options
 from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import both_methods, units
@@ -17,29 +25,32 @@ from vg_pinn.quality.rows import contract_axes, contract_columns, on_live_side
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
 
-# In ln(spot / strike): the spots that the promise covers, and all that are ever probed.
-PROMISED, FARTHEST = np.log(4), np.log(100)
+# In ln(spot / strike): the spots that the promise covers, and all that are ever measured.
+PROMISED, FARTHEST = math.log(4), math.log(100)
+# Of the coordinates at a face of the cube, this share lies just off it, by 1e-4 to 1e-1.
+_OFF_FACE_SHARE = 0.25
 
 
 @dataclass(frozen=True)
 class Measurements:
-    """`options` are rank-1 columns, a set after a set. `errors` are sizes in price units, for a
-    digital as if it paid the strike, and are NaN where the reference pricer gave no price."""
+    """`options` are rank-1 columns, a set after a set. `errors` holds their sizes by name, and NaN
+    where the reference pricer gave no value.
 
-    options: dict[str, Array]
-    errors: Array
+    The price's is in price units, for a digital as if it paid the strike. Gamma's is a share of the
+    true gamma, or if that is larger, of Black-Scholes's at the money with the same variance.
+    """
 
-    @classmethod
-    def joined(cls, parts: list["Measurements"]) -> "Measurements":
-        options = {k: np.concatenate([p.options[k] for p in parts]) for k in parts[0].options}
-        return cls(options, np.concatenate([part.errors for part in parts]))
-
-    def rows(self, rows: Array) -> "Measurements":
-        return Measurements(select_rows(self.options, rows), self.errors[rows])
+    options: dict[str, Floats]
+    errors: dict[str, Floats]
+    sets: int
 
     @property
-    def promised(self) -> Array:
-        return np.abs(np.log(self.options["spot"] / self.options["strike"])) <= PROMISED + 1e-12
+    def log_spots(self) -> Floats:
+        return np.log(self.options["spot"] / self.options["strike"])
+
+    @property
+    def promised(self) -> Mask:
+        return np.abs(self.log_spots) <= PROMISED + 1e-12
 
 
 @dataclass(frozen=True)
@@ -48,8 +59,6 @@ class ErrorMeter:
 
     router: Router
     role: str
-    # Of the reference pricers.
-    accuracy: Accuracy = USUAL_ACCURACY
 
     @property
     def config(self) -> Config:
@@ -60,22 +69,64 @@ class ErrorMeter:
         return PLANS[self.role]
 
     @property
-    def is_american(self) -> bool:
-        return self.role == AMERICAN
+    def bound(self) -> Bound | None:
+        return self.router.network.networks.bounds.get(self.role)
 
-    @property
+    @functools.cached_property
     def axes(self) -> tuple[str, ...]:
         market = (*paper.MARKET_RANGES, "kind", "logarithmic", "far")
         return (*market, *self.config.region.box, *contract_axes(self.role))
 
-    def random_points(self, count: int, random: np.random.Generator) -> Array:
-        """Half are uniform. The others lie on faces of the cube, some on nearly all of them."""
+    def error_bounds(self, columns: FloatColumns) -> Floats:
+        """In the unit of a measured price's error."""
+        bounds = self.router.values_by(True, self._options(columns), ("price", ERROR))[ERROR]
+        return bounds * self._in_strikes(columns)
+
+    def uniform_rows(self, count: int, seed: Sequence[int]) -> dict[str, Floats]:
+        """Puts and calls over the whole domain, at the spots that the promise covers."""
+        axes = dict.fromkeys(contract_axes(self.role), (0, 1))
+        box = {"spot": (-PROMISED, PROMISED), "sign": (-1, 1), **self.config.ranges, **axes}
+        rows = self.config.region.fill(count, box, seed)
+        rows |= contract_columns(self.role, {k: rows.pop(k) for k in axes}, len(rows["sign"]))
+        rows |= {"spot": paper.STRIKE * np.exp(rows["spot"]), "sign": np.sign(rows["sign"])}
+        return on_live_side(rows)
+
+    def random_points(self, count: int, random: np.random.Generator) -> Floats:
+        """Half are uniform. The others lie at faces of the cube, some at nearly all of them."""
         points = random.random((count, len(self.axes)))
         chance = np.where(np.arange(count) % 2, random.random(count), 0)[:, None]
         snapped = (random.random(points.shape) < chance) & (np.array(self.axes) != "far")
-        return np.where(snapped, points > 0.5, points)
+        is_off = random.random(points.shape) < _OFF_FACE_SHARE
+        clearance = is_off * 10 ** random.uniform(-4, -1, points.shape)
+        return np.where(snapped, np.abs((points > 0.5) - clearance), points)
 
-    def sets(self, points: Array) -> dict[str, Array]:
+    def measure(
+        self, points: Floats, random: np.random.Generator, near: Floats | None = None
+    ) -> Measurements:
+        """`near` holds a ln(spot / strike) for each set, around which to look closely."""
+        sets = self._sets(points)
+        far = points[:, self.axes.index("far")] < self.plan.far_share
+        logs = self._log_spots(sets, np.where(far[:, None], FARTHEST, PROMISED), random, near)
+        options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
+        options["spot"] = paper.STRIKE * np.exp(logs.ravel())
+        options = on_live_side(options)
+        plan = self.plan
+        network, reference = both_methods(self.router, options, plan.greeks, plan.accuracy)
+        errors = {k: np.abs(np.nan_to_num(network[k], nan=np.inf) - reference[k]) for k in network}
+        errors["price"] *= self._in_strikes(options)
+        if "gamma" in errors:
+            variance = self.config.process.total_variance(options["maturity"], options)
+            at_the_money = 1 / (options["strike"] * np.sqrt(2 * np.pi * variance))
+            errors["gamma"] /= np.maximum(np.abs(reference["gamma"]), at_the_money)
+        return Measurements(options, errors, len(points))
+
+    def _options(self, columns: FloatColumns) -> Options:
+        return Options.of(self.router.model, columns)
+
+    def _in_strikes(self, columns: FloatColumns) -> Floats:
+        return columns["strike"] / units(self.router, columns)
+
+    def _sets(self, points: Floats) -> dict[str, Floats]:
         unit, region = dict(zip(self.axes, points.T, strict=True)), self.config.region
         coordinates = region.pulled_inside(region.spread(unit, unit["logarithmic"] < 0.4))
         sets = region.process.from_coordinates(coordinates)
@@ -86,55 +137,38 @@ class ErrorMeter:
         longest = self.config.ranges["maturity"][1]
         sets["maturity"] = np.clip(longest * share, min(self.plan.shortest_maturity, longest), None)
         sets["sign"] = np.where(unit["kind"] < 0.5, 1.0, -1.0)
-        if self.is_american:
+        if self.role == AMERICAN:
             # With no rate to earn there is no premium. The hard case is next to none.
             for name, sign in (("rate", 1), ("dividend", -1)):
                 least = min(1e-5, self.config.ranges[name][1])
                 sets[name] = np.where(
                     sets["sign"] == sign, np.maximum(sets[name], least), sets[name]
                 )
-        ones = np.ones(len(points))
-        return sets | {"spot": ones} | contract_columns(self.role, unit, len(points))
-
-    def measure(
-        self, points: Array, random: np.random.Generator, near: Array | None = None
-    ) -> Measurements:
-        """`near` holds a ln(spot / strike) for each set, around which to look closely."""
-        sets = self.sets(points)
-        far = points[:, self.axes.index("far")] < self.plan.far_share
-        limit: Array = np.where(far, FARTHEST, PROMISED)
-        logs = self._log_spots(sets, limit[:, None], random, near)
-        options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
-        options["spot"] = paper.STRIKE * np.exp(logs.ravel())
-        options = on_live_side(options)
-        network, reference = both_methods(self.router, options, False, self.accuracy)
-        errors = np.abs(np.nan_to_num(network["price"], nan=np.inf) - reference["price"])
-        return Measurements(options, errors * self.in_strikes(options))
-
-    def in_strikes(self, options: Columns) -> Array:
-        return options["strike"] / units(self.router, options)
+        return (
+            sets | {"spot": np.ones(len(points))} | contract_columns(self.role, unit, len(points))
+        )
 
     def _log_spots(
-        self, sets: dict[str, Array], limit: Array, random: np.random.Generator, near: Array | None
-    ) -> Array:
-        """Across the range, across the law's body, beside the kink, and beside one more place."""
+        self, sets: FloatColumns, limit: Floats, random: np.random.Generator, near: Floats | None
+    ) -> Floats:
+        """Across the range, across the law's body, beside the kink, and beside one more place: the
+        exercise boundary, the barrier, or the body's middle."""
         count, tau = self.plan.spots, sets["maturity"]
-        scales = PriceScales.of(self.config.process, sets, tau)
-        scales = PriceScales(*(part[:, None] for part in scales))
+        scales = PriceScales(*(s[:, None] for s in PriceScales.of(self.config.process, sets, tau)))
         carry = ((sets["rate"] - sets["dividend"]) * tau)[:, None]
         deviation = np.sqrt(self.config.process.total_variance(tau, sets))[:, None]
 
-        def even() -> Array:
+        def even() -> Floats:
             return (np.arange(count) + random.random((len(tau), count))) / count
 
-        def beside(place: Array) -> Array:
+        def beside(place: Floats) -> Floats:
             u = 2 * even() - 1
             return place + np.sign(u) * 3 * deviation * 0.003 ** (1 - np.abs(u))
 
-        other: Array = scales.middle - carry
-        if self.is_american:
-            boundary = self.router.log_boundaries(True, Options.of(self.router.model, sets))
-            other = np.reshape(np.where(exercise_can_pay(sets), boundary, 0), (-1, 1))
+        other: Floats = scales.middle - carry
+        if self.role == AMERICAN:
+            boundary = self.router.log_boundaries(True, self._options(sets))
+            other = np.where(exercise_can_pay(sets), boundary, 0)[:, None]
         lines = []
         if self.role == BARRIER:
             other = np.log(sets["barrier"] / sets["strike"])[:, None]

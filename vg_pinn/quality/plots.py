@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Column, Floats
 from vg_pinn.options import Options
 from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import both_methods
@@ -16,7 +16,7 @@ from vg_pinn.runs.config import Config
 _GREEK_TITLES = {"price": "Price", "delta": "Delta", "gamma": "Gamma", "theta_time": "Theta"}
 
 
-def run_figures(router: Router, config: Config, history: Array) -> dict[str, Figure]:
+def run_figures(router: Router, config: Config, history: Floats) -> dict[str, Figure]:
     """By file name. The maturities are the paper's 1 and 3, if the ranges reach that far."""
     figures = {"loss.png": loss_curve(history)}
     if not config.process.has_exponent or config.role == BARRIER:
@@ -56,7 +56,7 @@ def _caption(config: Config) -> str:
     return f"strike {paper.STRIKE:g}, {case}"
 
 
-def _puts(config: Config, spot: Array, maturity: Array) -> dict[str, Array]:
+def _puts(config: Config, spot: Column, maturity: Column) -> dict[str, Floats]:
     inputs = _case(config) | {"strike": paper.STRIKE, "sign": 1.0, "american": 0.0}
     columns = np.broadcast_arrays(spot, maturity, *inputs.values())
     return {k: c.ravel() for k, c in zip(("spot", "maturity", *inputs), columns, strict=True)}
@@ -116,7 +116,7 @@ def boundary_figure(router: Router, config: Config) -> Figure:
     return figure
 
 
-def loss_curve(history: Array) -> Figure:
+def loss_curve(history: Floats) -> Figure:
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
     axes.semilogy(history[:, 0], history[:, 1], marker=".")

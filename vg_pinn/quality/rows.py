@@ -7,7 +7,7 @@ from vg_pinn.contracts.digital import ASSET, CASH, DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.kinds import FEATURES
 from vg_pinn.networks.barrier_domain import BARRIER_RATIOS, LEAST_CLEARANCE
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import Column, FloatColumns, Floats
 from vg_pinn.runs import paper
 
 
@@ -15,9 +15,9 @@ def contract_axes(role: str) -> tuple[str, ...]:
     return {DIGITAL: ("payment",), BARRIER: ("level", "direction", "in_or_out")}.get(role, ())
 
 
-def contract_columns(role: str, unit: Columns, count: int) -> dict[str, Array]:
+def contract_columns(role: str, unit: FloatColumns, count: int) -> dict[str, Floats]:
     """`unit` has a uniform column for each of the role's axes."""
-    columns: dict[str, Array] = {"strike": paper.STRIKE, "american": float(role == AMERICAN)}
+    columns: dict[str, Column] = {"strike": paper.STRIKE, "american": float(role == AMERICAN)}
     if role == DIGITAL:
         columns |= FEATURES | {"payoff": np.where(unit["payment"] < 0.5, CASH, ASSET)}
     if role == BARRIER:
@@ -30,7 +30,7 @@ def contract_columns(role: str, unit: Columns, count: int) -> dict[str, Array]:
     return {name: np.full(count, value) for name, value in columns.items()}
 
 
-def on_live_side(options: Columns) -> dict[str, Array]:
+def on_live_side(options: FloatColumns) -> dict[str, Floats]:
     """A spot beyond a barrier is mirrored in it, and one too near is moved clear."""
     if np.isnan(options.get("barrier", np.nan)).all():
         return dict(options)

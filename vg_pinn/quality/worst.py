@@ -1,84 +1,65 @@
-"""A network's worst case, and a test of its error bound."""
+"""A network's worst case, and a test of its error bound, on seeds that no fit uses."""
 
-import functools
 from typing import Any
 
 import numpy as np
 
-from vg_pinn.methods.base import Accuracy
-from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.pricing.router import Router
-from vg_pinn.quality.evaluation import network_bounds, uses_network, worst_point
-from vg_pinn.quality.local_search import Objective, joined_pools, maximise, random_pool
-from vg_pinn.quality.measuring import PROMISED, ErrorMeter, Measurements
-from vg_pinn.quality.rows import contract_axes, contract_columns, on_live_side
-from vg_pinn.quality.screening import Screen
-from vg_pinn.runs import paper
+from vg_pinn.quality.evaluation import uses_network, worst_point
+from vg_pinn.quality.local_search import SETS_FOR_A_START, Candidates, Objective, maximise
+from vg_pinn.quality.measuring import ErrorMeter, Measurements
 from vg_pinn.runs.stored import Run
 
-SETS_FOR_A_START, SETS_FOR_A_SUSPECT = 32, 4
-# An eighth of the promise, or about a second: the usual effort can take a minute at a corner.
-SEARCH_ACCURACY = Accuracy(2.5e-5, patience=2**-7)
 _UNIFORM_ROWS = 200_000
-# No bound is fitted on these seeds.
-_SEED = 7
+_SEED = 27
 
 
-def uniform_rows(meter: ErrorMeter, count: int, seed: int) -> dict[str, Array]:
-    """Puts and calls over the whole domain, at spots from a quarter to four times the strike."""
-    config, axes = meter.config, contract_axes(meter.role)
-    box = {"spot": (-PROMISED, PROMISED), "sign": (-1, 1), **config.ranges}
-    rows = config.region.fill(count, box | dict.fromkeys(axes, (0, 1)), (_SEED, 1, seed))
-    rows |= contract_columns(meter.role, {k: rows.pop(k) for k in axes}, len(rows["sign"]))
-    return on_live_side(
-        rows | {"spot": paper.STRIKE * np.exp(rows["spot"]), "sign": np.sign(rows["sign"])}
-    )
+def find_worst(run: Run, role: str, sets: int | None = None, seed: int = 0) -> dict[str, Any]:
+    """The largest value found of each objective, and under its name and `_at`, where.
 
-
-def find_worst(
-    run: Run, role: str, sets: int | None = None, seed: int = 0
-) -> tuple[dict[str, Any], Measurements]:
-    """What was found, and all that was measured on the way.
-
-    Errors are in price units at strike 200, for spots from a quarter to four times that.
+    Errors are as in `Measurements`, at strike 200 and spots from a quarter to four times that.
     """
-    router = Router.of(run)
-    meter, random = (
-        ErrorMeter(router, role, SEARCH_ACCURACY),
-        np.random.default_rng((_SEED, 0, seed)),
-    )
-    objectives: dict[str, Objective] = {
-        "error": lambda p: p.errors * p.promised * uses_network(router, p.options, "network")
-    }
-    measured = role in router.network.networks.bounds
-    if measured:
-        objectives |= {
-            "auto_error": lambda p: p.errors * p.promised * uses_network(router, p.options),
-            "over_bound": lambda p: (
-                p.errors / (network_bounds(router, p.options) * meter.in_strikes(p.options))
-            ),
-        }
-    sets = sets or meter.plan.sets
-    pool = random_pool(meter, sets, random)
-    if meter.plan.is_screened:
-        bound = functools.partial(network_bounds, router) if measured else lambda o: o["strike"]
-        suspects = Screen(meter).pool(bound, -(-sets // SETS_FOR_A_SUSPECT), random)
-        pool = joined_pools(pool, suspects)
-    searched = maximise(
-        meter, list(objectives.values()), pool, -(-sets // SETS_FOR_A_START), random
-    )
-    seen = Measurements.joined([pool[1], searched])
-    found: dict[str, Any] = {
-        "rows": len(seen.errors),
-        "unsettled": int(np.isnan(seen.errors).sum()),
-    }
-    for name, objective in objectives.items():
-        scores = np.nan_to_num(objective(seen))
-        found |= {
-            name: float(scores.max()),
-            f"{name}_at": worst_point(router.model, seen.options, scores),
-        }
-    if measured:
-        kept = uses_network(router, uniform_rows(meter, _UNIFORM_ROWS, seed))
+    meter, random = ErrorMeter(Router.of(run), role), np.random.default_rng((_SEED, 0, seed))
+    objectives, sets = _objectives(meter), sets or meter.plan.sets
+    found: dict[str, Any] = {"sets": 0, "rows": 0, "unsettled": 0}
+
+    def scored(measured: Measurements, count: int) -> dict[str, Floats]:
+        """Also records what they add to the result."""
+        found["sets"] += count
+        found["rows"] += len(measured.log_spots)
+        found["unsettled"] += int(np.isnan(measured.errors["price"]).sum())
+        scores = {name: np.nan_to_num(score(measured)) for name, score in objectives.items()}
+        for name, column in scores.items():
+            if column.max() > found.get(name, -1):
+                found[name] = float(column.max())
+                found[f"{name}_at"] = worst_point(meter.config.process, measured.options, column)
+        return scores
+
+    points = meter.random_points(sets, random)
+    pool = meter.measure(points, random)
+    for name, scores in scored(pool, sets).items():
+
+        def objective(measured: Measurements, name: str = name) -> Floats:
+            return scored(measured, measured.sets)[name]
+
+        candidates = Candidates.of(points, scores, pool.log_spots)
+        maximise(meter, objective, candidates, -(-sets // SETS_FOR_A_START), random)
+    if meter.bound:
+        found["guards_delta"] = meter.bound.guards_delta
+        kept = uses_network(meter.router, meter.uniform_rows(_UNIFORM_ROWS, (_SEED, 1, seed)))
         found["share_to_reference"] = float(1 - kept.mean())
-    return found, seen
+    return found
+
+
+def _objectives(meter: ErrorMeter) -> dict[str, Objective]:
+    def error(name: str, method: str) -> Objective:
+        return lambda m: (
+            m.errors[name] * (m.promised & uses_network(meter.router, m.options, method))
+        )
+
+    objectives = {"error": error("price", "network")}
+    if meter.bound:
+        objectives["auto_error"] = error("price", "auto")
+        objectives["over_bound"] = lambda m: m.errors["price"] / meter.error_bounds(m.options)
+    return objectives | {f"auto_{name}_error": error(name, "auto") for name in meter.plan.greeks}

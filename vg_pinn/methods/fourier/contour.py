@@ -27,10 +27,16 @@ Names: TypeAlias = tuple[str, ...]
 
 # Steps and angles. The straight contour is for exponents that grow off the real axis.
 _ATTEMPTS = ((0.07, np.pi / 8), (0.035, np.pi / 8), (0.0175, np.pi / 8), (0.004, 0.0))
-# An `order` of 0 asks for the value alone, 1 for its slope too, and this for all its derivatives.
-ALL_GREEKS = 2
+# An `order` of 0 asks for the value alone, 1 and 2 for so many derivatives in x too, and this
+# for all its derivatives.
+ALL_GREEKS = 3
 # By order, the integrals that are summed together. Each parameter's derivative is summed apart.
-_INTEGRALS = (("value",), ("value", "slope"), ("value", "slope", "density", "tau"))
+_INTEGRALS = (
+    ("value",),
+    ("value", "slope"),
+    ("value", "slope", "density"),
+    ("value", "slope", "density", "tau"),
+)
 _BY_PARAMETER = ("value", "parameter")
 _BLOCK_NODES = 32
 _MAX_T = 54

@@ -12,13 +12,14 @@ _CHUNK_ROWS = 8192
 
 
 def european_values(
-    process: Process, options: Columns, greeks: bool = False, slope: bool = False
+    process: Process, options: Columns, greeks: bool = False, in_spot: int = 0
 ) -> dict[str, Array]:
     """Prices valid rank-1 columns. `sign` is 1 for a put and -1 for a call.
 
-    `slope` adds delta alone to the price. A value whose integral did not converge is NaN.
+    `in_spot` adds that many derivatives in the spot alone: delta, or gamma too. A value whose
+    integral did not converge is NaN.
     """
-    order = ALL_GREEKS if greeks else int(slope)
+    order = ALL_GREEKS if greeks else in_spot
     with np.errstate(all="ignore"):
         chunks = [
             _chunk_values(process, select_rows(options, slice(start, start + _CHUNK_ROWS)), order)
@@ -50,13 +51,17 @@ def _live_values(process: Process, options: Columns, order: int) -> dict[str, Ar
     if not order:
         return {"price": price}
     exposure = present_strike * (u["slope"] + parity * np.exp(x))
+    values = {"price": price, "delta": exposure / spot}
+    if order > 1:
+        values["gamma"] = present_strike * np.maximum(u["density"], 0) / spot / spot
     if order < ALL_GREEKS:
-        return {"price": price, "delta": exposure / spot}
-    return {
-        "price": price,
-        "delta": exposure / spot,
-        "gamma": present_strike * np.maximum(u["density"], 0) / spot / spot,
-        "theta_time": rate * price - (rate - dividend) * exposure - present_strike * u["tau"],
-        "rho": tau * (exposure - price),
-        "d_dividend": -tau * exposure,
-    } | {f"d_{name}": present_strike * u[f"d_{name}"] for name in process.parameters}
+        return values
+    return (
+        values
+        | {
+            "theta_time": rate * price - (rate - dividend) * exposure - present_strike * u["tau"],
+            "rho": tau * (exposure - price),
+            "d_dividend": -tau * exposure,
+        }
+        | {f"d_{name}": present_strike * u[f"d_{name}"] for name in process.parameters}
+    )

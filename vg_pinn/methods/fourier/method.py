@@ -72,8 +72,9 @@ def european_option_values(options: Options, names: Names) -> Values:
     """The named values of each row as a European put or call, without its cash dividends."""
 
     def formula(names: Names) -> Values:
-        greeks = not {"price", "delta"}.issuperset(names)
-        values = european_values(options.model, options.columns, greeks, "delta" in names)
+        greeks = not {"price", "delta", "gamma"}.issuperset(names)
+        in_spot = 2 if "gamma" in names else int("delta" in names)
+        values = european_values(options.model, options.columns, greeks, in_spot)
         return {name: values[name] for name in names}
 
     return at_zero_rates(formula, options, names)

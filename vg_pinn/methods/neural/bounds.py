@@ -13,8 +13,9 @@ from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Weights
-from vg_pinn.networks.envelope import Envelope, envelope_of
+from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, Envelope, envelope_of
 from vg_pinn.numerics import ops
+from vg_pinn.numerics.columns import Indices
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs.arrays import check_shapes
 from vg_pinn.runs.stored import StoredNetwork
@@ -22,11 +23,15 @@ from vg_pinn.runs.stored import StoredNetwork
 # Under method "auto", the largest bound that a network's price may have, as a share of the strike;
 # or for a cash digital, of its payment.
 PROMISE = {EUROPEAN: 5e-5, AMERICAN: 2e-4, DIGITAL: 2e-4, BARRIER: 5e-4}
+# And the most error in the delta of a put or a call.
+DELTA_PROMISE = 0.005
+# What there is a promise of.
+PROMISED_VALUES = ("price", "delta")
 # Leaves room under the promise for rounding.
 _CUT = 0.999
 
 
-def weights_digest(trained: Trained) -> Array:
+def weights_digest(trained: Trained) -> Indices:
     """Ties a bound to the weights that it was measured on."""
     content = b"".join(
         trained.weights[name].astype("<f4").tobytes() for name in sorted(trained.weights)
@@ -56,6 +61,7 @@ class Bound:
         envelope = envelope_of(role, trained, config.ranges)
         rows, width = np.atleast_2d(arrays.get("affine0", ())).shape[:2]
         shapes = envelope.weight_shapes(rows - 1, width) | {"caution": ()}
+        shapes |= {DELTA: (width + 1, 1), DELTA_MATURITY: ()} if DELTA in arrays else {}
         arrays = {"trust": np.float32(1), "caution": np.float32(0), **arrays}
         check_shapes(arrays, shapes | {"trust": ()}, stored.folder.bounds_file_of(role))
         weights = {name: arrays[name].astype(np.float32) for name in shapes}
@@ -73,9 +79,20 @@ class Bound:
             bound <= self.trust * self.promise, ops.minimum(bound, _CUT * self.promise), bound
         )
 
-    def keeps_promise(self, options: Columns, quickly: bool) -> Array:
-        """`quickly` may refuse a few rows too many, where that saves evaluating the envelope."""
-        ceiling = float(self.weights["ceiling"])
-        if quickly and ceiling <= self.promise == PROMISE[EUROPEAN]:
-            return ceiling * self.envelope.unit(at_unit_strike(options)) <= self.promise
-        return self.at_unit_strike(options) <= self.promise
+    @property
+    def guards_delta(self) -> bool:
+        return DELTA in self.weights
+
+    def keeps_promise(self, name: str, options: Columns, quickly: bool) -> Array:
+        """That of the "price" or of "delta". `quickly` may refuse a few rows too many, where that
+        saves evaluating the envelope."""
+        ceiling, unit = float(self.weights["ceiling"]), at_unit_strike(options)
+        quickly = quickly and ceiling <= self.promise == PROMISE[EUROPEAN]
+        if name == "price" and quickly:
+            return ceiling * self.envelope.unit(unit) <= self.promise
+        if name == "price":
+            return self.at_unit_strike(options) <= self.promise
+        is_long = unit["tau"] > float(self.weights.get(DELTA_MATURITY, 0))
+        if quickly or not self.guards_delta:
+            return is_long
+        return is_long | self.envelope.delta_is_good(self.weights, unit)

@@ -30,6 +30,8 @@ class Checks(NamedTuple):
     promise: bool = False
     rtol: bool = False
     tolerance: bool = False
+    # The promise of delta; the first is the price's.
+    delta: bool = False
 
 
 class Kernels:
@@ -76,7 +78,8 @@ class Kernels:
 
     def _passes(self, options: Columns, checks: Checks, quickly: bool) -> Array:
         readout, contract = self.readout, self.readout.contract
-        passes = readout.keeps_promise(options, quickly) if checks.promise else options["spot"] > 0
+        promised = ["price"] * checks.promise + ["delta"] * checks.delta
+        passes = readout.keeps_promise(options, quickly, promised)
         if checks.tolerance:
             most = options[TOLERANCE] * contract.unit(options)
             passes = passes & (readout.error_bound(options) <= most)

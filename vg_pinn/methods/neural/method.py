@@ -19,7 +19,7 @@ from vg_pinn.methods.base import (
 )
 from vg_pinn.methods.flat_rates import at_zero_rates, calendar_objections
 from vg_pinn.methods.greeks import greeks_of, higher_greeks_of
-from vg_pinn.methods.neural.bounds import PROMISE
+from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE
 from vg_pinn.methods.neural.domain import TrainedRange
 from vg_pinn.methods.neural.kernels import RTOL, TOLERANCE, Checks, Kernels
 from vg_pinn.methods.neural.networks import Networks, role_name
@@ -31,23 +31,28 @@ from vg_pinn.runs.stored import Run
 
 
 class Limits(NamedTuple):
-    """What a row's error bound must be within, for the network to price it: the `promise`, `rtol`
-    times the time value, and `tolerance` times the contract's unit."""
+    """What a row's error bound must be within, for the network to price it: the promises of the
+    price and of delta, `rtol` times the time value, and `tolerance` times the contract's unit."""
 
     checks: Checks
     # For the kernels.
     inputs: Mapping[str, float]
 
     @classmethod
-    def of(cls, promise: bool, rtol: float | None, tolerance: float | None) -> "Limits":
+    def of(cls, promises: bool, rtol: float | None, tolerance: float | None) -> "Limits":
+        """A tolerance takes the place of the price's promise, but not of delta's."""
         given = {k: v for k, v in {RTOL: rtol, TOLERANCE: tolerance}.items() if v is not None}
-        return cls(Checks(promise, RTOL in given, TOLERANCE in given), given)
+        return cls(
+            Checks(promises and tolerance is None, RTOL in given, TOLERANCE in given, promises),
+            given,
+        )
 
 
 _BEYOND = {
     Checks(promise=True): "the network's error bound is over the promise at these inputs",
     Checks(tolerance=True): "the network's error bound is not within tolerance at these inputs",
     Checks(rtol=True): "the network's error bound is over rtol times the time value",
+    Checks(delta=True): f"the network's delta may be over {DELTA_PROMISE} out at these inputs",
 }
 
 
@@ -165,7 +170,7 @@ class Neural(Method):
     def _passes(self, options: Options, limits: Limits, checks: Checks) -> Mask:
         if checks.rtol:
             self.require_bounds(options)
-        if checks == Checks(promise=True) and not self.networks.bounds:
+        if not (checks.rtol or checks.tolerance or self.networks.bounds):
             return np.ones(options.count, dtype=bool)
         kernel = self._kernels_for(options).passes(checks)
         return kernel({**options.inputs, **limits.inputs}, options.count)[0]["passes"] > 0

@@ -1,21 +1,23 @@
 """A run's networks with their weights and their bounds, by what each prices."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import AccuracyWarning, InputError, warn
-from vg_pinn.methods.neural.bounds import Bound
+from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE, PROMISED_VALUES, Bound
 from vg_pinn.methods.neural.domain import trained_domain
 from vg_pinn.models import Constraint, Process
 from vg_pinn.networks import Trained, make_network, with_european
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs import paper
 from vg_pinn.runs.arrays import check_shapes
+from vg_pinn.runs.folder import worst_key
 from vg_pinn.runs.stored import Run, StoredNetwork
 
 # In price units at strike 200.
@@ -65,18 +67,41 @@ class Networks:
         bound = self.bounds.get(role)
         return bound.at_unit_strike(options) if bound else np.nan * options["spot"]
 
-    def keeps_promise(self, role: str, options: Columns, quickly: bool) -> Array:
-        """An unmeasured network has made no promise, and keeps its rows."""
-        bound = self.bounds.get(role)
-        return bound.keeps_promise(options, quickly) if bound else options["spot"] > 0
+    def keeps_promise(
+        self, role: str, options: Columns, quickly: bool, names: Sequence[str] = PROMISED_VALUES
+    ) -> Array:
+        """Of the named values. An unmeasured network has made no promise, and keeps its rows."""
+        kept = options["spot"] > 0
+        for name in names if role in self.bounds else ():
+            kept = kept & self.bounds[role].keeps_promise(name, options, quickly)
+        return kept
 
 
 def role_name(role: str) -> str:
     return role.capitalize() if role in (EUROPEAN, AMERICAN) else role
 
 
+def failed_search(role: str, found: Mapping[str, Any]) -> str | None:
+    """What a search found against a network's bound, if anything."""
+    if found.get("over_bound", 0) > 1:
+        return f"an error of {found['over_bound']:.3g} times its bound"
+    if found.get("auto_error", 0) > PROMISE[role] * paper.STRIKE:
+        return f"a price {found['auto_error']:.2g} out at strike {paper.STRIKE:g}"
+    if found.get("guards_delta") and found["auto_delta_error"] > DELTA_PROMISE:
+        return f"a delta {found['auto_delta_error']:.2g} out"
+    return None
+
+
 def warn_if_inaccurate(stored: StoredNetwork) -> None:
     metrics = stored.metrics
+    for role in stored.bounds:
+        if failure := failed_search(role, metrics.get(worst_key(role), {})):
+            warn(
+                f"the {role_name(role)} error bound in {stored.folder.path} does not always hold: "
+                f"a search found {failure}. Fit it again with `vg-pinn check --worst --save` and "
+                "more --sets, or use the reference pricer.",
+                AccuracyWarning,
+            )
     if stored.folder.is_shipped and stored.config.recipe != "fast":
         warn(
             "the paper's network is outside the accuracy promise, and has no error bound: at "

@@ -25,6 +25,7 @@ from vg_pinn.contracts.kinds import KINDS
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.methods.base import rounding_error
 from vg_pinn.methods.greeks import with_greeks
+from vg_pinn.methods.neural.bounds import PROMISED_VALUES
 from vg_pinn.methods.neural.formulas import (
     american_values,
     at_unit_strike,
@@ -80,10 +81,12 @@ class Readout(abc.ABC):
             bound = ops.where(rows, own, bound)
         return bound
 
-    def keeps_promise(self, options: Columns, quickly: bool) -> Array:
+    def keeps_promise(
+        self, options: Columns, quickly: bool, names: Sequence[str] = PROMISED_VALUES
+    ) -> Array:
         kept = options["spot"] > 0
         for role, rows in self.bounded_rows(options).items():
-            kept = kept & (~rows | self.networks.keeps_promise(role, options, quickly))
+            kept = kept & (~rows | self.networks.keeps_promise(role, options, quickly, names))
         return kept
 
 
