@@ -13,6 +13,7 @@ ON_REQUEST = (
     "heston",
     "dax",
     "barriers",
+    "routed-barriers",
     "digitals",
     "dividends",
     "volatilities",
@@ -33,6 +34,7 @@ def measure(options: argparse.Namespace) -> int:
         desk,
         heston,
         paper,
+        routed_barriers,
         scaling,
         speed,
         start,
@@ -51,6 +53,7 @@ def measure(options: argparse.Namespace) -> int:
         "heston": heston.prices(options.rows),
         "dax": heston.dax(),
         "barriers": contracts.barriers(),
+        "routed-barriers": routed_barriers.report(options.against),
         "digitals": contracts.digitals(),
         "dividends": desk.dividends(),
         "volatilities": desk.volatilities(options.rows),
@@ -80,7 +83,7 @@ if __name__ == "__main__":
     add("--rows", type=counting_number, default=1_000_000, help="default: 1000000")
     add("--figure", type=Path, metavar="PNG", help="draw European accuracy against speed")
     add("--cos", type=Path, metavar="FILE", help="a C file to race in the place of cos.c")
-    add("--against", type=Path, metavar="DIR", help="another release's checkout, for its start")
+    add("--against", type=Path, metavar="DIR", help="another release's checkout, to compare with")
     add("--chain", type=Path, metavar="FILE", help="calibrate to this, not to synthetic chains")
     add("--exercise", choices=("european", "american"), help="of the chain")
     add("--accuracy", nargs="+", metavar="NAME|DIR", help="measure these networks' errors instead")

@@ -206,7 +206,7 @@ def test_a_pure_jump_price_steps_at_a_barrier_that_it_drifts_away_from():
 
 
 def test_a_price_that_cannot_settle_comes_with_a_warning(monkeypatch):
-    monkeypatch.setattr("vg_pinn.methods.wiener_hopf.barrier._MAX_POINTS", 2**11)
+    monkeypatch.setattr("vg_pinn.methods.wiener_hopf.barrier._MAX_POINTS", 2**10)
     with pytest.warns(AccuracyWarning, match="could not be brought within the tolerance"):
         price("vg", **VG, spot=100.0001, barrier=100, barrier_type="down-out", kind="call")
 

@@ -1,141 +1,157 @@
-"""Barrier options under a Lévy model, in y: the distance from the barrier, in ln(spot)."""
+"""What a barrier takes from an option's value, on a grid of a given level of refinement.
 
-import functools
+A knock-out pays its payoff g on y > 0 at expiry, unless y was 0 or less when it was watched. Were
+it watched at expiry alone, it would be worth F, a sum of vanillas and digitals. The grid solves
+both, and gives only their difference, to which the exact F is added. So the errors at the payoff's
+kink and at its step cancel, and so does most of the cusp that a pure jump model's drift carries
+from that step.
+"""
 
 import numpy as np
 
-from vg_pinn.contracts.barrier import barrier_side, knocks_in
-from vg_pinn.contracts.dates import date_spacing, dates_left
-from vg_pinn.market.curves import knots
-from vg_pinn.market.dividends import SAME_TIME
-from vg_pinn.market.market import RATES
-from vg_pinn.methods.wiener_hopf.half_line import HalfLine, living_part, watched_always
-from vg_pinn.models import LevyModel, as_levy
-from vg_pinn.numerics.columns import Floats
-from vg_pinn.numerics.ops import Array, Columns, select_rows
-from vg_pinn.options import Options
+from vg_pinn.kernel.optional import evaluate
+from vg_pinn.kernel.threads import in_pieces
+from vg_pinn.methods.wiener_hopf.continuous import watched_always
+from vg_pinn.methods.wiener_hopf.discrete import watched_on_dates
+from vg_pinn.methods.wiener_hopf.half_line import HalfLines, log_filter
+from vg_pinn.methods.wiener_hopf.problems import Problems, generator
+from vg_pinn.models import LevyModel
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.columns import Complexes, Floats, Indices, Mask
+from vg_pinn.numerics.ops import Columns
 
-# Level 0's frequencies and Laplace terms. Each level has twice the first, and 1.5 times the second.
-_POINTS, _TERMS = 256, 14
-# The most frequencies; and times dates or terms, the most work: about half a minute's.
-_MAX_POINTS, _MAX_WORK = 2**19, 2**29
-# A term of the inversion costs as much as this many dates.
-_TERM_WORK = 4
-# The damping's e-folds over the lengths that matter, and over the whole half line.
-_FOLDS_USED, _FOLDS_HELD = 3.0, 22.0
-# The most that the moment at twice the damping may grow, in e-folds.
-_MOMENT_FOLDS = 6.0
-
-
-def work(option: Options, level: int) -> float:
-    """As a share of the most that one solution may take."""
-    steps = 1 if option.columns["monitoring"][0] else _TERM_WORK * round(_TERMS * 1.5**level)
-    return (_POINTS << level) * (len(_times(option)) - 1) * steps / _MAX_WORK
+# Level 0's frequencies. Each level has twice as many.
+_POINTS, _MAX_POINTS = 128, 2**17
+# The most frequencies times dates, which is a second or two's work; a term of the inversion in time
+# costs about half a date, but takes only one lane.
+_MAX_WORK, _TERM_WORK = 2**27, 4
+# Levels up to this are always solved, so that every row has a measured error.
+_SURE_LEVEL = 3
+# The e-folds of the damping over the half line, and of the inversion in time: at level 0, the rise
+# with each level, and the most. So their errors fall with the level too, and refining sees them.
+_SPACE_FOLDS, _TIME_FOLDS = (13.0, 2.0, 25.0), (13.0, 1.5, 22.0)
+# Problems are solved together up to this many frequencies in all, but enough to fill the lanes.
+_PIECE_POINTS, _LEAST_PIECE = 2**14, 8
 
 
-def _case(option: Options) -> dict[str, Array]:
-    row = select_rows(option.columns, 0)
-    return row | {
-        "side": float(barrier_side(row)),
-        "is_in": 1.0 * knocks_in(row),
-        "log_barrier": np.log(row["barrier"] / row["strike"]),
-        "rebate": row["rebate"] / row["strike"],
-    }
+def can_solve(problems: Problems, level: int, patience: float) -> Mask:
+    """The problems for which that level is not too much work."""
+    periods, points = problems.periods, _POINTS << level
+    steps = np.where(periods["dates"] > 0, periods["dates"], _TERM_WORK * _terms(level))
+    work = points * np.sum(steps * (periods["length"] > 0), axis=1)
+    return (points <= _MAX_POINTS) & ((level <= _SURE_LEVEL) | (work <= patience * _MAX_WORK))
 
 
-def _times(option: Options) -> Floats:
-    """From today to expiry: the monitoring dates, or else the times at which a rate changes."""
-    c, maturity = option.columns, option.columns["maturity"][0]
-    if c["monitoring"][0]:
-        back = np.arange(dates_left(c, c["monitoring"])[0])[::-1]
-        return np.append(0, maturity - back * date_spacing(c, c["monitoring"]))
-    ((underlying, _),) = option.market.by_underlying()
-    changes = np.concatenate([[], *(knots(curve)[0] for curve in underlying.curves.values())])
-    changes = changes - option.market.age
-    return np.unique([0, *changes[(changes > 0) & (changes < maturity - SAME_TIME)], maturity])
+def barrier_effects(
+    problems: Problems, which: Indices, y: Floats, level: int, orders: int
+) -> Floats:
+    """By order and row: the knock-out less F at the row's y, and then its derivatives in y.
 
-
-def _generator(levy: LevyModel, case: Columns, t: Array) -> Array:
-    """What the discounted process multiplies e^(t y) by."""
-    carry = case["rate"] - case["dividend"]
-    return levy.log_characteristic(-1j * case["side"] * t, carry, 1.0, case) - case["rate"]
-
-
-def _half_line(levy: LevyModel, case: Columns, points: int) -> HalfLine:
-    """The damping outdoes the payoff's growth, and leaves room under the model's tail."""
-    growth, tail = max(case["side"], 0), levy.tail_rates(case)[int(case["side"] > 0)]
-    excesses = min(_FOLDS_USED / (2 * case["scale"]), 0.45 * (tail - growth)) * 0.7 ** np.arange(60)
-    moments = (
-        _generator(levy, case, growth + 2 * excesses) - _generator(levy, case, np.array(growth))
-    ).real
-    excess = excesses[np.argmax(case["maturity"] * moments <= _MOMENT_FOLDS)]
-    return HalfLine(points, 3 * case["scale"] + _FOLDS_HELD / excess, growth + excess)
-
-
-def solve(option: Options, anchor: Options, x: Floats, level: int, scale: float) -> Floats:
-    """At each x = ln(spot / strike): the value at strike 1, and its first two derivatives in x.
-
-    It is the knock-out; or the knock-in less its vanilla. Where the strike is on the living side,
-    the grid's own vanilla is taken off, and with it the error at the payoff's kink. `option` is one
-    row, and `anchor` the row whose grid to use. It is NaN if the level is too much work.
+    `which` is each row's problem. Either all of those have dates, or none has.
     """
-    levy, case = as_levy(option.model), _case(option)
-    points, count, dates = _POINTS << level, round(_TERMS * 1.5**level), int(case["monitoring"])
-    side, maturity, times = case["side"], case["maturity"], _times(option)
-    if points > _MAX_POINTS or work(option, level) > 1:
-        return np.full((3, len(x)), np.nan)
-    grid = _case(anchor) | {"scale": scale}
-    line = _half_line(levy, grid, points)
-    travel = abs(grid["rate"] - grid["dividend"] + levy.drift(grid)) * grid["maturity"]
-    payoff, kinked = _payoffs(line, case, travel)
-    # A rebate is a constant less a knock-out. One paid at the hit earns no interest until then.
-    one, at_hit = line.held(1 / line.t), case["rebate"] * (1 - case["is_in"])
-    held, today = payoff - case["rebate"] * one, 0.0
-    without_rates = _generator(levy, {**case, "rate": 0.0, "dividend": 0.0}, line.t)
+    found, rows = np.empty((orders, len(y))), np.argsort(which, kind="stable")
+    used, starts, places = np.unique(which[rows], return_index=True, return_inverse=True)
+    starts = np.append(starts, len(rows))
 
-    def generator(rate: float, dividend: float) -> Array:
-        return without_rates + side * (rate - dividend) * line.t - rate
+    def solve(start: int, stop: int) -> int:
+        own = slice(starts[start], starts[stop])
+        with np.errstate(all="ignore"):
+            lines, held = _solution(problems.select(used[start:stop]), level)
+            found[:, rows[own]] = lines.values(held, places[own] - start, y[rows[own]], orders)
+        return 0
 
-    @functools.lru_cache(maxsize=1)
-    def one_date(span: float, rate: float, dividend: float) -> Array:
-        # The offset keeps products clear of subnormal numbers, which are slow.
-        return (
-            np.exp(span * (generator(rate, dividend) + line.log_filter(travel) / maturity)) + 1e-30
+    in_pieces(solve, len(used), max(_PIECE_POINTS // (_POINTS << level), _LEAST_PIECE))
+    return found
+
+
+def resolution(problems: Problems, which: Indices, y: Floats, level: int) -> Floats:
+    """The distance in y over which that level's error changes sign, or y if that is less."""
+    return np.minimum(y, 3 * np.sqrt(_length(problems, level)[which] * y) / (_POINTS << level))
+
+
+def _length(problems: Problems, level: int) -> Floats:
+    return 3 * problems.grid["scale"] + _folds(level, *_SPACE_FOLDS) / problems.grid["excess"]
+
+
+def _terms(level: int) -> int:
+    """16, 24, 32, 48, 64 and so on."""
+    return (16 + 8 * (level % 2)) << (level // 2)
+
+
+def _folds(level: int, first: float, rise: float, most: float) -> float:
+    return min(first + rise * level, most)
+
+
+def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
+    payoff, grid = problems.payoff, problems.grid
+    length = _length(problems, level)
+    lines = HalfLines(_POINTS << level, length, np.maximum(payoff["side"], 0) + grid["excess"])
+    without_rates, kinked, rest = _transforms(problems, lines)
+    barred, free = kinked + rest, kinked + rest
+    one = lines.one() if payoff["at_hit"].any() else np.zeros_like(barred)
+    if has_dates := problems.periods["dates"].any():
+        dates = problems.periods["dates"].sum(axis=1, keepdims=True)
+        # The cut at each date leaves a step in the value, which the drift moves. One that moves
+        # into y < 0 is cut off again at the next date, and so needs far less filtering.
+        whole_way = log_filter(lines.xi, grid["travel"][:, None], length[:, None], lines.points)
+        each_date = np.where(
+            grid["leaves"][:, None] > 0,
+            log_filter(lines.xi, grid["travel"][:, None] / dates, length[:, None], lines.points),
+            whole_way / dates,
         )
-
-    spans = np.diff(times)
-    rates, dividends = (
-        np.round(np.diff(option.market.zero_rate(name, times) * times) / spans, 10)
-        for name in RATES
-    )
-    for turn, (span, rate, dividend) in enumerate(
-        zip(spans[::-1], rates[::-1], dividends[::-1], strict=True)
-    ):
-        if dates:
-            # Today is no date, so the last step is not cut off.
-            held = (living_part(held) + today * one if turn else held) * one_date(
-                round(span, 14), rate, dividend
+        free = kinked + rest * np.exp(np.minimum(whole_way - dates * each_date, 0))
+    for period in range(problems.periods["length"].shape[1]):
+        if not (some := np.flatnonzero(problems.periods["length"][:, period] > 0)).size:
+            continue
+        c = {name: column[some, period, None] for name, column in problems.periods.items()}
+        carry = payoff["side"][some, None] * (c["rate"] - c["dividend"])
+        own = without_rates[some] + (carry * lines.t[some] - c["rate"])
+        # A rebate that is paid at the hit earns no interest until then.
+        rebate = payoff["at_hit"][some, None] * one[some]
+        if has_dates:
+            spacing = c["length"] / c["dates"]
+            log_step, income = (
+                spacing * own + each_date[some],
+                rebate * np.expm1(-c["rate"] * spacing),
             )
-            kinked, today = (
-                kinked * one_date(round(span, 14), rate, dividend),
-                at_hit * np.expm1(-rate * span),
-            )
+            # The offset keeps products clear of subnormal numbers, which are slow.
+            step = np.exp(log_step) + 1e-30
+            barred[some] = watched_on_dates(step, c["dates"][:, 0], barred[some], income)
+            growth = np.exp(c["dates"] * log_step)
         else:
-            held, kinked = watched_always(
-                generator(rate, dividend), span, held, -at_hit * rate * one, count, kinked
+            inversion = _terms(level), _folds(level, *_TIME_FOLDS)
+            barred[some], growth = watched_always(
+                own, c["length"][:, 0], barred[some], -c["rate"] * rebate, *inversion
             )
-    values = line.values(held - kinked, side * (x - case["log_barrier"])) * [[1], [side], [1]]
-    values[0] += at_hit + today
-    return (1 - 2 * case["is_in"]) * values
+        free[some] *= growth
+    return lines, barred - free
 
 
-def _payoffs(line: HalfLine, case: Columns, travel: float) -> tuple[Array, Array]:
-    """The option's; and if the strike is on the living side, that of the vanilla which gains away
-    from the barrier. The other vanilla is that one less a straight line."""
-    t, side = line.t, case["side"]
-    straight = line.held(side * (np.exp(case["log_barrier"]) / (t - side) - 1 / t))
-    towards = (case["sign"] == side) * straight
-    if (depth := -side * case["log_barrier"]) <= 0:
-        return straight - towards, np.zeros_like(t)
-    kinked = line.held(np.exp(line.log_filter(depth + travel) - t * depth) / (t * (t - side)))
-    return kinked - towards, kinked
+def _transforms(problems: Problems, lines: HalfLines) -> list[Complexes]:
+    """By problem and point: the generator, the payoff's part with a kink, and the rest of it."""
+    grid = {"a": lines.a, "damping": lines.damping, "length": lines.length}
+    grid["travel"] = problems.grid["travel"]
+    groups = [
+        {name: np.repeat(column, lines.points) for name, column in group.items()}
+        for group in (problems.parameters, problems.payoff, grid)
+    ]
+    groups[-1]["xi"] = lines.xi.ravel()
+    parts = evaluate(_at_frequency, (problems.levy,), groups, problems.levy.is_traceable)
+    found = np.empty((len(parts) // 2, *lines.xi.shape), complex)
+    for place, part in enumerate(parts.values()):
+        found[place // 2].view(float).ravel()[place % 2 :: 2] = part
+    return list(found)
+
+
+def _at_frequency(levy: LevyModel, p: Columns, payoff: Columns, grid: Columns) -> Columns:
+    xi, side = grid["xi"], payoff["side"]
+    t, holder = ops.as_complex(grid["damping"], xi), ops.as_complex(grid["a"], xi)
+    depth, points = ops.relu(-side * payoff["log_barrier"]), grid["a"] * grid["length"]
+    shift = ops.exp(log_filter(xi, depth + grid["travel"], grid["length"], points) - t * depth)
+    straight = side * (ops.exp(payoff["log_barrier"]) / (t - side) - 1 / t)
+    values = {
+        "generator": generator(levy, p, side, t),
+        "kinked": holder * payoff["kinked"] * shift / (t * (t - side)),
+        "rest": holder * (payoff["straight"] * straight - payoff["rebate"] / t),
+    }
+    return {f"{k} {part}": getattr(v, part) for k, v in values.items() for part in ("real", "imag")}

@@ -1,91 +1,134 @@
-"""Functions of y > 0 by their Fourier transforms, at frequencies xi = a tan(angle / 2).
+"""Functions of y > 0, held by their Fourier transforms at the frequencies xi = a tan(angle / 2).
 
-That map takes a half plane onto a disc. So cutting a function off at y = 0, and Wiener and Hopf's
-factorisation, are both a matter of dropping half of an FFT (Weideman 1995, on the Hilbert
-transform). The basis is Laguerre's, which resolves the barrier far more finely than the rest.
+With t = damping + i xi, a function f is held as (a + i xi) times the integral of f(y) e^(-t y). The
+map from xi to the angle takes a half plane onto a disc, and the FFT of what is held gives the c in
+
+    f(y) = e^((damping - a) y) sum c(n) L(n, 2 a y),    n = 0, 1, 2, ...
+
+where L are Laguerre's polynomials. What lies at y < 0 has the other half of the FFT. So cutting a
+function off at y = 0 is dropping that half, and so is Wiener and Hopf's factorisation. The series
+resolves y = 0 far more finely than the rest, and its derivatives hold right up to there.
+
+Sources: Weeks (1966) for the series; Weideman (1995) for the projection by FFT.
 """
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy
 
+from vg_pinn.methods.lanes import fft
+from vg_pinn.methods.lanes.routine import BackEnd, Routine, routine
+from vg_pinn.numerics import ops
+from vg_pinn.numerics.columns import Complexes, Floats, Indices
 from vg_pinn.numerics.ops import Array
 
-# The abscissa of the Laplace inversion, in half e-folds: it leaves an error of e^-15.
-_ABSCISSA = 15.0
-_CELLS_AT_ONCE = 2**16
+# The series is tapered by exp(-16 s^8), where s goes from 0 to 1, so that it does not ring.
+_TAPER_FOLDS, _TAPER_POWER = 16, 8
+# A polynomial that passes this size is scaled down by it, as e^(-a y) alone would underflow.
+_LARGE = 1e100
 
 
-def living_part(values: Array) -> Array:
-    """Of a function on the circle, the part whose inverse transform lies on y > 0."""
-    coefficients = scipy.fft.ifft(values)
-    coefficients[..., values.shape[-1] // 2 :] = 0
-    return scipy.fft.fft(coefficients, overwrite_x=True)
+@functools.lru_cache(maxsize=32)
+def half_angles(points: int) -> Floats:
+    return np.pi * ((np.arange(points) + 0.5) / points - 0.5)
 
 
 @dataclass(frozen=True)
-class HalfLine:
-    """Holds f(y) e^(-damping y) out to `length`, as (a + i xi) times its transform."""
+class HalfLines:
+    """A grid for each of some problems, which holds e^(-damping y) f(y) out to `length`."""
 
     points: int
-    length: float
-    damping: float
+    length: Floats
+    damping: Floats
 
     @property
-    def a(self) -> float:
+    def a(self) -> Floats:
         return self.points / self.length
 
     @functools.cached_property
-    def xi(self) -> Array:
-        return self.a * np.tan(np.pi * ((np.arange(self.points) + 0.5) / self.points - 0.5))
+    def xi(self) -> Floats:
+        """By problem and point."""
+        return np.outer(self.a, np.tan(half_angles(self.points)))
 
     @functools.cached_property
-    def t(self) -> Array:
+    def t(self) -> Complexes:
         """The Laplace variable: e^(c y) on y > 0 has the transform 1 / (t - c)."""
-        return self.damping + 1j * self.xi
+        return self.damping[:, None] + 1j * self.xi
 
-    def held(self, transform: Array) -> Array:
-        return (self.a + 1j * self.xi) * transform
+    def one(self) -> Complexes:
+        """How the constant 1 on y > 0 is held."""
+        return 1 + (self.a - self.damping)[:, None] / self.t
 
-    def log_filter(self, distance: Array) -> Array:
-        """Takes out the frequencies at which e^(i xi distance) turns faster than the nodes."""
-        square = self.xi**2 * (2 * distance * self.length / self.points**2)
-        return -np.minimum(np.square(np.square(square)), 700)
-
-    def values(self, held: Array, y: Array) -> Array:
-        """The function and its first two derivatives."""
-        terms = held * (self.a - 1j * self.xi) / (2 * self.a * self.points)
-        derivatives = np.column_stack([terms, terms * self.t, terms * self.t**2])
-        pieces = np.array_split(y[:, None], 1 + len(y) * self.points // _CELLS_AT_ONCE)
-        return np.vstack(
-            [(np.exp(s * self.t + self.log_filter(s)) @ derivatives).real for s in pieces]
-        ).T
-
-
-def watched_always(
-    generator: Array, time: float, start: Array, income: Array, terms: int, control: Array
-) -> tuple[Array, Array]:
-    """Solves V' = generator V + income on y > 0, with V = 0 beyond, from V = `start`; and likewise
-    from `control`, with no barrier and no income.
-
-    The Laplace transform in time is inverted by Euler's summation (Abate and Whitt 1995).
-    """
-    k, averaged = np.arange(terms), terms // 2
-    tapered = scipy.special.bdtrc(k - (terms - averaged), averaged, 0.5)
-    weights = (-1.0) ** k * np.where(k < terms - averaged, 1, tapered) * np.where(k == 0, 0.5, 1)
-    abscissa = max(generator.real.max(), 0) * time + 0.5 * _ABSCISSA
-    rates, weights = (abscissa + 1j * np.pi * k[:, None]) / time, weights * np.exp(abscissa) / time
-    barred, free = np.zeros_like(start), np.zeros_like(start)
-    for some in np.array_split(k, 1 + terms * len(generator) // _CELLS_AT_ONCE)[:terms]:
-        symbol = rates[some] - generator
-        living = np.exp(living_part(np.log(np.abs(symbol)) + 1j * np.angle(symbol)))
-        source, inverse = start + income / rates[some], 1 / symbol
-        barred += weights[some] @ (living_part(source * living * inverse) / living)
-        free += weights[some] @ inverse
-    return _real_part(barred), _real_part(free * control)
+    def values(self, held: Complexes, problem: Indices, y: Floats, orders: int) -> Floats:
+        """By order and row: the function of the row's problem at its y, then its derivatives."""
+        n = np.arange(self.points // 2)
+        shift = np.exp(1j * np.pi * n / self.points - _TAPER_FOLDS * (n / len(n)) ** _TAPER_POWER)
+        series = [(scipy.fft.ifft(held)[:, : len(n)] * shift).real]
+        a, damping = self.a[:, None], self.damping[:, None]
+        while len(series) < orders:
+            # The slope of a Laguerre polynomial is minus the sum of those before it.
+            from_here = np.cumsum(series[-1][:, ::-1], axis=1)[:, ::-1]
+            series.append((damping + a) * series[-1] - 2 * a * from_here)
+        first = (np.arange(orders)[:, None] * len(held) + problem).ravel() * len(n)
+        x = np.tile(2 * self.a[problem] * y, orders)
+        state = {name: np.zeros(len(x)) for name in ("before", "total", "scalings")}
+        routine(_laguerre_sums)(
+            coefficients=np.ravel(series),
+            first=first,
+            x=x,
+            rows=len(x),
+            terms=len(n),
+            latest=np.ones(len(x)),
+            **state,
+        )
+        total, scalings = (state[name].reshape(orders, -1) for name in ("total", "scalings"))
+        return total * np.exp(scalings * np.log(_LARGE) + (self.damping - self.a)[problem] * y)
 
 
-def _real_part(held: Array) -> Array:
-    return 0.5 * (held + held[::-1].conj())
+def _laguerre_sums(
+    m: BackEnd,
+    coefficients: Array,
+    first: Array,
+    x: Array,
+    rows: Array,
+    terms: Array,
+    latest: Array,
+    before: Array,
+    total: Array,
+    scalings: Array,
+) -> None:
+    """By the recurrence (n + 1) L(n + 1) = (2 n + 1 - x) L(n) - n L(n - 1)."""
+    for n in m.loop(0, terms):
+        order = m.double(n)
+        share = 1 / (order + 1)
+        for row in m.each(0, rows):
+            own, is_large = latest[row], abs(latest[row]) > _LARGE
+            factor = ops.where(is_large, 1 / _LARGE, 1.0)
+            total[row] = (total[row] + coefficients[first[row] + n] * own) * factor
+            latest[row] = ((2 * order + 1 - x[row]) * own - order * before[row]) * (share * factor)
+            before[row] = own * factor
+            scalings[row] = scalings[row] + ops.where(is_large, 1.0, 0.0)
+
+
+def log_filter(xi: Array, distance: Array, length: Array, points: Array) -> Array:
+    """Takes out the frequencies at which e^(i xi distance) turns faster than the grid's points."""
+    square = xi * xi * (2 * distance * length / (points * points))
+    return -ops.minimum(ops.square(ops.square(square)), 700.0)
+
+
+def projection_arguments(own: Routine, points: int) -> dict[str, Any]:
+    """What `keep_living_part` needs, for a routine's call."""
+    kept = np.zeros(points)
+    kept[fft.places(points, own.is_compiled)[-np.arange(points // 2)]] = 1 / points
+    return {"points": points, "table": fft.twiddles(points, own.dtype), "kept": kept}
+
+
+def keep_living_part(m: BackEnd, held: Array, points: Array, table: Array, kept: Array) -> None:
+    """In a routine: cuts each lane's function off at y = 0."""
+    fft.forward(m, held, held, points, table)
+    for j in m.each(0, points):
+        held[2 * j], held[2 * j + 1] = held[2 * j] * kept[j], held[2 * j + 1] * kept[j]
+    fft.inverse(m, held, points, table)

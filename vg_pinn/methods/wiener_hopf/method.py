@@ -1,23 +1,30 @@
 """Transforms on the half line, as a pricing method for barriers."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.barrier import BARRIER, barrier_side, holds_vanilla, is_undecided, knocks_in
+from vg_pinn.contracts.barrier import BARRIER, holds_vanilla, is_undecided, knocks_in
 from vg_pinn.contracts.bermudan import is_bermudan
+from vg_pinn.contracts.digital import ASSET, CASH
+from vg_pinn.errors import AccuracyWarning, warn
 from vg_pinn.methods.base import ERROR, Accuracy, Method, Names, Objection, Values, rounding_error
-from vg_pinn.methods.fourier.method import european_option_values
-from vg_pinn.methods.refining import refine
-from vg_pinn.methods.settling import distinct_cases
-from vg_pinn.methods.wiener_hopf.barrier import solve, work
+from vg_pinn.methods.fourier.digital import digital_values
+from vg_pinn.methods.fourier.method import Fourier, european_option_values
+from vg_pinn.methods.wiener_hopf.problems import distance, distinct_problems, payoff_terms
+from vg_pinn.methods.wiener_hopf.refinement import Spots
 from vg_pinn.models.process import Supply
 from vg_pinn.numerics.columns import Floats, Indices
 from vg_pinn.options import Options
 
 # As shares of the strike.
 DISCRETE_ERROR, CONTINUOUS_ERROR, _DECIDED_ERROR = 1e-6, 5e-5, 1e-9
+# What refining cannot see: the error of the exact part, and that of the last level's damping.
+_UNSEEN_ERROR = 1e-8
+_FOURIER = Fourier()
 
 
 class WienerHopf(Method):
@@ -43,19 +50,28 @@ class WienerHopf(Method):
         share = np.where(c["monitoring"] > 0, DISCRETE_ERROR, CONTINUOUS_ERROR)
         return share * c["strike"]
 
+    def spot_scale(self, options: Options) -> Floats:
+        """A bump must not span the barrier."""
+        return np.fmin(super().spot_scale(options), np.fmax(np.abs(distance(options)), 1e-12))
+
     def values(self, cases: Sequence[Options], names: Names, accuracy: Accuracy) -> list[Values]:
+        first = cases[0]
+        c = first.columns
+        found: list[Values] = [{name: np.empty(first.count) for name in names} for _ in cases]
         with np.errstate(all="ignore"):
-            found = [_once_decided(case, names) for case in cases]
-            c = cases[0].columns
             error = (_DECIDED_ERROR * c["strike"] + rounding_error(c)) * (c["maturity"] > 0)
-            allowed = self.allowed_error(cases[0], accuracy) / c["strike"]
-            rows = np.flatnonzero(is_undecided(c))
-            some = [case.select(rows) for case in cases]
-            solved = _undecided(some, names, allowed[rows], accuracy.patience) if rows.size else []
-        found[0][ERROR] = error
-        for values, own in zip(found, solved, strict=False):
-            for name, column in own.items():
-                values[name][rows] = column
+            found[0][ERROR], allowed = error, self.allowed_error(first, accuracy) / c["strike"]
+            kinds = np.where(is_undecided(c), 1 + (c["monitoring"] > 0), 0)
+            for kind in np.unique(kinds).tolist():
+                rows = np.flatnonzero(kinds == kind)
+                some = [case.select(rows) for case in cases]
+                if kind:
+                    solved = _undecided(some, names, allowed[rows], accuracy.patience)
+                else:
+                    solved = [_once_decided(case, names) for case in some]
+                for values, own in zip(found, solved, strict=True):
+                    for name, column in own.items():
+                        values[name][rows] = column
         return found
 
 
@@ -65,77 +81,72 @@ def _once_decided(options: Options, names: Names) -> Values:
 
 
 def _undecided(
-    cases: Sequence[Options], names: Names, allowed: Floats, patience: float
+    cases: list[Options], names: Names, allowed: Floats, patience: float
 ) -> list[Values]:
-    """Rows that differ only in the spot share their solutions."""
-    options, c = cases[0], cases[0].columns
-    side, log_barrier = barrier_side(c), np.log(c["barrier"] / c["strike"])
-    # Spots share a grid in bands, so that a price does not depend on the other rows.
-    deviation = np.sqrt(options.model.total_variance(c["maturity"], c))
-    least, y = np.maximum(deviation, -side * log_barrier), side * np.log(c["spot"] / c["barrier"])
-    keys = {k: np.nan_to_num(v) for k, v in c.items() if k not in ("spot", "strike")}
-    keys |= {"barrier": log_barrier, "rebate": c["rebate"] / c["strike"]}
-    keys |= {k: options.full(getattr(options.market, k)) for k in ("which", "age")}
-    keys["grid scale"] = least * 4 ** np.ceil(np.log2(np.maximum(y / (2 * least), 1)) / 2)
-    x = np.log([case.columns["spot"] / c["strike"] for case in cases])
-    solved, error = np.full((len(cases), 3, options.count), np.nan), np.empty(options.count)
-    for key, rows in distinct_cases(keys):
-        ones, scale = [case.row(rows[0]) for case in cases], key["grid scale"]
-        solved[..., rows], error[rows] = _refined(
-            ones, x[:, rows], scale, allowed[rows], patience, len(cases) + len(names) > 2
-        )
-    found = [_with_vanillas(*pair, names) for pair in zip(cases, solved, strict=True)]
-    return [found[0] | {ERROR: error * c["strike"] + rounding_error(c)}, *found[1:]]
-
-
-def _refined(
-    cases: Sequence[Options],
-    x: Floats,
-    scale: float,
-    allowed: Floats,
-    patience: float,
-    greeks: bool,
-) -> tuple[Floats, Floats]:
-    """By case, the value and its two derivatives at each x; and the first case's error."""
-    base = cases[0]
-
-    def at_level(level: int, rows: Indices) -> Values:
-        if level > 2 and work(base, level) > patience:
-            return {"price": np.full(len(rows), np.nan)}
-        return {"price": solve(base, base, x[0, rows], level, scale)[0]}
-
-    values, levels = refine(at_level, allowed)
-    solved = np.full((len(cases), 3, len(levels)), np.nan)
-    for level in np.unique(levels[levels >= 0]).tolist() if greeks else ():
-        rows = levels == level
-        # Derivatives need a finer grid than a price does.
-        finer = [solve(base, base, x[0, rows], level + 1, scale)]
-        if np.isnan(finer[0]).any():
-            finer, level = [solve(base, base, x[0, rows], level, scale)], level - 1
-        finer += [
-            solve(case, base, own[rows], level + 1, scale)
-            for case, own in zip(cases[1:], x[1:], strict=True)
-        ]
-        solved[..., rows] = finer
-    # The price stays what it is without Greeks.
-    solved[:, 0] = values["price"] + (solved[:, 0] - solved[0, 0] if greeks else 0)
-    return solved, values[ERROR]
-
-
-def _with_vanillas(options: Options, solved: Floats, names: Names) -> Values:
-    """Adds back the exact prices of what the grid left out."""
-    c = options.columns
-    side, is_in, (value, slope, curvature) = barrier_side(c), knocks_in(c), c["strike"] * solved
-    own = {
-        "price": value,
-        "delta": slope / c["spot"],
-        "gamma": (curvature - slope) / c["spot"] ** 2,
-    }
-    vanilla = european_option_values(options, names)
-    away = european_option_values(
-        dataclasses.replace(options, terms={**options.terms, "sign": -side}), names
+    """Either all the rows have dates, or none has. `allowed` is a share of the strike."""
+    problems, which = distinct_problems(cases)
+    c, has_slopes = cases[0].columns, len(names) > 1
+    base, *bumped = (
+        Spots(own, which, distance(case), patience)
+        for own, case in zip(problems, cases, strict=True)
     )
-    has_kink = np.where(is_in, -1, 1) * (side * (c["barrier"] - c["strike"]) < 0)
-    values = {k: own[k] + has_kink * away[k] + is_in * vanilla[k] for k in names}
+    unseen = _UNSEEN_ERROR + rounding_error(c) / c["strike"]
+    value, error, levels = base.refined_values(np.maximum(allowed - unseen, _UNSEEN_ERROR))
+    # A bump's effect is taken on one grid, whose error then cancels. That is a level finer than
+    # the price's; or for a bump in the spot, the level of delta and gamma.
+    best, bump_levels = value[None], [base.next_levels(levels)] * 2
+    if has_slopes:
+        deviation = np.sqrt(cases[0].model.total_variance(c["maturity"], c))
+        slopes, bump_levels[1], settled = base.refined_slopes(levels, deviation)
+        if (rough := np.flatnonzero(~settled & np.isfinite(value))).size:
+            warn(
+                f"delta or gamma does not settle for {len(rough):,} of the barriers, the first at "
+                f"spot={c['spot'][rough[0]]:.10g}, and is only a rough value there: the price has "
+                "cusps where the model's drift just reaches the barrier. Take differences of "
+                "prices over the move in the spot that you hedge.",
+                AccuracyWarning,
+            )
+        best = np.vstack([best, slopes])
+    unbumped = functools.cache(lambda kind: base.at_levels(bump_levels[kind], len(best)))
+    solved = [best]
+    for own in bumped:
+        kind = int((own.y != base.y).any())
+        solved.append(best + (own.at_levels(bump_levels[kind], len(best)) - unbumped(kind)))
+    found = [_with_exact_part(*pair, names) for pair in zip(cases, solved, strict=True)]
+    return [found[0] | {ERROR: (error + unseen) * c["strike"]}, *found[1:]]
+
+
+def _with_exact_part(options: Options, effects: Floats, names: Names) -> Values:
+    """Adds F, the vanillas and the digitals that the grid left out."""
+    c = options.columns
+    payoff, is_in = payoff_terms(c), knocks_in(c)
+    side, effects = payoff["side"], c["strike"] * effects
+    out = {"price": effects[0]}
+    if len(names) > 1:
+        out["delta"] = side * effects[1] / c["spot"]
+        out["gamma"] = (effects[2] - side * effects[1]) / c["spot"] ** 2
+
+    def two_legs(price: Callable[[Options, Names], Values], rows: Indices, **terms: Any) -> Values:
+        """By leg and row. Each of the `terms` has a column for each leg."""
+        both = options.select(np.tile(rows, 2))
+        own = {k: np.concatenate([options.full(leg)[rows] for leg in v]) for k, v in terms.items()}
+        found = price(dataclasses.replace(both, terms={**both.terms, **own}), names)
+        return {name: found[name].reshape(2, -1) for name in names}
+
+    # The option's own vanilla, and the one that gains away from the barrier.
+    vanillas = two_legs(european_option_values, np.arange(options.count), sign=(c["sign"], -side))
+    vanilla = {name: legs[0] for name, legs in vanillas.items()}
+    for name in names:
+        out[name] += np.where(payoff["kinked"] > 0, vanillas[name][1], 0)
+    # The digitals that pay on the living side.
+    asset = side * payoff["straight"]
+    amounts = np.array([asset, -asset * c["strike"] - c["rebate"]])
+    if (rows := np.flatnonzero(amounts.any(axis=0))).size:
+        terms = {"sign": [-side] * 2, "strike": [c["barrier"]] * 2, "payoff": (ASSET, CASH)}
+        digitals = two_legs(functools.partial(digital_values, _FOURIER), rows, **terms)
+        for name in names:
+            out[name][rows] += np.sum(amounts[:, rows] * digitals[name], axis=0)
+    values = {k: np.where(is_in, vanilla[k] - out[k], out[k]) for k in names}
+    values["price"] += c["strike"] * payoff["at_hit"]
     most = np.where(c["rebate"] > 0, np.inf, vanilla["price"])
     return values | {"price": np.clip(values["price"], 0, most)}
