@@ -112,6 +112,7 @@ def test_a_statement_needs_only_a_model(command, broker):
         ("Fidelity", "A0,S, -WVK250417C30,CALL,1,$1,$100,Cash,", "--spot NAME=PRICE"),
         ("Schwab", '"BOND","NOTE","10","$99","$9,900","Fixed Income",', "'Fixed Income'"),
         ("tastytrade", "A0,/ESM5,FUTURES,1,,,,,5600,50,0", "'FUTURES'"),
+        ("thinkorswim", "Wvk?,,,,,\n100 17 APR 25 80 PUT,+1,36,1,1,$0.00", "no underlying's"),
         ("thinkorswim", "/ESM5,+1,,5600,5600,$0.00", "is a future"),
         ("thinkorswim", "100/15 (US$ 2) 17 APR 25 80 PUT,+1,36,1,1,$0.00", "is adjusted"),
         ("Interactive Brokers TWS", "WVK,10,EUR,30,300,", "it is in EUR"),

@@ -86,7 +86,7 @@ def test_symbols_read_back():
             ]
         )
         root = "ETH" if text.startswith("ETH") else root
-        assert read_symbol(text)[1:] == (root, day.toordinal(), 1 if kind == "P" else -1, strike)
+        assert read_symbol(text)[1:5] == (root, day.toordinal(), 1 if kind == "P" else -1, strike)
 
 
 def test_scraps_are_read_or_refused():

@@ -14,7 +14,7 @@ from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, MONEY, PERCENT, PLAIN, Nu
 DECIMAL_MARKS = {"point": ".", "comma": ","}
 
 _CURRENCIES = "$€£¥₹"
-_DECORATION = str.maketrans({"−": "-", "–": "-"} | dict.fromkeys(_CURRENCIES))
+_DECORATION = str.maketrans({"−": "-", "–": "-", "－": "-", "．": "."} | dict.fromkeys(_CURRENCIES))
 _SPACED = re.compile(r"[+-]?\d{1,3}(?:[\s'’]\d{3})+(?:[.,]\d*)?")
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][+-]?\d+)?")
 # With `mark` for thousands: 1,234 or 1,234,567.5, or the Indian 12,34,567.

@@ -276,6 +276,9 @@ class Layout:
     def _refusal(self, problem: str, role: str) -> InputError:
         roles = ("maturity", "expiry") if role == "maturity" else (role,)
         could_hold = any(self.guesses.fits(name, place) for name in roles for place in self.unread)
+        if role == "spot" and any(self.header[place] == "underlying" for place in self.unread):
+            problem += " It takes one for each underlying, as in --spot AAPL=230,MSFT=410."
+            could_hold = False
         doubts = "".join(f" Note that {note}" for note in self.notes if f"'{role}=" in note)
         return with_headers(
             problem + doubts, self.header, role if could_hold and not doubts else ""

@@ -40,6 +40,16 @@ class Position:
 
 
 @dataclass
+class _Group:
+    """`heading` is the quantity and the price on the line that has the underlying's name."""
+
+    root: str = ""
+    heading: tuple[str, str] = ("", "")
+    # Whether that was the last line.
+    is_new: bool = False
+
+
+@dataclass
 class PositionReader:
     """`places` are those of the columns, by the roles of a `Broker`'s titles, and `quantity`.
 
@@ -95,7 +105,10 @@ class PositionReader:
         position.symbol, share = read_symbol(name), re.fullmatch(self.broker.share, name)
         is_held = self._has_quantity(cells) or bool(position.symbol)
         # A fund's name may have "total" in it, but a fund has a price.
-        is_total = _matches(self.broker.no_position, name) and not self.cell(cells, "price")
+        label = name or _filled(cells)[0]
+        is_total = _matches(self.broker.no_position, label) and not (
+            name and self.cell(cells, "price")
+        )
         if (is_total and not (share and is_held)) or (not is_held and self._is_text(cells)):
             return None
         if self.cell(cells, "detail").strip().lower() == "lot":
@@ -156,41 +169,50 @@ class PositionReader:
 
     def _grouped(self, rows: Iterable[Row]) -> Iterator[Position]:
         """Below an underlying's name come its shares, by the company's name, and its options."""
-        root, holding = "", None
-        expects_shares = False
+        group = _Group()
         for line, cells, is_foreign in self._sections(rows):
-            name = self.cell(cells, "symbol").strip()[:200]
-            own = (self.cell(cells, "quantity"), self.cell(cells, "price"))
-            is_held, symbol = self._has_quantity(cells), read_symbol(name)
-            ticker = re.fullmatch(self.broker.share, name)
-            position: Position | None = Position(line, cells, symbol=symbol)
-            assert position
             if is_foreign:
-                position.problem = _OTHER_TABLE
-            elif symbol:
-                position.kind, position.root = OPTION, symbol.root or root
-            elif not is_held and not ticker and _matches(self.broker.cash, name):
-                position = self._cash(position, name, "")
-            elif _matches(self.broker.no_position, name) or not (is_held or ticker):
-                position = None
-            elif is_held and own == holding:
-                # The name's own line had these shares already.
-                position = None
-            elif is_held and (expects_shares or ticker):
-                root = root if expects_shares or not ticker else ticker["root"]
-                position.kind, position.root = STOCK.name, root
-            elif ticker:
-                root, position = ticker["root"], None
+                yield Position(line, cells, problem=_OTHER_TABLE)
+            elif position := self._in_group(Position(line, cells), group):
+                yield position
             else:
-                position.problem = f"{shown(name)} is {_NOT_UNDERSTOOD}"
-            expects_shares = bool(ticker and not is_held and not position)
-            holding = own if ticker and is_held and position else None
-            if not position:
                 self.skipped.append((line, cells))
-                continue
-            if position.root.startswith("/"):
-                position.problem = f"{shown(name)} is a future or is on one, {_NOT_VALUED}"
-            yield self._checked(position, name)
+
+    def _in_group(self, position: Position, group: _Group) -> Position | None:
+        cells, name = position.cells, self.cell(position.cells, "symbol").strip()[:200]
+        is_held, ticker = self._has_quantity(cells), re.fullmatch(self.broker.share, name)
+        holding = (self.cell(cells, "quantity"), self.cell(cells, "price"))
+        is_first, heading = group.is_new, group.heading
+        group.is_new, position.symbol = False, read_symbol(name)
+        if position.symbol:
+            position.kind = OPTION
+        elif not is_held and not ticker and _matches(self.broker.cash, name):
+            return self._cash(position, name, "")
+        elif _matches(self.broker.no_position, name) or (
+            is_first and is_held and holding == heading
+        ):
+            # A spread's own line, or the shares that the name's line had already.
+            return None
+        elif is_held and is_first and not heading[0]:
+            position.kind = STOCK.name
+        elif ticker or not is_held:
+            # Options below a name that is not understood must not join the group before it.
+            group.root, group.is_new, group.heading = (
+                ticker["root"] if ticker else "",
+                True,
+                holding,
+            )
+            if not is_held:
+                return None
+            position.kind = STOCK.name
+        else:
+            position.problem = f"{shown(name)} is {_NOT_UNDERSTOOD}"
+        position.root = (position.symbol and position.symbol.root) or group.root
+        if position.root.startswith("/"):
+            position.problem = f"{shown(name)} is a future or is on one, {_NOT_VALUED}"
+        elif not position.root:
+            position.problem = f"{shown(name)} has no underlying's symbol on a line above it"
+        return self._checked(position, name)
 
     def _has_quantity(self, cells: Sequence[str]) -> bool:
         """A trailer may have a sum of money in that column."""

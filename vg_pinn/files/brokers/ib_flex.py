@@ -4,7 +4,7 @@ from vg_pinn.files.brokers.base import Broker
 
 BROKER = Broker(
     name="Interactive Brokers Flex",
-    signature="assetclass symbol markprice | assetclass symbol putcall underlyingsymbol | "
+    signature="assetclass symbol markprice | assetclass symbol positionvalue | "
     "datadiscriminator symbol mult costprice",
     titles={
         "type": "assetclass assetcategory",

@@ -14,7 +14,7 @@ from vg_pinn.files.chains.layout import titled_role
 from vg_pinn.files.columns import PER_YEAR, mostly, tenor_years
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.cells import PERCENT, Number, is_missing, read_cells, shown
-from vg_pinn.tables.dates import looks_like_date
+from vg_pinn.tables.dates import is_date, looks_like_date
 from vg_pinn.tables.headers import UNITS, words_of
 from vg_pinn.tables.numbers import NumberReader, is_number, look_of
 from vg_pinn.tables.table import MAX_COLUMNS, Row, Table, as_columns, surplus_cells
@@ -108,7 +108,7 @@ def _has_expiries_down(corner: str, top: Sequence[str], left: Sequence[str]) -> 
 
 def _times(corner: str, labels: Sequence[str]) -> tuple[str, Sequence[str]]:
     """A column's title, and its cells."""
-    if mostly(looks_like_date, labels):
+    if mostly(is_date, labels):
         return "expiry", labels
     units = [
         unit for word in corner.split() if len(word) > 1 and (unit := UNITS.get(word)) in PER_YEAR

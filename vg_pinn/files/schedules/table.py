@@ -59,7 +59,7 @@ class ScheduleTable:
                         raise InputError(f"{path} has over {most:,} rows: leave some out.")
         except NoHeader as error:
             raise InputError(f"{error}: it needs the columns {needs}.") from None
-        # A last line of prose, or a repeated header, holds no payment and no rate.
+        # A line of prose, a total or a repeated header, holds no payment and no rate.
         rows = [row for row in rows if not _is_remark(row[1], table.header)]
         if not rows:
             raise InputError(f"{path} has a header but no rows: add some, or leave the file out.")
@@ -125,7 +125,7 @@ class ScheduleTable:
 def _is_remark(cells: Sequence[str], header: Sequence[str]) -> bool:
     filled = [cell for cell in cells if cell.strip()]
     is_prose = len(filled) == 1 and len(filled[0].split()) > 2 and not is_date(filled[0])
-    return is_prose or list(cells) == list(header)
+    return is_prose or filled[0].strip().lower() == "total" or list(cells) == list(header)
 
 
 def _missing(text: str) -> float:
