@@ -73,11 +73,6 @@ def test_bates_without_jumps_is_heston_and_has_a_slope_in_lam():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"exercise": "american"}, "American exercise is not offered under heston"),
-        ({"exercise": "american", "kind": "call"}, "not offered under heston"),
-        ({"exercise": "bermudan", "exercise_dates": 4}, "not offered under heston"),
-        ({"barrier": 80, "barrier_type": "down-out"}, "not offered under heston"),
-        ({"cash_dividends": [(0.3, 1.0)]}, "give a dividend yield"),
         ({"rho_sv": -1.2}, "rho_sv=-1.2 must be from -1 to 1"),
         ({"v0": 0.0, "theta": 0.0}, "leave no variance"),
     ],
@@ -99,9 +94,9 @@ def test_a_book_and_a_pickle(tmp_path, capsys):
         f"{','.join(row)},exercise\n"
         + "".join(f"{','.join(map(str, row.values()))},{e}\n" for e in ("european", "american"))
     )
-    assert main(["price", str(tmp_path / "book.csv"), "--model", "heston"]) == 1
-    good, bad = csv.DictReader(io.StringIO(capsys.readouterr().out))
+    assert main(["price", str(tmp_path / "book.csv"), "--model", "heston"]) == 0
+    good, american = csv.DictReader(io.StringIO(capsys.readouterr().out))
     assert float(good["price"]) == pytest.approx(
         pickle.loads(pickle.dumps(shipped("heston"))).price(**row)
     )
-    assert "not offered" in bad["error"]
+    assert float(american["price"]) > float(good["price"])

@@ -159,8 +159,6 @@ def _refusal(process: Process, exercise: str, shape: str, underlying: Underlying
         return f"--term-structure is not offered with {wanted[0]} yet: use --per-expiry."
     if shape == TERM_STRUCTURE and not (isinstance(process, LevyModel) and process.has_exponent):
         return f"--term-structure needs a Lévy model with an exponent, not {process.name}."
-    if wanted and not isinstance(process, LevyModel):
-        return f"{process.name} is not offered with {wanted[0]} yet: use a Lévy model, such as vg."
     return ""
 
 

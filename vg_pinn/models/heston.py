@@ -22,7 +22,9 @@ import numpy as np
 from vg_pinn.constraints import Constraint, not_negative
 from vg_pinn.kernel.optional import evaluate
 from vg_pinn.models.levy import LevyModel
-from vg_pinn.models.process import Process
+from vg_pinn.models.merton import Merton
+from vg_pinn.models.process import Process, Supply
+from vg_pinn.models.variance_process import VarianceProcess
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -82,6 +84,18 @@ class Heston(Process):
     training_defaults: ClassVar = {"components": 32, "batch_size": 128, "learning_rate": 6e-3}
     # Jumps that are independent of the variance.
     jumps: ClassVar[LevyModel | None] = None
+
+    @property
+    def supplies(self) -> frozenset[Supply]:
+        return frozenset(Supply) - {Supply.EXPONENT}
+
+    def levy_periods(self, p: Columns) -> list[tuple[float, LevyModel, Columns]]:
+        """Only the jumps, which are Merton's."""
+        jumps = {name: p[name] if self.jumps else 0.0 for name in ("lam", "mu_j", "sigma_j")}
+        return [(np.inf, Merton(), jumps | {"sigma": 0.0})]
+
+    def variance_process(self, p: Columns) -> VarianceProcess:
+        return VarianceProcess(p["v0"], p["kappa"] * p["theta"], p["kappa"], p["xi"], p["rho_sv"])
 
     def total_variance(self, tau: Array, p: Columns) -> Array:
         return integrated_variance(tau, p)

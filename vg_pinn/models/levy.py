@@ -103,7 +103,8 @@ class LevyModel(Process):
 
     @property
     def supplies(self) -> frozenset[Supply]:
-        return frozenset(() if type(self).exponent is LevyModel.exponent else Supply)
+        has_exponent = type(self).exponent is not LevyModel.exponent
+        return frozenset(Supply if has_exponent else ()) - {Supply.VARIANCE}
 
     def lack_of(self, supply: Supply, wanted: str = "this") -> str:
         return (

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from vg_pinn.constraints import Constraint
+from vg_pinn.models.variance_process import VarianceProcess
 from vg_pinn.numerics.ops import Array, Columns
 
 if TYPE_CHECKING:
@@ -24,8 +25,10 @@ class Supply(enum.Enum):
     CHARACTERISTIC_FUNCTION = "a characteristic function"
     # One characteristic exponent for all time: `LevyModel.exponent`.
     EXPONENT = "a constant Lévy exponent"
-    # The law of a move over any period, which does not depend on the past: `levy_periods`.
-    STEP = "independent increments"
+    # The law of a move over any period: `levy_periods`, and the VARIANCE's part if there is one.
+    STEP = "the law of a step"
+    # A second state, which drives a diffusion beside those periods' jumps: `variance_process`.
+    VARIANCE = "a stochastic variance"
 
 
 class Process(abc.ABC):
@@ -98,6 +101,10 @@ class Process(abc.ABC):
 
         Times are on the model's own calendar, on which a row's today is its MODEL_AGE.
         """
+        raise NotImplementedError
+
+    def variance_process(self, p: Columns) -> VarianceProcess:
+        """For `Supply.VARIANCE`."""
         raise NotImplementedError
 
     @property

@@ -15,6 +15,7 @@ import numpy as np
 
 from vg_pinn.contracts.kinds import MIXED
 from vg_pinn.errors import AccuracyWarning, warn
+from vg_pinn.methods.adi.method import Adi
 from vg_pinn.methods.base import (
     ERROR,
     USUAL_ACCURACY,
@@ -43,7 +44,7 @@ from vg_pinn.pricing.valuation import NETWORK, REFERENCE, Reason, Valuation, fir
 from vg_pinn.runs.stored import Run
 
 # In order of cost.
-REFERENCE_METHODS: tuple[Method, ...] = (Fourier(), WienerHopf(), Lattice())
+REFERENCE_METHODS: tuple[Method, ...] = (Fourier(), WienerHopf(), Adi(), Lattice())
 # Whether a row's error is over what was allowed, as a column beside its values.
 _MISSED = "missed"
 _NO_PRICE = (

@@ -108,10 +108,22 @@ class Writer:
         numbers = ", ".join(f"i64 {lane}" for lane in range(self.lanes))
         return Value(self._code, f"<{numbers}>", INTEGER, self.lanes)
 
-    def lane(self, item: Any, lane: Value) -> Any:
+    def lane(self, item: Any, lane: Any) -> Any:
         if isinstance(item, Memory):
             return replace(item.moved(lane, item.dtype.itemsize), width=1)
-        return item.result(f"extractelement {item}, {lane}", width=1)
+        return item.result(f"extractelement {item}, {self._number(lane)}", width=1)
+
+    def transposed(self, rows: list[Value]) -> list[Value]:
+        rows, count = list(rows), len(rows)
+        # Each round swaps the blocks off the diagonal, of twice the size of the last.
+        for size in (1 << k for k in range(count.bit_length() - 1)):
+            for i in (i for i in range(count) if not i & size):
+                a, b = rows[i], rows[i + size]
+                for shift in (0, size):
+                    lanes = ((k & ~size) + shift + count * bool(k & size) for k in range(count))
+                    order = ", ".join(f"i32 {lane}" for lane in lanes)
+                    rows[i + shift] = a.result(f"shufflevector {a}, {b}, <{count} x i32> <{order}>")
+        return rows
 
     def pick(self, array: Memory, index: Value) -> Value:
         numbers = replace(array, width=1, stride=array.dtype.itemsize)

@@ -1,27 +1,34 @@
 """Packs problems into the lanes of the compiled sweep, and gathers what it reads for their rows."""
 
 import threading
+from typing import Any
 
 import numpy as np
 
 from vg_pinn.kernel.graph import DOUBLE, SINGLE
 from vg_pinn.methods.lanes import fft
-from vg_pinn.methods.lanes.routine import routine
-from vg_pinn.methods.lattice import sweep
+from vg_pinn.methods.lanes.routine import Routine, routine
+from vg_pinn.methods.lattice import sweep, variance_step
 from vg_pinn.methods.lattice.grouping import groups, run_starts
 from vg_pinn.methods.lattice.problems import Problems
 from vg_pinn.methods.lattice.records import READING
 from vg_pinn.methods.lattice.step import pair_table
+from vg_pinn.methods.lattice.variance_nodes import EIGHTHS, node_counts
 from vg_pinn.numerics.columns import Indices, Mask
 
 # In one call of the sweep, after which Ctrl-C is seen: the points, and those times the steps.
 _CALL_POINTS, _CALL_WORK = 1 << 19, 1 << 27
+# So many nodes in the variance cost as much as one layer without it.
+_NODES_FOR_A_LAYER = 4
 
 
 def work_of(problems: Problems, problem: Indices, space: Indices, time: Indices) -> Indices:
     """Points times steps."""
     points = problems.grids.points[problems.grid[problem]] + space
-    return problems.layers[problem] * problems.steps[problem] << points + time
+    layers = problems.layers[problem]
+    if problems.schedules.variance:
+        layers = layers * sum(node_counts(space)) // _NODES_FOR_A_LAYER
+    return layers * problems.steps[problem] << points + time
 
 
 def read(
@@ -34,6 +41,26 @@ def read(
 ) -> np.ndarray:
     """A record of READING for each of the rows, with the points of level 0 doubled `space` times,
     and its steps `time` times. Once `stop` is set the records mean nothing."""
+    if not problems.schedules.variance:
+        return _swept(problems, rows, space, time, is_double, None, stop)
+    counts, is_double = node_counts(space), np.ones(len(rows), dtype=bool)
+    fine, coarse = (_swept(problems, rows, space, time, is_double, own, stop) for own in counts)
+    share = (fine["exercised"] + coarse["exercised"] == 0) / ((counts[0] / counts[1]) ** 2 - 1)
+    for name in ("value", "slope", "curvature", "below", "above"):
+        fine[name] += share * (fine[name] - coarse[name])
+    return fine
+
+
+def _swept(
+    problems: Problems,
+    rows: Indices,
+    space: Indices,
+    time: Indices,
+    is_double: Mask,
+    nodes: Indices | None,
+    stop: threading.Event,
+) -> np.ndarray:
+    """With that many `nodes` in the variance, if there is one."""
     problem, today = problems.of_row[rows], problems.schedules.today[rows]
     time = time * problems.anytime[problem]
     key = ((problem * 32 + space) * 32 + time) * 2 + is_double
@@ -53,28 +80,32 @@ def read(
 
     readings, places = np.zeros(len(rows), READING), problems.z[rows[order]]
     kinds = (powers * 4 + problems.layers[problem]) * 2 + is_double[some]
-    for kind in np.unique(kinds).tolist():
+    kinds += 0 if nodes is None else nodes[some] << 8
+    for code in np.unique(kinds).tolist():
+        count, kind = divmod(code, 1 << 8)
         points, layers, dtype = 1 << kind // 8, kind // 2 % 4, DOUBLE if kind % 2 else SINGLE
-        waiting = np.flatnonzero(kinds == kind)
+        waiting = np.flatnonzero(kinds == code)
         # Lanes that take as many steps go together, and mostly have their events together too.
         waiting = waiting[np.argsort(-solves["steps"][waiting], kind="stable")]
-        own = routine(sweep.sweep, dtype)
-        memory = own.empty(points * (4 + layers) + 2 * _GAP * 5)
-        arrays = {
-            name: memory[k * (points + _GAP) :]
-            for k, name in enumerate(("exponent", "spots", "work", "sources", "values"))
-        }
+        own = routine(sweep.sweep_with_variance if count else sweep.sweep, dtype)
+        arrays, together = _memory(own, points, layers, count), 1 if count else own.lanes
         while waiting.size and not stop.is_set():
-            most = min(_CALL_POINTS, _CALL_WORK // solves["steps"][waiting[0]]) // points
-            now, waiting = np.split(waiting, [max(most // own.lanes, 1) * own.lanes])
+            most = min(_CALL_POINTS, _CALL_WORK // solves["steps"][waiting[0]]) // (
+                points * (count or 1)
+            )
+            now, waiting = np.split(waiting, [max(most // together, 1) * together])
             records = solves[now]
             exponents, records["exponents"] = _exponents(problems, problem[now], points)
+            if count:
+                arrays["nodes"], records = _with_variance(
+                    problems, problem[now], records, count, own.lanes
+                )
             own(
                 points=points,
                 layers=layers,
                 segments=problems.schedules.segments,
                 solves=records,
-                count=len(now),
+                count=len(records),
                 exponents=exponents.view(float).ravel(),
                 first_reads=first_reads,
                 places=places,
@@ -92,6 +123,39 @@ def read(
 
 # Between arrays, so that the same node of each does not fall in the same line of the cache.
 _GAP = 13
+
+
+def _memory(own: Routine, points: int, layers: int, nodes: int) -> dict[str, Any]:
+    """The sweep's working arrays, for that many nodes in the variance, or 0 without one."""
+    blocks = max(nodes // own.lanes, 1)
+    sizes = dict.fromkeys(("exponent", "spots", "work"), points)
+    sizes |= {"sources": blocks * points, "values": layers * blocks * points}
+    if nodes:
+        sizes["modes"] = 2 * blocks * variance_step.slots(points, own.lanes)
+        sizes["scratch"] = variance_step.scratch_size(points, nodes, own.is_compiled)
+    starts = np.cumsum([0, *sizes.values()]) + _GAP * np.arange(len(sizes) + 1)
+    memory = own.empty(starts[-1] + _GAP)
+    arrays: dict[str, Any] = {
+        name: memory[start : start + size + _GAP * (name != "scratch")]
+        for (name, size), start in zip(sizes.items(), starts, strict=False)
+    }
+    return arrays | ({"blocks": blocks} if nodes else {})
+
+
+def _with_variance(
+    problems: Problems, problem: Indices, records: np.ndarray, count: int, lanes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The problems' nodes; and their records, repeated in every lane."""
+    variance, schedule = problems.schedules.variance, problems.schedule[problem]
+    assert variance
+    usual = np.zeros(len(variance.sign), np.int64)
+    usual[schedule] = problems.grids.variance_places[problems.grid[problem]]
+    places = variance.places(usual)[schedule]
+    records["nodes"] = count * np.arange(len(records))
+    block, lane = np.divmod(places * count // EIGHTHS, lanes)
+    records = np.repeat(records, lanes)
+    records["block"] = np.where(lane[:, None] == np.arange(lanes), block[:, None], -1).ravel()
+    return variance.nodes(schedule, places, count), records
 
 
 def _exponents(problems: Problems, problem: Indices, points: int) -> tuple[np.ndarray, Indices]:

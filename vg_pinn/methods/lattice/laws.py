@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.methods.lattice.variance_nodes import Variance
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.columns import Complexes, Floats, Indices, Rows
 from vg_pinn.numerics.ops import Columns
@@ -84,14 +85,18 @@ class Tails:
     log_moments: Floats
 
     @classmethod
-    def of(cls, laws: list[Law], times: Floats, deviation: Floats) -> "Tails":
+    def of(
+        cls, laws: list[Law], times: Floats, deviation: Floats, variance: Variance | None
+    ) -> "Tails":
         """`times` has a column for each period."""
         most = np.repeat(8 / deviation[:, None], 2, axis=1)
+        if variance:
+            most = np.minimum(most, 0.9 * variance.tail_rates())
         for law, time in zip(laws, times.T, strict=True):
             most = np.where(time[:, None] > 0, np.minimum(most, 0.95 * law.tail_rates()), most)
         powers = most[..., None] * np.minimum(1 / most, 1 / 16)[..., None] ** _LADDER
         signed = (powers * [[-1], [1]]).reshape(len(most), -1)
-        total = np.zeros_like(signed)
+        total = variance.log_moments(signed) if variance else np.zeros_like(signed)
         for law, time in zip(laws, times.T[:, :, None], strict=True):
             total += np.where(time > 0, time * law.log_moments(signed), 0)
         # A moment that overflows gives no bound.

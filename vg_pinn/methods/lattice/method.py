@@ -23,11 +23,13 @@ from vg_pinn.options import Options
 
 # As shares of the strike: under flat rates; with cash dividends or a curve's shape; with a barrier.
 _FLAT_ERROR, _DATED_ERROR, _BARRIER_ERROR = 1e-5, 2e-5, 1e-6
+# And for any contract, with a stochastic variance.
+_VARIANCE_ERROR = 2e-5
 
 
 class Lattice(Method):
     """For early exercise, cash dividends and barriers with dates, in any combination, under a model
-    with independent increments."""
+    with independent increments or a stochastic variance."""
 
     contracts, needs = (VANILLA, BERMUDAN, BARRIER), Supply.STEP
     bump, higher_bump = 0.01, 0.1
@@ -61,6 +63,8 @@ class Lattice(Method):
         return self._usual_tolerance(options) * _scale_of_errors(options)
 
     def _usual_tolerance(self, options: Options) -> Floats:
+        if Supply.VARIANCE in options.model.supplies:
+            return options.full(_VARIANCE_ERROR)
         if options.contract.name == VANILLA:
             return np.where(options.needs_calendar(), _DATED_ERROR, _FLAT_ERROR)
         if options.contract.name == BERMUDAN:

@@ -9,12 +9,15 @@ import numpy as np
 from vg_pinn.kernel.threads import in_pieces, thread_count
 from vg_pinn.methods.lattice.grouping import groups
 from vg_pinn.methods.lattice.schedules import schedule_keys
+from vg_pinn.models.process import Supply
 from vg_pinn.numerics.columns import Indices
 from vg_pinn.options import Options
 from vg_pinn.support.progress import progress_bar
 
 # Sizes are in rows, of which a schedule counts as this many, and each of its dates as one.
 _SCHEDULE = 48
+# And with a variance, as this many times more.
+_WITH_VARIANCE = 32
 # The most in a piece; and the least that is worth a thread, or a bar.
 _MOST, _LEAST = 1 << 17, 1 << 12
 
@@ -25,6 +28,8 @@ def by_pieces(
     """Calls `work(rows, stop)` until all rows are done; None is all of them. `stop` is set when
     another thread has failed or was interrupted."""
     stop = threading.Event()
+    if Supply.VARIANCE in options.model.supplies:
+        cases *= _WITH_VARIANCE
     if options.count * cases * _SCHEDULE <= _LEAST:
         work(None, stop)
         return

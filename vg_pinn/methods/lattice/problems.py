@@ -25,6 +25,7 @@ _USUAL_TOLERANCE = 1e-5
 _CELLS_IN_SCALE, _LEAST_POINTS, _MOST_POINTS = 8, 7, 9
 # And steps: for a premium of up to 0.1 of the strike, and the most.
 _USUAL_STEPS, _MOST_STEPS = 32, 64
+_LEAST_VARIANCE_STEPS = 3
 # As shares of the reach down and up together: a band, and the least reach on either side.
 _BAND, _LEAST_REACH = 0.35, 0.1
 # A spot that dividends take whole may cost this much less than the tolerance.
@@ -49,6 +50,8 @@ class Grids(NamedTuple):
     earned: Floats
     drift: Floats
     extent: Floats
+    # With a variance, `Variance.places`.
+    variance_places: Indices
 
 
 @dataclass(frozen=True)
@@ -118,6 +121,7 @@ def _on_grids(
     solves["left"] = drift[schedule] - grids.drift[grid]
     steps = schedules.total(schedules.segments["steps"])[schedule].astype(np.int64)
     anytime = schedules.segments["anytime"][solves["last"]].astype(np.int64)
+    anytime |= schedules.variance is not None
     return Problems(
         schedules, grids, solves, schedule, grid, layers[rows], steps, anytime, problem, z
     )
@@ -132,6 +136,8 @@ def _grids(
         [schedules.total(length * (table["period"] == k)) for k in range(len(laws))], 1
     )
     variance = sum(law.variance * time for law, time in zip(laws, times.T, strict=True))
+    state = schedules.variance
+    variance += state.total if state else 0
     deviation, travel = np.sqrt(variance), schedules.mean[schedules.last]
     # A drift away from the boundary squeezes the time value into a layer.
     is_squeezed = (travel > 0) & (table["anytime"][schedules.last] > 0)
@@ -143,9 +149,9 @@ def _grids(
     steps = np.maximum(
         _USUAL_STEPS * (10 * earned * 4**effort) ** (2 / 3), 0.5 * np.abs(travel) / scale
     )
-    steps = np.clip(steps, 2, _MOST_STEPS)
+    steps = np.clip(steps, _LEAST_VARIANCE_STEPS if state else 2, _MOST_STEPS)
 
-    tails = Tails.of(laws, times, np.maximum(deviation, _LEAST_SCALE))
+    tails = Tails.of(laws, times, np.maximum(deviation, _LEAST_SCALE), state)
     chance = _USUAL_TOLERANCE * 4**-effort
     reach = np.maximum(tails.reach(chance), _LEAST_SCALE * 10)
     width = _BAND * reach.sum(axis=1)
@@ -159,6 +165,9 @@ def _grids(
         reach, beyond = _barrier_reach(options, grid_of_row, tails, own, chance, high - travel[own])
     reach = np.maximum(reach, _LEAST_REACH * reach.sum(axis=1, keepdims=True))
     left, right = low - reach[:, 0], high + reach[:, 1]
+    if state:
+        # The grid does not follow the variance's part of the mean.
+        left -= 0.5 * state.total[own]
     margin = np.zeros(len(rows))
     if table["cash"].any():
         sign = laws[0].sign
@@ -200,6 +209,7 @@ def _grids(
             earned[own],
             drift[own],
             extent,
+            state.places()[own] if state else 0 * own,
         ),
         grid_of_row,
         steps,

@@ -26,11 +26,13 @@ SEGMENT = _record(
     "start width horizon rate dividend drift jump_mean anytime exercise watched cash",
 )
 
-# One problem on one grid, which takes one lane.
+# One problem on one grid, which takes one lane; or with a variance, is repeated in all of them.
 #   first, last        its segments
 #   doublings, steps   how often their steps are doubled, and how many there are then
 #   exponents          where its table of the characteristic exponent starts
 #   reads              `first_reads[reads + segment]` is the first row to read after a segment
+#   block              which block of the values this lane is read in, or -1 if in none
+#   nodes              where its records of VARIANCE_NODE start
 #   left, spacing      the grid at expiry
 #   margin             how far inside the lowest spot of the grid an ex-date may read
 #   probe              how far beside each row the price is read too
@@ -39,9 +41,12 @@ SEGMENT = _record(
 #   barrier, side      its z; and 1 if the option lives above that, or -1 if below
 #   rebate             over the strike
 SOLVE = _record(
-    "first last doublings steps exponents reads",
+    "first last doublings steps exponents reads block nodes",
     "left spacing margin probe sign american per_strike barrier side rebate",
 )
+
+# A node in the variance, and the weights of `variance_grid.generator` there.
+VARIANCE_NODE = _record("", "variance below own above coupled_below coupled_own coupled_above")
 
 # What is found for a row: the value, its derivatives in z, the values at the two probes, an
 # estimate of the error of interpolation, and 1 if it is best to exercise now, or 2 if at the

@@ -18,6 +18,7 @@ from vg_pinn.market.market import PLAIN, RATES
 from vg_pinn.methods.lattice.grouping import groups, run_starts, without_noise
 from vg_pinn.methods.lattice.laws import Law
 from vg_pinn.methods.lattice.records import SEGMENT
+from vg_pinn.methods.lattice.variance_nodes import Variance
 from vg_pinn.models.process import MODEL_AGE
 from vg_pinn.numerics.columns import Column, Floats, Indices, Mask, take
 from vg_pinn.options import Options
@@ -48,6 +49,7 @@ class Schedules:
 
     options: Options
     laws: list[Law]
+    variance: Variance | None
     segments: np.ndarray
     first: Indices
     last: Indices
@@ -63,9 +65,13 @@ class Schedules:
         return np.add.reduceat(column, self.first)
 
     def divide(self, steps: Floats) -> None:
-        """Gives each schedule about that many steps at level 0, if exercise can pay any time."""
+        """Gives each schedule about that many steps at level 0, if exercise can pay any time, or
+        there is a variance. Otherwise one step from date to date is exact."""
         table = self.segments[1:]
-        wanted = np.ceil(table["anytime"] * table["width"] * steps[self.owner[1:]] - 0.2)
+        wanted = np.ceil(
+            (1 if self.variance else table["anytime"]) * table["width"] * steps[self.owner[1:]]
+            - 0.2
+        )
         table["steps"] = np.where(self.length[1:] > 0, np.maximum(wanted, 1), 0)
 
 
@@ -140,7 +146,19 @@ def schedules_of(options: Options, of_row: Indices) -> Schedules:
     mean = np.cumsum((segments["drift"] + segments["jump_mean"]) * length)
     last = np.append(first[1:], len(owner)) - 1
     mean -= mean[first][owner]
-    return Schedules(own, laws, segments, first, last, owner, length, mean, of_row, place[reading])
+    return Schedules(
+        own,
+        laws,
+        Variance.of(own.model, own.columns),
+        segments,
+        first,
+        last,
+        owner,
+        length,
+        mean,
+        of_row,
+        place[reading],
+    )
 
 
 def _fill_in_rates(

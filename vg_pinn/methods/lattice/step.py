@@ -92,24 +92,33 @@ def change(
     fft.forward(m, values, result, points >> 1, spectrum.twiddles)
     for place in m.each(0, (points >> 2) + 1):
         pair = spectrum.pairs[place]
-        own, partner = pair["own"], pair["partner"]
-        a, b = Complex.at(result, own), Complex.at(result, partner).conjugate()
-        turn = Complex(pair["cos"], pair["sin"])
-        even, odd = a + b, (a - b).times_i(-1) * turn
-        even = Complex(even.re - gap, even.im)
-        low, high = even + odd, even - odd
-        low = Complex(low.re, low.im + gap * pair["cot"])
-        high = Complex(high.re, high.im - gap * pair["tan"])
+        low, high = separated(pair, result, gap)
         psi = [Complex.at(spectrum.exponent, 2 * place + k) for k in (0, 1)]
-        low *= _less_one(m, dt * psi[0].re, dt * psi[0].im + cells * pair["share"])
-        high *= _less_one(m, dt * psi[1].re, cells * (pair["share"] - 0.5) - dt * psi[1].im)
-        even, odd = low + high, ((low - high) * turn.conjugate()).times_i()
-        (even - odd).conjugate().store(result, partner)
-        (even + odd).store(result, own)
+        low *= less_one(m, dt * psi[0].re, dt * psi[0].im + cells * pair["share"])
+        high *= less_one(m, dt * psi[1].re, cells * (pair["share"] - 0.5) - dt * psi[1].im)
+        join(pair, low, high, result)
     fft.inverse(m, result, points >> 1, spectrum.twiddles)
 
 
-def _less_one(m: BackEnd, decay: Array, turns: Array) -> Complex:
+def separated(pair: Array, transform: Array, gap: Array) -> tuple[Complex, Complex]:
+    """Twice the frequencies k and k - N / 2 of the real values, plus a line that rises by `gap`."""
+    a, b = Complex.at(transform, pair["own"]), Complex.at(transform, pair["partner"]).conjugate()
+    even, odd = a + b, (a - b).times_i(-1) * Complex(pair["cos"], pair["sin"])
+    even = Complex(even.re - gap, even.im)
+    low, high = even + odd, even - odd
+    return Complex(low.re, low.im + gap * pair["cot"]), Complex(
+        high.re, high.im - gap * pair["tan"]
+    )
+
+
+def join(pair: Array, low: Complex, high: Complex, transform: Array) -> None:
+    """Puts those two back, as frequencies of the complex values."""
+    even, odd = low + high, ((low - high) * Complex(pair["cos"], pair["sin"]).conjugate()).times_i()
+    (even - odd).conjugate().store(transform, pair["partner"])
+    (even + odd).store(transform, pair["own"])
+
+
+def less_one(m: BackEnd, decay: Array, turns: Array) -> Complex:
     """exp(decay + 2 pi i turns) - 1"""
     size, part = ops.expm1(decay), turns - ops.rounded(turns)
     square = part * part

@@ -5,10 +5,12 @@ one changes a bit of another. A turn of the loop takes one step in every lane, a
 events of those that have come to a date.
 
 A problem's values have one or more layers. A knock-in has two: the option that it may become, and
-itself. A second state, such as a variance, would be more layers, with a step that mixes them.
+itself. With a variance, the lanes hold one problem at different variances, and the layers are
+repeated in blocks for more of those. Only the step mixes them: see `variance_step`.
 """
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from vg_pinn.kernel.graph import SINGLE
@@ -16,6 +18,7 @@ from vg_pinn.methods.lanes.routine import BackEnd
 from vg_pinn.methods.lattice import events, step
 from vg_pinn.methods.lattice.events import NEVER, Grid
 from vg_pinn.methods.lattice.reading import read_rows
+from vg_pinn.methods.lattice.variance_step import VarianceStep
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array
 
@@ -54,6 +57,11 @@ class _Memory(NamedTuple):
     values: Array
     work: Array
     sources: Array
+    # Only with a variance.
+    blocks: Array = 1
+    nodes: Array = None
+    modes: Array = None
+    scratch: Array = None
 
     @property
     def spectrum(self) -> step.Spectrum:
@@ -61,7 +69,30 @@ class _Memory(NamedTuple):
 
     @property
     def last_layer(self) -> Array:
-        return self.values[(self.layers - 1) * self.points :]
+        return self.layer(self.layers - 1)
+
+    def layer(self, number: Array) -> Array:
+        return self.values[number * self.blocks * self.points :]
+
+    def each_block(self, m: BackEnd) -> Iterator[tuple[Array, "_Memory"]]:
+        """Its number, and the memory whose values and sources begin there."""
+        if self.nodes is None:
+            yield 0, self
+            return
+        for block in m.loop(0, self.blocks):
+            values, sources = (own[block * self.points :] for own in (self.values, self.sources))
+            yield block, self._replace(values=values, sources=sources)
+
+    def variance_step(self, m: BackEnd, solve: Array, table: Array) -> VarianceStep | None:
+        if self.nodes is None:
+            return None
+        nodes, exponent = (
+            self.nodes[m.lane(solve["nodes"], 0) :],
+            self.exponents[2 * m.lane(table, 0) :],
+        )
+        return VarianceStep(
+            self.spectrum, self.points, self.blocks, nodes, exponent, self.modes, self.scratch
+        )
 
 
 def sweep(m: BackEnd, **arguments: Any) -> None:
@@ -76,6 +107,11 @@ def sweep(m: BackEnd, **arguments: Any) -> None:
             _turn(m, own, fields)
 
 
+def sweep_with_variance(m: BackEnd, **arguments: Any) -> None:
+    """The same with more arguments, which is compiled apart."""
+    sweep(m, **arguments)
+
+
 def _start(m: BackEnd, own: _Memory, solve: Array, is_used: Array) -> None:
     own.counters[_SEGMENT] = ops.where(is_used, solve["first"], IDLE)
     own.counters[_TAKEN], own.counters[_PERIOD] = 0, -1
@@ -85,8 +121,10 @@ def _start(m: BackEnd, own: _Memory, solve: Array, is_used: Array) -> None:
     highest = 40.0 if m.dtype == SINGLE else 300.0
     for j in m.each(0, own.points):
         spot = m.real(ops.exp(ops.minimum(solve["left"] + solve["spacing"] * m.double(j), highest)))
-        own.spots[j], own.last_layer[j] = spot, _rebate(m, solve, spot)
-        own.values[j] = own.work[j] = 0.0
+        own.spots[j], own.work[j] = spot, 0.0
+        for _, block in own.each_block(m):
+            block.last_layer[j] = _rebate(m, solve, spot)
+            block.values[j] = 0.0
 
 
 def _turn(m: BackEnd, own: _Memory, solve: Array) -> None:
@@ -103,9 +141,10 @@ def _turn(m: BackEnd, own: _Memory, solve: Array) -> None:
 
     period, loaded = segment["period"], own.counters[_PERIOD]
     table = solve["exponents"] + period * ((own.points >> 1) + 1)
-    for _ in m.when((place > IDLE) & (abs(m.double(period - loaded)) > 0)):
-        own.counters[_PERIOD] = period
-        step.load_exponent(m, own.spectrum, own.points, own.exponents, table)
+    if not (variance := own.variance_step(m, solve, table)):
+        for _ in m.when((place > IDLE) & (abs(m.double(period - loaded)) > 0)):
+            own.counters[_PERIOD] = period
+            step.load_exponent(m, own.spectrum, own.points, own.exponents, table)
     highest = 2 * table + own.points
     grid, cells, mean_move = _moved_grid(m, own, solve, segment, dt, own.exponents[highest + 1])
 
@@ -114,31 +153,57 @@ def _turn(m: BackEnd, own: _Memory, solve: Array) -> None:
     ratio = m.real(ops.where(dt > 0, next_dt / dt, 0.0))
     earned, forgone = (m.real(0.5 * next_dt * later[name]) for name in ("rate", "dividend"))
     has_date = m.any(is_dated)
+
+    def changed_blocks(layer: Array) -> Iterator[tuple[_Memory, Array]]:
+        """Each block, once its change is in `work`; and the change of the straight line."""
+        values = own.layer(layer)
+        if not variance:
+            line = (values[own.points - 1] - values[0]) * m.real(mean_move / m.double(own.points))
+            for _ in m.when(dt > 0):
+                step.change(
+                    m, own.spectrum, own.points, values, own.work, m.real(dt), m.real(cells)
+                )
+            yield own, line
+            return
+        # The first turn has no length, and only applies the events at expiry.
+        is_step, length = dt > 0, ops.where(dt > 0, dt, 1.0)
+        gap = variance.advance(m, values, own.work, length, cells, grid.spacing)
+        for number, block in own.each_block(m):
+            move = mean_move + variance.change(m, number, own.work) / grid.spacing
+            yield block, ops.where(is_step, -gap * move / m.double(own.points), 0.0)
+
+    if variance:
+        scale = ops.where(dt > 0, scale, 0.0)
     for layer in m.loop(0, own.layers):
-        values = own.values[layer * own.points :]
-        line = (values[own.points - 1] - values[0]) * m.real(mean_move / m.double(own.points))
-        for _ in m.when(dt > 0):
-            step.change(m, own.spectrum, own.points, values, own.work, m.real(dt), m.real(cells))
         floor = ops.where(layer < 1, strike, NEVER)
-        for is_kept, condition in (
-            (True, has_date & (layer < 1)),
-            (False, ~has_date | (layer > 0)),
-        ):
-            for _ in m.when(condition):
-                for j in m.each(0, own.points):
-                    moved, spot = own.work[j] * scale + line, grid.spot(j)
-                    held = values[j] + ((values[j] + moved) * discount + moved)
-                    value, source = events.exercise_anytime(
-                        held, floor - spot, earned - forgone * spot, ratio
-                    )
-                    values[j] = value if is_kept else value + source
-                    if is_kept:
-                        own.sources[j] = source
+        for block, line in changed_blocks(layer):
+            values = block.layer(layer)
+            for is_kept, condition in (
+                (True, has_date & (layer < 1)),
+                (False, ~has_date | (layer > 0)),
+            ):
+                for _ in m.when(condition):
+                    for j in m.each(0, own.points):
+                        moved, spot = own.work[j] * scale + line, grid.spot(j)
+                        held = values[j] + ((values[j] + moved) * discount + moved)
+                        value, source = events.exercise_anytime(
+                            held, floor - spot, earned - forgone * spot, ratio
+                        )
+                        values[j] = value if is_kept else value + source
+                        if is_kept:
+                            block.sources[j] = source
     for _ in m.when(has_date):
         date = ops.where(is_dated, place, IDLE)
-        _read(m, own, solve, date, grid)
-        _apply_events(m, own, solve, own.segments[date], grid, own.exponents[highest])
-        events.add_source(m, grid, own.values, own.sources)
+        for number, block in own.each_block(m):
+            decay = own.exponents[highest]
+            if variance:
+                # At v = 0 a kink is smoothed by what flows in, as if at the next node.
+                least = ops.maximum(variance.variances(m, number), variance.nodes["variance"][1])
+                decay -= 0.5 * least * (math.pi / grid.spacing) * (math.pi / grid.spacing)
+            is_read = (solve["block"] >= number) & (solve["block"] <= number)
+            _read(m, block, solve, ops.where(is_read, date, IDLE), grid)
+            _apply_events(m, block, solve, own.segments[date], grid, decay)
+            events.add_source(m, grid, block.values, block.sources)
 
 
 def _moved_grid(
@@ -195,8 +260,7 @@ def _apply_events(
     cash = date["cash"] * solve["per_strike"]
     for _ in m.when(cash > 0):
         for layer in m.loop(0, own.layers):
-            values = own.values[layer * own.points :]
-            events.pay_dividend(m, grid, values, own.work, cash, solve)
+            events.pay_dividend(m, grid, own.layer(layer), own.work, cash, solve)
         # Only a call can gain from exercise just before an ex-date.
         gains = (cash > 0) & (solve["sign"] < 0) & (solve["american"] > 0)
         for _ in m.when(gains):

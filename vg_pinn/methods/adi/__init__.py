@@ -1,0 +1,1 @@
+"""Finite differences in the spot and the variance, for barriers that are watched continuously."""

@@ -1,0 +1,89 @@
+"""The lattice's nodes in the variance, and what the variance adds to the reach of its grid in z.
+
+Today's variance is on a node, an eighth or some eighths of the way up, at every level. A level
+solves with two numbers of nodes, and extrapolates from their errors of second order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from vg_pinn.methods.lattice.records import VARIANCE_NODE
+from vg_pinn.methods.variance_grid import generator, span
+from vg_pinn.models import Process
+from vg_pinn.models.heston import Heston
+from vg_pinn.models.process import Supply
+from vg_pinn.models.variance_process import VarianceProcess
+from vg_pinn.numerics.columns import FloatColumns, Floats, Indices
+
+EIGHTHS = 8
+# The top variance is passed with a chance of about exp of minus this.
+_FOLDS = 10
+# Today's variance is taken as 0 below this share of the top.
+_NEGLIGIBLE = 1e-8
+
+
+def node_counts(space: Indices) -> tuple[Indices, Indices]:
+    """At that level in space: the finer and the coarser. They fill the widest vectors."""
+    return EIGHTHS * (3 + 2 * space), EIGHTHS * (2 + space)
+
+
+@dataclass(frozen=True)
+class Variance:
+    """For each schedule. A call's `process` is the dual one."""
+
+    process: VarianceProcess
+    parameters: FloatColumns
+    sign: Floats
+    horizon: Floats
+
+    @classmethod
+    def of(cls, model: Process, columns: FloatColumns) -> "Variance | None":
+        if Supply.VARIANCE not in model.supplies:
+            return None
+        process = model.variance_process(columns).dual(1.0 * (columns["sign"] < 0))
+        parameters = {name: columns[name] for name in Heston.parameters}
+        return cls(process, parameters, columns["sign"], columns["maturity"])
+
+    @property
+    def total(self) -> Floats:
+        """The mean of its integral. Half of that is the mean fall of z."""
+        return self.process.integral(self.horizon)
+
+    def tail_rates(self) -> Floats:
+        down, up = Heston().moment_limits(self.horizon, self.parameters)
+        is_put = self.sign > 0
+        return np.stack([np.where(is_put, down, up - 1), np.where(is_put, up, down + 1)], axis=1)
+
+    def log_moments(self, powers: Floats) -> Floats:
+        """Of its part of the move of z up to the horizon, from the mean, at a row of powers."""
+        sign, p = self.sign[:, None], {k: v[:, None] for k, v in self.parameters.items()}
+        xi = -1j * (sign * powers + (sign < 0))
+        logs = Heston().log_characteristic(xi, 0.0, self.horizon[:, None], p).real
+        return logs + 0.5 * powers * self.total[:, None]
+
+    def places(self, usual: Indices | None = None) -> Indices:
+        """How many eighths of the way up today's variance is. The `usual` are kept if they can be,
+        so that a bumped model's error is like the plain one's."""
+        low, top = span(self.process, self.horizon, _FOLDS)
+        share = np.arcsinh(self.process.v0 / low) / np.arcsinh(top / low)
+        own = np.ceil(np.maximum(EIGHTHS * share - 0.5, EIGHTHS * self.process.v0 / top))
+        own = np.where(self.process.v0 > _NEGLIGIBLE * top, np.clip(own, 1, EIGHTHS - 2), 0)
+        if usual is not None:
+            own = np.where((own > 0) & (usual > EIGHTHS * self.process.v0 / top), usual, own)
+        return np.nan_to_num(own).astype(np.int64)
+
+    def nodes(self, rows: Indices, places: Indices, count: int) -> np.ndarray:
+        """For each of those schedules, with its `places`: that many records of VARIANCE_NODE."""
+        process = VarianceProcess(*(field[rows] for field in self.process))
+        low, top = span(process, self.horizon[rows], _FOLDS)
+        a, u = np.arcsinh(top / low), places / EIGHTHS
+        # Newton's method for sinh(a u) / sinh(a) = v0 / top.
+        for _ in range(8):
+            miss = np.log(np.sinh(a * u) / np.sinh(a) * top / process.v0)
+            step = miss / (u / np.tanh(a * u) - 1 / np.tanh(a))
+            a = np.where(places > 0, np.maximum(a - step, a / 4), a)
+        scale = np.where(places > 0, process.v0 / np.sinh(a * u), low)
+        variances = scale[:, None] * np.sinh(np.outer(a, np.arange(count) / count))
+        table = np.concatenate([variances[..., None], *generator(process, variances)], axis=2)
+        return table.view(VARIANCE_NODE).ravel()
