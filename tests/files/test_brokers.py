@@ -136,6 +136,13 @@ def test_listed_stock_options_are_american_and_index_options_european(command):
     assert result.prices == pytest.approx(expected)
 
 
+def test_a_symbol_that_two_vendors_write_alike(command):
+    book = "symbol\nQZX 260312C500\nQZX 260312C84500\n"
+    first, second = command("price", "b.csv", *MODEL, TODAY, "--spot=480", b=book).rows
+    assert (first["strike"], first["error"], second["price"]) == ("500", "", "")
+    assert "84500 or 84.5" in second["error"]
+
+
 BOOK = """\
 underlying,quantity,kind,strike,maturity
 ABC,2,put,96,1

@@ -79,7 +79,9 @@ def test_symbols_read_back():
         text = draw.choice(
             [
                 f"{root:{draw.choice([1, 6])}}{day:%y%m%d}{kind}{round(1000 * strike):08}",
-                f"{root} {day:%y%m%d}{kind}{round(1000 * strike)}",
+                f"{root} {day:%y%m%d}{kind}{strike}",
+                # A shorter one is TradeStation's, until its file shows otherwise.
+                f"{root} {day:%y%m%d}{kind}{round(1000 * strike):06}",
                 f"{root}|{day:%Y%m%d}|{strike:.2f}{kind}",
                 f"{root} US {day.month}/{day.day}/{day:%y} {kind}{strike} Equity",
                 f"ETH-{day.day}{MONTHS[day.month - 1].upper()}{day:%y}-{strike}-{kind}",

@@ -13,7 +13,7 @@ from vg_pinn.tables.dates import day_number
 class Symbol(NamedTuple):
     """`expiry` is a day number, and `sign` 1 for a put. `root` and `size` are empty if it has none.
 
-    The last two fields are as its vendor's description has them.
+    The last three fields are as its vendor's description has them.
     """
 
     vendor: str
@@ -24,6 +24,7 @@ class Symbol(NamedTuple):
     size: str
     is_american_listing: bool
     expiry_time: str | None
+    factor: int
 
 
 @functools.cache
@@ -63,5 +64,6 @@ def read_symbol(text: str) -> Symbol | None:
             parts.get("size", ""),
             vendor.is_american_listing,
             vendor.expiry_time,
+            vendor.symbol_factor,
         )
     return None

@@ -79,14 +79,17 @@ class Vocabulary:
         )
         return rf"(?i)(^|[^a-z])({words})($|[^a-z])|^\s*({codes})\s*$"
 
+    def ignores(self, title: str) -> bool:
+        return is_label(title) and not re.search(self.titles, " ".join(words_of(title)))
+
     def judge(self, title: str, cells: Sequence[str]) -> Verdict:
+        if self.ignores(title):
+            return Verdict.UNRELATED
         title = " ".join(words_of(title))
         cells = [cell[:MAX_VALUE_CHARACTERS].strip().lower() for cell in cells]
         cells = [cell for cell in cells if not is_missing(cell)]
         values = {cell: self.value(cell) for cell in set(cells)}
         is_titled = re.search(self.titles, title)
-        if is_label(title) and not is_titled:
-            return Verdict.UNRELATED
         spelt = {value for cell, value in values.items() if cell not in self.codes} - {None}
         if 2 * sum(values[cell] is not None for cell in cells) <= len(cells):
             in_prose = any(re.search(self.phrase, cell) for cell in values)

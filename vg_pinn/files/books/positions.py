@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.holdings import CASH, STOCK
 from vg_pinn.files.brokers import Broker
+from vg_pinn.files.listings import EUROPEAN_INDICES, family
 from vg_pinn.files.symbols import Symbol, read_symbol
 from vg_pinn.tables.cells import MONEY, Number, is_missing, shown
 from vg_pinn.tables.numbers import NumberReader, is_number, look_of
@@ -152,6 +153,11 @@ class PositionReader:
         symbol, cells = position.symbol, position.cells
         if symbol and (symbol.root[-1:].isdigit() or symbol.size not in ("", _STANDARD_SIZE)):
             position.problem = f"{shown(name)} is adjusted, and what it delivers is unknown"
+        elif symbol and _may_be_scaled(symbol) and not self._number(cells, "strike"):
+            position.problem = (
+                f"the strike of {shown(name)} may be {symbol.strike:g} or "
+                f"{symbol.strike / symbol.factor:g}: add a strike column"
+            )
         elif position.kind and "multiplier" not in self.places and self.broker.signature:
             # A bond's price is per hundred, and a future's option has a size of its own.
             price, size = self._number(cells, "price"), 100 if position.kind == OPTION else 1
@@ -229,6 +235,12 @@ class PositionReader:
             return self.numbers.read(self.cell(cells, role))
         except InputError:
             return 0.0
+
+
+def _may_be_scaled(symbol: Symbol) -> bool:
+    """Whether its strike is a usual one in another vendor's unit, and a rare one for a stock."""
+    is_usual = symbol.strike >= 2.5 * symbol.factor and symbol.strike % (symbol.factor / 4) == 0
+    return symbol.factor > 1 and is_usual and family(symbol.root) not in EUROPEAN_INDICES
 
 
 def _filled(cells: Sequence[str]) -> list[str]:

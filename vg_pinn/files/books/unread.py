@@ -12,7 +12,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.files import products
 from vg_pinn.files.books.guesses import VOCABULARIES, Guesses
 from vg_pinn.files.columns import Column
-from vg_pinn.files.words import SIDE, Verdict
+from vg_pinn.files.words import SIDE, Verdict, is_label
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import shown
 
@@ -59,6 +59,8 @@ def check_defaults(
     """
     for place in open_places(header, columns):
         for vocabulary in map(VOCABULARIES.__getitem__, roles):
+            if vocabulary.ignores(header[place]):
+                continue
             if not (rows := np.flatnonzero(batch.matches(place, vocabulary.telltale))).size:
                 continue
             role, title = vocabulary.role, header[place]
@@ -89,7 +91,7 @@ def report_other_products(
     report: Callable[[Sequence[str], Mapping[int, str]], None],
 ) -> None:
     for place in places:
-        if not batch.matches(place, products.TELLTALE).any():
+        if is_label(header[place]) or not batch.matches(place, products.TELLTALE).any():
             continue
         cells, inverse = batch.distinct(place)
         found = products.other_products(header[place], cells)

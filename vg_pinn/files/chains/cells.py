@@ -19,7 +19,6 @@ from vg_pinn.files.chains.layout import PRICES, QUOTES, ROLES, VOLATILITIES, Sid
 from vg_pinn.files.chains.sections import Sections
 from vg_pinn.files.columns import OTHER, Column
 from vg_pinn.files.symbols import Symbol, read_symbol
-from vg_pinn.files.vendors import all_vendors
 from vg_pinn.files.words import EXERCISE, KIND
 from vg_pinn.numerics.columns import Floats, Indices
 from vg_pinn.numerics.ops import select_rows
@@ -143,9 +142,8 @@ class CellReader:
         rows = [row for row, symbol in enumerate(symbols) if symbol]
         if not rows:
             return
-        vendors, roots, expiries, signs, strikes, *_ = zip(*filter(None, symbols), strict=True)
-        factors = {vendor.name: vendor.symbol_factor for vendor in all_vendors()}
-        record["symbol_factor"][rows] = [factors.get(name, 1) for name in vendors]
+        _, roots, expiries, signs, strikes, *_ = zip(*filter(None, symbols), strict=True)
+        record["symbol_factor"][rows] = [symbol.factor for symbol in symbols if symbol]
         record["root"][rows], record["symbol_strike"][rows] = roots, strikes
         for name, own, spelt in (
             ("expiry", record["expiry"][:, times.DAY], expiries),

@@ -15,7 +15,7 @@ VENDOR = Vendor(
     # TradeStation's, until the rest of the file shows otherwise.
     symbols=(
         r"(?P<root>[A-Z][A-Z0-9.]{0,5}) (?P<year>\d\d)(?P<month>\d\d)(?P<day>\d\d)"
-        r"(?P<kind>[CP])(?P<thousandths>\d{6,7})",
+        r"(?P<kind>[CP])(?P<thousandths>\d{6,8})",
     ),
     signature="cpflag strikeprice",
     strike_factor=1000,
