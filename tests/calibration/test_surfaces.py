@@ -96,7 +96,6 @@ def test_all_ranks_the_models_that_can_price_the_chain():
 @pytest.mark.parametrize(
     ("choices", "message"),
     [
-        ({"model": "heston", "exercise": "american"}, "heston is not offered with American"),
         ({"model": "bates", "term_structure": True}, "needs a Lévy model"),
         ({"term_structure": True, "exercise": "american"}, "use --per-expiry"),
         ({"term_structure": True, "per_expiry": True}, "choose one"),

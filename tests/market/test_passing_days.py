@@ -144,6 +144,20 @@ def test_a_barriers_dates_keep_their_place(run):
     assert value_after(run, 146, book(1, 2), *BS) == pytest.approx(expected, abs=2e-4)
 
 
+def test_a_bermudans_dates_keep_their_place(run):
+    def book(years, dates):
+        header = "quantity,spot,strike,maturity,exercise,exercise_dates"
+        return f"{header}\n1,100,105,{years},bermudan,{dates}\n"
+
+    assert value_after(run, 73, book(1, 5), *BS) == pytest.approx(
+        run("price", book(0.8, 4), *BS)[0][0], abs=2e-3
+    )
+    # Once the first of two dates has passed, it is European.
+    assert value_after(run, 219, book(1, 2), *BS) == pytest.approx(
+        black_scholes(100, 105, 0.4, 0.05, 0, 0.25), abs=1e-3
+    )
+
+
 @pytest.fixture(scope="module")
 def index_fit(tmp_path_factory):
     fit = vg_pinn.calibrate(ROOT / "examples/index_chain.csv", shipped("vg"))

@@ -66,7 +66,7 @@ def test_as_the_variance_stands_still_bates_becomes_merton(terms):
 
 
 def by_quantlib(option, engine, sizes):
-    """Extrapolated from two grids, to first order."""
+    """On grids of those numbers of steps, spots and variances."""
     today, count = ql.Date(1, 1, 2027), ql.Actual365Fixed()
     ql.Settings.instance().evaluationDate = today
     curves = (
@@ -78,7 +78,7 @@ def by_quantlib(option, engine, sizes):
     for size in sizes:
         option.setPricingEngine(engine(ql.HestonModel(process), *size))
         prices.append(option.NPV())
-    return 2 * prices[1] - prices[0]
+    return prices
 
 
 def test_an_american_put_meets_quantlibs_extrapolated_grids():
@@ -86,16 +86,19 @@ def test_an_american_put_meets_quantlibs_extrapolated_grids():
     put = ql.VanillaOption(
         ql.PlainVanillaPayoff(ql.Option.Put, 100), ql.AmericanExercise(today, today + 365)
     )
-    # Its exercise is of first order in time.
-    expected = by_quantlib(put, ql.FdHestonVanillaEngine, [(60, 240, 60), (120, 240, 60)])
-    assert value("heston", **USUAL, exercise="american").price == pytest.approx(expected, abs=3e-3)
+    sizes = [(50, 200, 50), (100, 200, 50), (100, 400, 100)]
+    fewer_steps, usual, more_nodes = by_quantlib(put, ql.FdHestonVanillaEngine, sizes)
+    # It is of first order in time, and of second in the two states.
+    expected = usual + (usual - fewer_steps) + (more_nodes - usual) * 4 / 3
+    assert value("heston", **USUAL, exercise="american").price == pytest.approx(expected, abs=1e-3)
 
 
-def test_finite_differences_are_of_second_order():
-    row = MARKET | USUAL | FEATURES | {"sign": -1.0, "american": 0.0}
+@pytest.mark.parametrize(("xi", "least"), [(0.2, 1.9), (0.5, 1.5)], ids=["Feller", "not Feller"])
+def test_finite_differences_tend_to_second_order(xi, least):
+    row = MARKET | USUAL | FEATURES | {"xi": xi, "sign": -1.0, "american": 0.0}
     option = Options.of(MODELS["heston"], row | {"barrier": 130.0, "barrier_type": -1.0}, count=1)
     values = [knock_out_values(option, grid_for(option, n), np.ones(1))[0, 0] for n in (12, 24, 48)]
-    assert np.log2((values[0] - values[1]) / (values[1] - values[2])) == pytest.approx(2, abs=0.3)
+    assert least < np.log2((values[0] - values[1]) / (values[1] - values[2])) < 2.1
 
 
 def test_the_lattices_error_falls_with_its_tolerance():
