@@ -11,6 +11,7 @@ from vg_pinn.cli.shell import Parser, counting_number, run_command
 PARTS = ("european", "american", "black-scholes", "calibration", "start", "scaling", "books")
 ON_REQUEST = (
     "heston",
+    "variance-grids",
     "dax",
     "barriers",
     "routed-barriers",
@@ -39,6 +40,7 @@ def measure(options: argparse.Namespace) -> int:
         speed,
         start,
         timing,
+        variance_grids,
     )
     from vg_pinn.pricing.router import Router
 
@@ -51,6 +53,7 @@ def measure(options: argparse.Namespace) -> int:
         "scaling": scaling.report(options.rows),
         "books": books.report(10 * options.rows),
         "heston": heston.prices(options.rows),
+        "variance-grids": variance_grids.report(),
         "dax": heston.dax(),
         "barriers": contracts.barriers(),
         "routed-barriers": routed_barriers.report(options.against),

@@ -129,8 +129,8 @@ def test_a_vg_term_structure_beats_one_set_and_has_no_calendar_arbitrage():
     )
     assert (np.diff(calls, axis=0) > -1e-8).all()
     assert (np.diff(calls, 2, axis=1) > -1e-8).all()
-    with pytest.raises(ValueError, match="not offered under vg with a term structure"):
-        fit.price(strike=4000, maturity=1, exercise="american")
+    european, american = fit.price(strike=4000, maturity=1, exercise=["european", "american"])
+    assert american > european
 
 
 def test_a_fit_per_expiry_prices_its_own_expiries_only():
