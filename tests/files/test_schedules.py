@@ -88,6 +88,12 @@ def test_an_ex_dates_own_zone_counts(saved):
     assert 365 * 24 * schedule.years(today("2025-03-13 01:00Z")) == pytest.approx([3])
 
 
+def test_a_quote_in_utc_beside_an_ex_date_warns(saved):
+    with pytest.warns(UserWarning, match="exchange's zone"):
+        schedule = schedules.read_dividends(*saved("date,amount\n2025-03-13,1\n2025-06-12,1\n"))
+        schedule.dividends(today("2025-03-13 01:00Z"), None)
+
+
 def test_par_yields_price_their_own_bonds_at_par(saved):
     text = "Date,1 Mo,1.5 Month,6 Mo,1 Yr,2 Yr,10 Yr\n03/13/2025,9,9,9,9,9,9\n"
     text += "03/11/2025,0.4,,0.9,1.5,3,5\n03/10/2025,7,7,7,7,7,7\n"

@@ -159,12 +159,27 @@ FRAME = pd.DataFrame(RECORDS)
         json.dumps(FRAME.to_dict("list")),
         json.dumps({"result": RECORDS, "errors": []}),
         json.dumps({"calls": [{"strike": {"raw": 80, "fmt": "80.0"}}], "puts": [{"strike": 90}]}),
+        json.dumps([RECORDS[0] | {"fills": [{"size": 1}, {"size": 2}]}, RECORDS[1]]),
+        json.dumps({"all": RECORDS, "again": RECORDS[:1]}),
         json.dumps([{"terms": record} for record in RECORDS]),
     ],
 )
 def test_forms_of_json(tmp_path, text):
     (path := tmp_path / "table").write_text(text)
     assert read(path)[0] == ROWS
+
+
+def test_no_list_of_records_is_passed_over(tmp_path):
+    (path := tmp_path / "table").write_text(json.dumps({"long": RECORDS[:1], "short": RECORDS[1:]}))
+    with pytest.raises(ValueError, match="'long', 'short': name one with --sheet"):
+        read(path)
+    assert read(path, "short")[0] == ROWS[1:]
+
+
+def test_parts_of_different_types(tmp_path):
+    for part, strike in enumerate((80, 82.5)):
+        pl.DataFrame({"strike": [strike]}).write_parquet(tmp_path / f"part.{part}.parquet")
+    assert [float(row["strike"]) for row in read(tmp_path)[0]] == [80, 82.5]
 
 
 def test_an_option_never_inherits_the_underlyings_bid(tmp_path):

@@ -62,7 +62,7 @@ def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
     reading.add_argument("--decimal", choices=tuple(DECIMAL_MARKS), help="the decimal mark")
     reading.add_argument("--date-order", choices=DATE_ORDERS, help="of dates like 01/02/2027")
     reading.add_argument("--encoding", help="the code page of a file that is not Unicode")
-    reading.add_argument("--sheet", help="the sheet of an xlsx file, or the file in a zip")
+    reading.add_argument("--sheet", help="a sheet of an xlsx file, a file in a zip, a list in JSON")
 
 
 def add_schedule_arguments(group: Any) -> None:

@@ -1,31 +1,16 @@
 """Which column of a table holds what, and in which unit. Books and chains share this."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.market.calendar import DAYS_IN_YEAR
-from vg_pinn.numerics.columns import Floats
+from vg_pinn.files.units import PER_YEAR
 from vg_pinn.tables.cells import MONEY, PERCENT, is_missing, shown
 from vg_pinn.tables.headers import BASIS_POINTS, UNITS, Title, readings, words_of
 from vg_pinn.tables.numbers import NumberReader, is_number, look_of
-from vg_pinn.tables.table import HeaderScore, NoHeader, listed
+from vg_pinn.tables.table import HeaderScore, listed
 
-# How many of each make a year.
-PER_YEAR = {
-    "years": 1,
-    "months": 12,
-    "weeks": DAYS_IN_YEAR / 7,
-    "days": DAYS_IN_YEAR,
-    "trading days": 252,
-    "hours": 24 * DAYS_IN_YEAR,
-    "minutes": 1440 * DAYS_IN_YEAR,
-}
-# A rate or a yield above this is more often one in per cent that lacks its sign.
-HIGH_RATE = 0.2
 _PER_ONE = {PERCENT: 100, BASIS_POINTS: 10_000}
 # What a column measures decides which units it may have.
 TIME, RATIO, PRICE, OTHER = "time", "ratio", "price", "other"
@@ -52,9 +37,6 @@ COMMON_NAMES = {
 }
 _DAY_COUNTS = ("dte", "dtm")
 _DATE_WORDS = ("expiry", "expiration", "exp", "time", "term")
-_TENOR = r"(\d+(?:\.\d+)?)[ _-]?([a-z]+)"
-# To the end of a deposit that runs overnight, from tomorrow, from the spot date, or a week from it.
-_MONEY_MARKET_DAYS = {"on": 1, "overnight": 1, "tn": 2, "sn": 3, "sw": 7}
 _WITH_UNIT = re.compile(r"\s*(.*?[\d.])\s*([A-Za-z]+)\.?\s*")
 
 
@@ -118,41 +100,6 @@ def ask_for_unit(column: Column) -> str:
         return "write each time with its unit, as in 30d, 6M or 2Y"
     mapping = "days=" + column.title.strip()[:120]
     return f"say which unit it has with --column {mapping!r}, or weeks=, months= or years="
-
-
-def tenor_years(text: str) -> float | None:
-    """Of a tenor such as ON, 3M, 1.5 Month or 1Y6M."""
-    text = text[:40].strip().lower()
-    if days := _MONEY_MARKET_DAYS.get(text.replace("/", "")):
-        return days / DAYS_IN_YEAR
-    if not re.fullmatch(f"(?:{_TENOR} ?)+", text):
-        return None
-    parts = [(float(count), UNITS.get(unit, "")) for count, unit in re.findall(_TENOR, text)]
-    if not all(unit in PER_YEAR for _, unit in parts):
-        return None
-    return sum(count / PER_YEAR[unit] for count, unit in parts)
-
-
-def unit_that_agrees(left: Floats, expiry: Floats, today: Floats) -> str | None:
-    """The unit in which the times `left` lead from `today` to `expiry`, which are day numbers.
-
-    Where today is NaN, the unit must lead back from several expiries to one day.
-    """
-    today = np.broadcast_to(today, left.shape)
-    known = np.isfinite(left + expiry)
-    is_anchored = np.isfinite(today[known]).any()
-    known &= np.isfinite(today) | ~is_anchored
-    if not known.any() or not (is_anchored or np.ptp(expiry[known]) > 5):
-        return None
-    misses = {}
-    for unit, per_year in PER_YEAR.items():
-        start = expiry[known] - left[known] * DAYS_IN_YEAR / per_year
-        miss = start - (today[known] if is_anchored else np.median(start))
-        misses[unit] = float(np.quantile(np.abs(miss), 0.9))
-    span = np.max(expiry[known] - (today[known] if is_anchored else expiry[known].min()))
-    best = min(misses, key=misses.__getitem__)
-    # Day counts differ by a few per cent, and a last trade may be days old.
-    return best if misses[best] <= min(3 + 0.03 * span, 0.25 * span + 1) else None
 
 
 def mostly(test: Callable[[str], object], cells: Sequence[str]) -> bool:
@@ -277,25 +224,3 @@ def place_of(header: Sequence[str], wanted: str, source: str) -> int:
 
 def _folded(title: str) -> str:
     return " ".join(title[:200].split()).casefold()
-
-
-def with_headers(problem: object, header: Sequence[str], role: str) -> InputError:
-    """A refusal that shows what was seen. `role` is what an unread column may hold, if any can."""
-    seen = f" The headers are: {listed(header)}." if listed(header) else ""
-    advice = (
-        " To use a column under another name, give --column NAME=HEADER, as in "
-        f"--column {role}=HEADER."
-    )
-    return InputError(f"{str(problem).rstrip('.')}.{seen}{advice if role and seen else ''}")
-
-
-def no_header(error: NoHeader, needs: str) -> InputError:
-    """Only a row of several words can be a header in need of --column."""
-    words = [cell for cell in error.likeliest if cell.strip() and not is_number(cell)]
-    is_header = len(words) > 1 and 2 * len(words) > len(error.likeliest)
-    return with_headers(f"{error}: {needs}", error.likeliest if is_header else (), "strike")
-
-
-def unread_note(header: Sequence[str], places: Iterable[int]) -> list[str]:
-    titles = listed(list(dict.fromkeys(header[place] for place in places)))
-    return [f"columns not read: {titles}."] if titles else []

@@ -10,16 +10,18 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import IO, Any, TypeAlias
 
-from vg_pinn.errors import InputError
+from vg_pinn.errors import InputError, suggest
 from vg_pinn.support.documents import parsed_json
 from vg_pinn.tables.cells import cell_of
-from vg_pinn.tables.table import MAX_COLUMNS, SAMPLE_ROWS, HeaderScore, NoHeader, Table
+from vg_pinn.tables.table import MAX_COLUMNS, SAMPLE_ROWS, HeaderScore, NoHeader, Table, listed
 
 MAX_CELLS = 20_000_000
+# Keys, from the outside in.
+Way: TypeAlias = tuple[str, ...]
 # Values by the keys that lead to them.
-Fields: TypeAlias = dict[tuple[str, ...], Any]
+Fields: TypeAlias = dict[Way, Any]
 # The way to a record, the fields that it inherits from each level, and its own.
-Record: TypeAlias = tuple[tuple[str, ...], tuple[Fields, ...], Fields]
+Record: TypeAlias = tuple[Way, tuple[Fields, ...], Fields]
 
 _KIND = re.compile(r"(call|put)s?(?:ExpDateMap|_?options)?|(ce|pe)", re.IGNORECASE)
 _DATE = re.compile(r"(\d{4}-\d\d-\d\d)(?::-?\d+|[ T].*)?")
@@ -31,24 +33,21 @@ def looks_like_json(head: str) -> bool:
     return bool(_START.match(head.lstrip("\ufeff")))
 
 
-def json_table(name: str, file: IO[bytes], score: HeaderScore) -> Table:
+def json_table(name: str, file: IO[bytes], score: HeaderScore, wanted: str | None) -> Table:
+    """`wanted` is the way to the records, where several lists of them are tables."""
     try:
         document = parsed_json(file, _one_or_many)
     except ValueError as error:
         raise InputError(
             f"{name} is not readable JSON ({str(error)[:100]}): get it again, or save it as CSV."
         ) from None
-    groups: dict[tuple[str, ...], list[Record]] = {}
+    groups: dict[Way, list[Record]] = {}
     for record in _records(document, (), ()):
         groups.setdefault(record[0], []).append(record)
         if len(groups) > MAX_COLUMNS:
             raise InputError(f"{name} has over {MAX_COLUMNS:,} kinds of record: save it as CSV.")
     titles = {way: _titles(name, records) for way, records in groups.items()}
-    scores = {way: score(list(own.values())) for way, own in titles.items()}
-    if not any(scores.values()):
-        raise NoHeader(name, (list(own.values()) for own in titles.values()))
-    rivals = [way for way in groups if 2 * scores[way] > max(scores.values())]
-    way = max(rivals, key=lambda way: (len(groups[way]), scores[way]))
+    way = _chosen(name, groups, titles, score, wanted)
     records, keys = groups[way], list(titles[way])
     if len(records) * len(keys) > MAX_CELLS:
         raise InputError(f"{name} would have over {MAX_CELLS:,} cells: save it as CSV.")
@@ -57,17 +56,47 @@ def json_table(name: str, file: IO[bytes], score: HeaderScore) -> Table:
         fields = {k: v for level in (*record[1], record[2]) for k, v in level.items()}
         return [cell_of(fields.get(key)) for key in keys]
 
-    others = ", ".join(_shown(other) for other in rivals[:10] if other != way)
     return Table(
         header=list(titles[way].values()),
         rows=enumerate(map(cells, records), 1),
         form=f"JSON, the records at {_shown(way)}; a line is a record's number",
         sample=list(map(cells, records[:SAMPLE_ROWS])),
-        notes=[f"reading the records at {_shown(way)}, and not those at {others}."] * bool(others),
     )
 
 
-def _shown(way: tuple[str, ...]) -> str:
+def _chosen(
+    name: str,
+    groups: Mapping[Way, list[Record]],
+    titles: Mapping[Way, dict[Way, str]],
+    score: HeaderScore,
+    wanted: str | None,
+) -> Way:
+    def merit(way: Way) -> int:
+        """0 for records that add nothing to what they inherit, such as a trade's fills."""
+        inherited = [title for key, title in titles[way].items() if len(key) > 1 and not key[0]]
+        whole = score(list(titles[way].values()))
+        return whole if whole > score(inherited) else 0
+
+    if not any((merits := {way: merit(way) for way in groups}).values()):
+        raise NoHeader(name, (list(own.values()) for own in titles.values()))
+    if wanted is not None:
+        ways = {_shown(way): way for way in groups if merits[way]}
+        if wanted not in ways:
+            raise InputError(f"{name} has no records at {wanted!r}: {suggest(wanted, ways)}")
+        return ways[wanted]
+    rivals = [way for way in groups if 4 * merits[way] >= 3 * max(merits.values())]
+    best = max(rivals, key=lambda way: (len(groups[way]), merits[way]))
+    # Some sources list a few of their records again.
+    others = [way for way in rivals if way != best[: len(way)]]
+    known = {frozenset(own.items()) for *_, own in groups[best]} if others else set()
+    others = [w for w in others if any(frozenset(r[2].items()) not in known for r in groups[w])]
+    if others:
+        places = listed([_shown(way) for way in (best, *others)])
+        raise InputError(f"{name} has tables at {places}: name one with --sheet.")
+    return best
+
+
+def _shown(way: Way) -> str:
     return ".".join(way)[:100] or "the top"
 
 
@@ -81,7 +110,7 @@ def _one_or_many(content: bytes) -> Any:
     return [json.loads(line) for line in content.splitlines() if line.strip()]
 
 
-def _records(node: Any, way: tuple[str, ...], above: tuple[Fields, ...]) -> Iterator[Record]:
+def _records(node: Any, way: Way, above: tuple[Fields, ...]) -> Iterator[Record]:
     if isinstance(node, list):
         for item in node:
             yield from _records(item, way, above)
@@ -91,11 +120,10 @@ def _records(node: Any, way: tuple[str, ...], above: tuple[Fields, ...]) -> Iter
         is_map = _is_map(node)
         inner = {k: v for k, v in node.items() if is_map or _holds_records(k, v)}
         fields = _flat({k: v for k, v in node.items() if k not in inner})
-        if not inner:
-            yield from [(way, above, fields)] if fields else ()
-            return
-        # Inherited keys start with "", so that they are never a record's own.
-        above = (*above, {("", *keys): value for keys, value in fields.items()})
+        yield from [(way, above, fields)] if fields else ()
+        if inner:
+            # Inherited keys start with "", so that they are never a record's own.
+            above = (*above, {("", *keys): value for keys, value in fields.items()})
         for key, value in inner.items():
             told = _told_by(key, is_map)
             yield from _records(value, (*way, "*" if told else key), (*above, told))
@@ -129,7 +157,7 @@ def _holds_records(key: str, value: Any) -> bool:
     )
 
 
-def _flat(node: Mapping[str, Any], keys: tuple[str, ...] = ()) -> Fields:
+def _flat(node: Mapping[str, Any], keys: Way = ()) -> Fields:
     fields: Fields = {}
     for key, value in node.items():
         # Yahoo gives a number with its printed form: {"raw": 1.5, "fmt": "1.50"}.
@@ -159,7 +187,7 @@ def _frame_rows(node: Mapping[str, Any]) -> Iterator[Fields] | None:
     return (_flat(dict(zip(columns, row, strict=True))) for row in zip(*cells, strict=True))
 
 
-def _titles(name: str, records: list[Record]) -> dict[tuple[str, ...], str]:
+def _titles(name: str, records: list[Record]) -> dict[Way, str]:
     """A field has its last key for a title, unless that would say too little."""
     levels = {id(level): level for _, above, own in records for level in (own, *above)}
     keys = list(dict.fromkeys(key for level in levels.values() for key in level))
@@ -167,7 +195,7 @@ def _titles(name: str, records: list[Record]) -> dict[tuple[str, ...], str]:
         raise InputError(f"{name} has over {MAX_COLUMNS:,} columns: remove some.")
     own = collections.Counter(key[-1] for key in keys if key[0] or len(key) == 1)
 
-    def title(key: tuple[str, ...]) -> str:
+    def title(key: Way) -> str:
         if not key[0] and len(key) > 1:
             # The bid beside a list of options is the underlying's.
             return ".".join(("parent",) * (len(key) == 2 and key[1] in own) + key[1:])

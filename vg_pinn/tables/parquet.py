@@ -73,6 +73,9 @@ def parquet_table(name: str, path: Path) -> ParquetTable:
         counts = [scan.select(pl.len()).collect().item() for scan in scans]
         headers = [scan.collect_schema().names() for scan in scans]
         head = _plain(scans[int(np.argmax(np.array(counts) > 0))].head(SAMPLE_ROWS).collect())
+        # One part's whole numbers must not round another's fractions.
+        empty = [_plain(scan.head(0).collect()) for scan in scans]
+        schema = pl.concat([head, *empty], how="diagonal_relaxed").schema
     header, done = head.columns, 0
     for part, own in zip(parts, headers, strict=True):
         if set(own) != set(header):
@@ -84,8 +87,7 @@ def parquet_table(name: str, path: Path) -> ParquetTable:
         for scan, count in zip(scans, counts, strict=True):
             for start in range(0, count, size):
                 with _reading(name):
-                    frame = _plain(scan.slice(start, size).collect()).select(head.schema.names())
-                    frame = frame.cast({k: t for k, t in head.schema.items() if t != pl.Null})
+                    frame = _plain(scan.slice(start, size).collect()).select(header).cast(schema)
                 done += len(frame)
                 yield frame
 

@@ -116,7 +116,7 @@ def _table(
     if magic in _OTHER:
         raise InputError(f"{name} is compressed or binary: save it as {FORMATS}, or with gzip.")
     if looks_like_json((start := _start(content)).decode(json.detect_encoding(start), "ignore")):
-        return json_table(name, content, score)
+        return json_table(name, content, score, reading.sheet)
     return text_table(name, content, score, reading.encoding, lambda: file.tell() / size)
 
 

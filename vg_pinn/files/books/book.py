@@ -12,7 +12,8 @@ from vg_pinn.contracts.kinds import FEATURES
 from vg_pinn.errors import AccuracyWarning, InputError, warn
 from vg_pinn.files.books import holdings
 from vg_pinn.files.books.cells import BookReader, Report
-from vg_pinn.files.books.layout import Fitted, Layout, Wanted
+from vg_pinn.files.books.fitted import Fitted
+from vg_pinn.files.books.layout import Layout, Wanted
 from vg_pinn.files.books.markets import BookMarkets
 from vg_pinn.files.books.names import DATES, EXTRAS, POSITION, WORDS
 from vg_pinn.files.columns import Mapped
@@ -76,7 +77,12 @@ class Job:
         names += (ERROR,) * (self.error_bound or self.implied_vol)
         return Request(names, self.method, self.rtol, self.tolerance, explain=self.reason)
 
-    def layout(self, header: Sequence[str], sample: Callable[[int], Sequence[str]]) -> Layout:
+    def layout(
+        self,
+        header: Sequence[str],
+        sample: Callable[[int], Sequence[str]],
+        consulted: Sequence[int] = (),
+    ) -> Layout:
         wanted = Wanted(
             curves=tuple(self.rates.values) if self.rates else (),
             dividends=self.dividends is not None,
@@ -85,7 +91,7 @@ class Job:
             position=self.position,
         )
         return Layout.find(
-            self.numbers, header, sample, self.flags, self.mapped, self.fitted, wanted
+            self.numbers, header, sample, self.flags, self.mapped, self.fitted, wanted, consulted
         )
 
 
@@ -138,8 +144,8 @@ class Book:
             lambda place: [
                 c for i, c in enumerate(first.head(place, _SAMPLE_ROWS)) if i not in first.surplus
             ],
+            table.consulted,
         )
-        self.layout.consulted = table.consulted
         self.reader = BookReader(self.layout, *job.reading.readers(table), job.expiry_time)
         self.markets = BookMarkets(self.layout, job.dividends, job.rates, job.fitted)
         # The rows that are far from a fit's quotes, by what is far: their count and first line.

@@ -15,10 +15,10 @@ import polars as pl
 from vg_pinn.contracts.exercise import BERMUDAN
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
+from vg_pinn.files.advice import no_header
 from vg_pinn.files.books import holdings, statements
 from vg_pinn.files.books.book import Book, Job, PricedBatch
 from vg_pinn.files.books.cells import BookReader
-from vg_pinn.files.columns import no_header
 from vg_pinn.pricing.valuation import METHOD_NAMES
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag

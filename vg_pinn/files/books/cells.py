@@ -9,13 +9,14 @@ import numpy as np
 from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, as_terms, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
+from vg_pinn.files.advice import unread_note
 from vg_pinn.files.books import holdings, unread
 from vg_pinn.files.books.features import refuse_unread_exotics
 from vg_pinn.files.books.layout import Layout
 from vg_pinn.files.books.names import DATES, WORDS, named_spots
 from vg_pinn.files.books.spots import GivenSpots
 from vg_pinn.files.books.values import cell_reader, doubtful_sizes, size_limit
-from vg_pinn.files.columns import Column, unread_note
+from vg_pinn.files.columns import Column
 from vg_pinn.numerics.columns import Floats, Indices, Mask
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import PLAIN, expanded, read_cells

@@ -12,7 +12,8 @@ from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.books.holdings import holding_code
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY
-from vg_pinn.files.columns import Column, ask_for_unit, holds_numbers, mostly, unit_that_agrees
+from vg_pinn.files.columns import Column, ask_for_unit, holds_numbers, mostly
+from vg_pinn.files.units import unit_that_agrees
 from vg_pinn.files.words import EXERCISE, KIND, SIDE
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.cells import is_missing, read_cells, shown
@@ -37,6 +38,7 @@ class Guesses:
     header: Sequence[str]
     sample: Callable[[int], Sequence[str]]
     given: Mapping[str, str]
+    has_fit: bool = False
     notes: list[str] = field(default_factory=list)
 
     def fits(self, role: str, place: int) -> bool:
@@ -143,8 +145,10 @@ class Guesses:
         own = {c.place for c in found if c.role in parameters and c.role not in _STATISTICS}
         alike = {c.place for c in found if c.role in parameters}
         figures = [i for i, t in enumerate(titles) if i not in alike and _BROKERS_TITLES.search(t)]
-        has_rival = column.role in self.given or any(
-            c.role == column.role and c is not column for c in found
+        has_rival = (
+            self.has_fit
+            or column.role in self.given
+            or any(c.role == column.role and c is not column for c in found)
         )
         # Our own output has the Greeks beside a book's parameters.
         if "theta time" in titles:

@@ -4,10 +4,11 @@ import dataclasses
 import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
 
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
+from vg_pinn.files.advice import with_headers
+from vg_pinn.files.books.fitted import Fitted
 from vg_pinn.files.books.guesses import Guesses
 from vg_pinn.files.books.names import (
     DATES,
@@ -19,39 +20,13 @@ from vg_pinn.files.books.names import (
     measure_of,
     named_spots,
 )
-from vg_pinn.files.books.unread import BY_CELLS, columns_by_cells
-from vg_pinn.files.columns import Column, Mapped, find_column, with_headers
-from vg_pinn.market.market import RATES, Underlying
-from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.files.books.unread import BY_CELLS, columns_by_cells, is_signed, side_column
+from vg_pinn.files.columns import Column, Mapped, find_column
+from vg_pinn.market.market import RATES
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import shown
 
 _DEFAULTS = {"kind": "put", "exercise": EUROPEAN}
-
-
-class Fitted(Protocol):
-    """What a saved calibration supplies. `calibration.stored` describes each."""
-
-    @property
-    def constants(self) -> Mapping[str, str]: ...
-
-    @property
-    def moment(self) -> Floats | None: ...
-
-    @property
-    def underlying(self) -> Underlying: ...
-
-    @property
-    def parameters(self) -> FloatColumns: ...
-
-    @property
-    def term_structure(self) -> bool: ...
-
-    def at(self, name: str, expiry: Floats) -> Floats: ...
-
-    def beyond_quotes(self, expiry: Floats, strike: Floats) -> dict[str, Mask]: ...
-
-    def extrapolation_warning(self, count: int, words: str, first: str) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -96,13 +71,19 @@ class Layout:
         mapped: Mapped,
         fitted: Fitted | None,
         wanted: Wanted,
+        consulted: Sequence[int] = (),
     ) -> "Layout":
         """`sample` gives a column's first cells."""
         # Spots by name leave the other underlyings to any likely column.
         given = {k: text for k, text in flags.items() if k != "spot" or not named_spots(text)}
-        guesses = Guesses(header, functools.cache(sample), given)
-        layout = cls(header, dict(flags), guesses, notes=guesses.notes, wanted=wanted)
+        guesses = Guesses(header, functools.cache(sample), given, has_fit=fitted is not None)
+        layout = cls(
+            header, dict(flags), guesses, notes=guesses.notes, wanted=wanted, consulted=consulted
+        )
         found = mapped.among(header, functools.partial(find_column, names=input_names(numbers)))
+        if consulted:
+            # A statement has a dividend yield in the rows of its shares, and not of its options.
+            found = [c for c in found if c.role != "dividend" or c.rank <= 0]
         layout.columns = guesses.choose([c for c in found if c.role not in EXTRAS], numbers[5:])
         layout.columns |= {c.role: c for c in columns_by_cells(guesses, layout.columns, WORDS)}
         layout._check_features()
@@ -188,24 +169,9 @@ class Layout:
         for role in POSITION if self.wanted.position else ():
             if column := best(role):
                 self.columns[role] = column
-        if self.wanted.position:
-            self._add_side(best("side"))
-
-    def _add_side(self, titled: Column | None) -> None:
-        """Signed quantities need no side, but one that is titled so must agree with them."""
-        guesses, quantity = self.guesses, self.columns.get("quantity")
-        if titled and (titled.rank < 0 or guesses.fits("side", titled.place)):
-            self.columns["side"] = titled
-        elif quantity and (guesses.numbers(quantity.place) < 0).any():
-            return
-        elif column := next(columns_by_cells(guesses, self.columns, ["side"]), None):
-            self.columns["side"] = column
-        elif (
-            titled and any(guesses.sample(titled.place)) and not guesses.fits("kind", titled.place)
-        ):
-            # Its rows will be bad, with the words that it may hold.
-            self.columns["side"] = titled
-        else:
+        if self.wanted.position and (side := side_column(self.guesses, self.columns, best("side"))):
+            self.columns["side"] = side
+        elif self.wanted.position and not is_signed(self.guesses, self.columns):
             self.defaulted.append("side")
 
     def _take_forward(self, column: Column | None, given: str | None) -> None:

@@ -9,7 +9,8 @@ import numpy as np
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.books.cells import Report
-from vg_pinn.files.books.layout import Fitted, Layout
+from vg_pinn.files.books.fitted import Fitted
+from vg_pinn.files.books.layout import Layout
 from vg_pinn.files.schedules import Schedule, check_size, underlying_name
 from vg_pinn.files.symbols import read_symbol
 from vg_pinn.market.curves import rolled

@@ -21,10 +21,11 @@ from vg_pinn.files.brokers import Broker, all_brokers
 from vg_pinn.files.columns import Mapped, find_column, is_signed, ranked
 from vg_pinn.files.listings import EUROPEAN_INDICES, MORNING_ROOTS, family
 from vg_pinn.files.symbols import read_symbol
+from vg_pinn.files.words import EXERCISE, Verdict
 from vg_pinn.tables.cells import Number, is_missing
 from vg_pinn.tables.dates import DateReader, Moment
 from vg_pinn.tables.numbers import NumberReader
-from vg_pinn.tables.table import Row, Table
+from vg_pinn.tables.table import Row, Table, as_columns
 
 MAX_ROWS = 200_000
 _NO_BROKER = Broker(name="", titles={"type": "assetclass assettype securitytype"}, date_order=None)
@@ -78,17 +79,34 @@ def as_book(
     if own.get("underlying") == places["symbol"]:
         del own["underlying"]
     given = {*own, *flags, *["expiry"] * ("maturity" in flags)}
+    if "maturity" in own and not broker.signature:
+        given.add("expiry")
+    columns = as_columns([(0, cells) for cells in table.sample], len(header))
+    if any(EXERCISE.judge(*pair) is Verdict.CERTAIN for pair in zip(header, columns, strict=True)):
+        given.add("exercise")
     lacks_terms = not ({"strike", "kind"} <= given and {"expiry", "maturity"} & given)
     if broker.signature or (spelt and lacks_terms):
         roles = ["underlying", *_TERMS, "exercise", "multiplier", "spot", "quote_date"]
-    elif spelt and sized and "multiplier" not in given:
-        roles = ["underlying", "multiplier"]
     else:
-        return table
+        if spelt and "exercise" not in given and any(map(_is_american, columns[places["symbol"]])):
+            table.notes.append(
+                "the symbols are of listed stock options: to price them as American, give "
+                "--exercise american."
+            )
+        if not (spelt and sized) or "multiplier" in given:
+            return table
+        roles = ["underlying", "multiplier"]
     marks = NumberReader()
     marks.learn(cell for cells in table.sample for cell in cells if broker.signature)
     reader = PositionReader(broker, header, places, functools.partial(score, numbers), marks)
     return _Translation(table, reader, own, flags).table_with(roles, given)
+
+
+def _is_american(text: str) -> bool:
+    symbol = read_symbol(text)
+    return bool(
+        symbol and symbol.is_american_listing and family(symbol.root) not in EUROPEAN_INDICES
+    )
 
 
 def _without_close_mark(price: str) -> str:

@@ -44,6 +44,28 @@ def columns_by_cells(
             yield best
 
 
+def is_signed(guesses: Guesses, columns: Mapping[str, Column]) -> bool:
+    """Whether some of the first quantities are below 0."""
+    return "quantity" in columns and bool((guesses.numbers(columns["quantity"].place) < 0).any())
+
+
+def side_column(
+    guesses: Guesses, columns: Mapping[str, Column], titled: Column | None
+) -> Column | None:
+    """Signed quantities need no side, but a column that is `titled` so must agree with them."""
+    if titled and (titled.rank < 0 or guesses.fits("side", titled.place)):
+        return titled
+    if is_signed(guesses, columns):
+        return None
+    if column := next(columns_by_cells(guesses, columns, ["side"]), None):
+        return column
+    # Its rows will be bad, with the words that it may hold.
+    is_unknown = (
+        titled and any(guesses.sample(titled.place)) and not guesses.fits("kind", titled.place)
+    )
+    return titled if is_unknown else None
+
+
 def open_places(header: Sequence[str], columns: Mapping[str, Column]) -> list[int]:
     """Those not read; and those read for a word, as a kind may be "Short Put"."""
     taken = {column.place for role, column in columns.items() if role not in VOCABULARIES}

@@ -13,7 +13,8 @@ from vg_pinn.errors import InputError
 from vg_pinn.files.books.guesses import VOCABULARIES
 from vg_pinn.files.books.holdings import holding_code
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY, measure_of
-from vg_pinn.files.columns import HIGH_RATE, Column, ask_for_unit
+from vg_pinn.files.columns import Column, ask_for_unit
+from vg_pinn.files.units import HIGH_RATE
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.support.words import as_word
 from vg_pinn.tables.cells import MAX_VALUE_CHARACTERS, PLAIN, shown

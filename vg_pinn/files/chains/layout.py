@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from vg_pinn.errors import InputError
+from vg_pinn.files.advice import with_headers
 from vg_pinn.files.columns import (
     COMMON_NAMES,
     OTHER,
@@ -17,7 +18,6 @@ from vg_pinn.files.columns import (
     Mapped,
     find_column,
     ranked,
-    with_headers,
 )
 from vg_pinn.files.vendors import all_vendors
 from vg_pinn.files.words import KIND_WORDS

@@ -11,7 +11,8 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.layout import titled_role
-from vg_pinn.files.columns import PER_YEAR, mostly, tenor_years
+from vg_pinn.files.columns import mostly
+from vg_pinn.files.units import PER_YEAR, tenor_years
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.cells import PERCENT, Number, is_missing, read_cells, shown
 from vg_pinn.tables.dates import is_date, looks_like_date

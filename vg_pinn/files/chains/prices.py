@@ -8,8 +8,8 @@ import scipy
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain, Facts, Quotes, known
 from vg_pinn.files.chains.titles import Titles
-from vg_pinn.files.columns import HIGH_RATE
 from vg_pinn.files.times import DAY
+from vg_pinn.files.units import HIGH_RATE
 from vg_pinn.numerics.columns import Floats, Mask
 
 # Prices change by about 1 for a strike of 1 in the money, and by far less nowhere near it.

@@ -13,6 +13,7 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
+from vg_pinn.files.advice import no_header, unread_note, with_headers
 from vg_pinn.files.chains import guesses, matrix, maturities, prices, series, spans
 from vg_pinn.files.chains.cells import CellReader
 from vg_pinn.files.chains.chain import Chain, Facts, known
@@ -26,7 +27,7 @@ from vg_pinn.files.chains.layout import (
 )
 from vg_pinn.files.chains.sections import Sections
 from vg_pinn.files.chains.titles import read_titles, vendors_of
-from vg_pinn.files.columns import Mapped, no_header, unread_note, with_headers
+from vg_pinn.files.columns import Mapped
 from vg_pinn.files.listings import is_coin
 from vg_pinn.files.times import DAY
 from vg_pinn.files.vendors import Vendor

@@ -4,8 +4,9 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain, known
-from vg_pinn.files.columns import PER_YEAR, Column, ask_for_unit, unit_that_agrees
+from vg_pinn.files.columns import Column, ask_for_unit
 from vg_pinn.files.times import DAY
+from vg_pinn.files.units import PER_YEAR, unit_that_agrees
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.cells import shown
 from vg_pinn.tables.dates import Moment

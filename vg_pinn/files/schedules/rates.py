@@ -12,11 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from vg_pinn.errors import InputError, warn
-from vg_pinn.files.columns import COMMON_NAMES, HIGH_RATE, RATIO, Column, ranked, tenor_years
+from vg_pinn.files.columns import COMMON_NAMES, RATIO, Column, ranked
 from vg_pinn.files.schedules import par_yields
 from vg_pinn.files.schedules.schedule import Schedule
 from vg_pinn.files.schedules.table import ScheduleTable, repeats, titled_columns
 from vg_pinn.files.times import DAY
+from vg_pinn.files.units import HIGH_RATE, tenor_years
 from vg_pinn.market.curves import Curve
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.cells import PERCENT, PLAIN

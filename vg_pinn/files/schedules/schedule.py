@@ -13,6 +13,9 @@ from vg_pinn.market.dividends import dividend_schedule
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.table import listed
 
+# In years: as far as a large exchange's midnight is from UTC's.
+_ZONES_APART = 10 / 24 / DAYS_IN_YEAR
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -64,6 +67,18 @@ class Schedule:
             warn(
                 f"every dividend{whose} in {self.source} is in the past, so none counts: add those "
                 "to come, or give --project-dividends to carry the last one forward."
+            )
+        is_unplaced = self.instants is not None and np.isnan(self.instants).any()
+        if (
+            is_unplaced
+            and today is not None
+            and today[2] == 0
+            and (np.abs(pairs[:, 0]) < _ZONES_APART).any()
+        ):
+            warn(
+                f"an ex-date in {self.source} starts within hours of the quote, whose time is in "
+                "UTC: taking the day in UTC too. Give the exchange's zone, as in --expiry-time "
+                "'16:00 ET'."
             )
         return dividend_schedule(pairs)
 

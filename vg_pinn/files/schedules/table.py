@@ -9,7 +9,8 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.values import cell_reader
-from vg_pinn.files.columns import TIME, Column, find_column, mostly, tenor_years
+from vg_pinn.files.columns import TIME, Column, find_column, mostly
+from vg_pinn.files.units import tenor_years
 from vg_pinn.numerics.columns import Floats, Mask
 from vg_pinn.tables.cells import read_cells, shown
 from vg_pinn.tables.dates import NEVER, DateReader, is_date, looks_like_date
