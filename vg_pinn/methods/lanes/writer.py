@@ -125,9 +125,5 @@ class Writer:
                     rows[i + shift] = a.result(f"shufflevector {a}, {b}, <{count} x i32> <{order}>")
         return rows
 
-    def pick(self, array: Memory, index: Value) -> Value:
-        numbers = replace(array, width=1, stride=array.dtype.itemsize)
-        return numbers[index * self.lanes + self.lane_numbers()]
-
     def _number(self, number: Any) -> Value:
         return number if isinstance(number, Value) else constant(self._code, number, INTEGER)

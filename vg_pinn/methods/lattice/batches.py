@@ -1,7 +1,7 @@
 """Packs problems into the lanes of the compiled sweep, and gathers what it reads for their rows."""
 
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from vg_pinn.methods.lattice.problems import Problems
 from vg_pinn.methods.lattice.records import READING
 from vg_pinn.methods.lattice.step import pair_table
 from vg_pinn.methods.lattice.variance_nodes import EIGHTHS, node_counts
-from vg_pinn.numerics.columns import Indices, Mask
+from vg_pinn.numerics.columns import Floats, Indices, Mask
 
 # In one call of the sweep, after which Ctrl-C is seen: the points, and those times the steps.
 _CALL_POINTS, _CALL_WORK = 1 << 19, 1 << 27
@@ -31,20 +31,42 @@ def work_of(problems: Problems, problem: Indices, space: Indices, time: Indices)
     return layers * problems.steps[problem] << points + time
 
 
-def read(
-    problems: Problems,
-    rows: Indices,
-    space: Indices,
-    time: Indices,
-    is_double: Mask,
-    stop: threading.Event,
-) -> np.ndarray:
-    """A record of READING for each of the rows, with the points of level 0 doubled `space` times,
-    and its steps `time` times. Once `stop` is set the records mean nothing."""
+class Requests(NamedTuple):
+    """Where to read: in which problem, after which segment and at which z. And on which grid: with
+    the points of level 0 doubled `space` times, and its steps `time` times."""
+
+    problem: Indices
+    today: Indices
+    z: Floats
+    space: Indices
+    time: Indices
+    is_double: Mask
+
+    @classmethod
+    def of(
+        cls, problems: Problems, rows: Indices, space: Indices, time: Indices, is_double: Mask
+    ) -> "Requests":
+        problem, today = problems.of_row[rows], problems.schedules.today[rows]
+        time = time * problems.anytime[problem]
+        return cls(problem, today, problems.z[rows], space, time, is_double)
+
+    def select(self, rows: Indices | Mask) -> "Requests":
+        return Requests._make(column[rows] for column in self)
+
+    def key(self, owner: Indices) -> Indices:
+        """A number for each owner at each level."""
+        return ((owner * 32 + self.space) * 32 + self.time) * 2 + self.is_double
+
+
+def read(problems: Problems, requests: Requests, stop: threading.Event) -> np.ndarray:
+    """A record of READING for each request. Once `stop` is set they mean nothing."""
     if not problems.schedules.variance:
-        return _swept(problems, rows, space, time, is_double, None, stop)
-    counts, is_double = node_counts(space), np.ones(len(rows), dtype=bool)
-    fine, coarse = (_swept(problems, rows, space, time, is_double, own, stop) for own in counts)
+        return _swept(problems, requests, None, stop)
+    counts, requests = (
+        node_counts(requests.space),
+        requests._replace(is_double=np.ones(len(requests.z), dtype=bool)),
+    )
+    fine, coarse = (_swept(problems, requests, own, stop) for own in counts)
     share = (fine["exercised"] + coarse["exercised"] == 0) / ((counts[0] / counts[1]) ** 2 - 1)
     for name in ("value", "slope", "curvature", "below", "above"):
         fine[name] += share * (fine[name] - coarse[name])
@@ -52,33 +74,29 @@ def read(
 
 
 def _swept(
-    problems: Problems,
-    rows: Indices,
-    space: Indices,
-    time: Indices,
-    is_double: Mask,
-    nodes: Indices | None,
-    stop: threading.Event,
+    problems: Problems, requests: Requests, nodes: Indices | None, stop: threading.Event
 ) -> np.ndarray:
     """With that many `nodes` in the variance, if there is one."""
-    problem, today = problems.of_row[rows], problems.schedules.today[rows]
-    time = time * problems.anytime[problem]
-    key = ((problem * 32 + space) * 32 + time) * 2 + is_double
+    problem, today, z, space, time, is_double = requests
+    key = requests.key(problem)
     order = np.argsort(key * len(problems.schedules.segments) + today, kind="stable")
     begins = run_starts(key[order])
     some, solve = order[begins], np.cumsum(begins) - 1
     problem, grids = problem[some], problems.grids
     solves, grid = problems.solves[problem], problems.grid[problem]
     powers = grids.points[grid] + space[some]
-    solves["doublings"], solves["steps"] = time[some], (problems.steps[problem] << time[some]) + 1
+    # A sweep ends at the last day that is asked for.
+    today, steps = today[order], np.cumsum(problems.schedules.segments["steps"])
+    solves["last"], solves["doublings"] = today[np.append(begins[1:], True)], time[some]
+    solves["steps"] = (steps[solves["last"]] - steps[solves["first"]] << time[some]) + 1
     spacing = solves["spacing"] = grids.length[grid] / (1 << powers)
-    # The strike is on a node at expiry, unless the drift is bumped: then today's nodes are kept.
+    # The strike is on a node at expiry, unless a bump is to keep today's nodes in their places.
     solves["left"] += np.round((grids.left[grid] - solves["left"]) / spacing) * spacing
     ends = np.cumsum(solves["last"] - solves["first"] + 1)
     solves["reads"] = ends - solves["last"] - 1
-    first_reads = np.searchsorted(solves["reads"][solve] + today[order], np.arange(ends[-1] + 1))
+    first_reads = np.searchsorted(solves["reads"][solve] + today, np.arange(ends[-1] + 1))
 
-    readings, places = np.zeros(len(rows), READING), problems.z[rows[order]]
+    readings, places = np.zeros(len(z), READING), z[order]
     kinds = (powers * 4 + problems.layers[problem]) * 2 + is_double[some]
     kinds += 0 if nodes is None else nodes[some] << 8
     for code in np.unique(kinds).tolist():

@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from vg_pinn.methods.lattice.batches import read
+from vg_pinn.methods.lattice.batches import Requests, read
 from vg_pinn.methods.lattice.problems import problems_of
 from vg_pinn.numerics.columns import Floats, Indices, Mask
 from vg_pinn.options import Options
@@ -43,4 +43,9 @@ def _is_exercised(options: Options, rows: Indices, z: Floats, stop: threading.Ev
     own = dataclasses.replace(own, market=dataclasses.replace(own.market, spot=spot))
     problems, every = problems_of(own, own.full(_TOLERANCE)), np.arange(own.count)
     space, time = np.full(own.count, _SPACE), np.full(own.count, _TIME)
-    return read(problems, every, space, time, every >= 0, stop)["exercised"].reshape(z.shape) > 0
+    return (
+        read(problems, Requests.of(problems, every, space, time, every >= 0), stop)[
+            "exercised"
+        ].reshape(z.shape)
+        > 0
+    )

@@ -3,7 +3,7 @@
 Each function acts on all the lanes, and leaves those that have no such event as they are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from vg_pinn.methods.lanes.routine import BackEnd
@@ -28,6 +28,9 @@ class Grid(NamedTuple):
 
     def spot(self, node: Array) -> Array:
         return self.growth * self.spots[node]
+
+    def of_lane(self, m: BackEnd, lane: Array) -> "Grid":
+        return Grid(self.points, *(m.lane(item, lane) for item in self[1:]))
 
 
 def exercise_anytime(held: Array, payoff: Array, most: Array, ratio: Array) -> tuple[Array, Array]:
@@ -111,32 +114,39 @@ def pay_dividend(
 
     Below the lowest spot that may be read, the price is taken to be the same as at that spot.
     """
-    for j in m.each(0, grid.points):
-        spare[j] = values[j]
     sign, spacing = solve["sign"], grid.spacing
     drop, is_put, per_cell = m.real(cash), sign > 0, m.real(sign / spacing)
-    lowest = m.real(ops.where(is_put, 0, grid.points - 1) + sign * solve["margin"] / spacing)
+    # A call's price in money is interpolated. The values make way for each node's move, in cells.
     for j in m.each(0, grid.points):
-        spot, least = grid.spot(j), ops.exp((lowest - m.real(j)) * m.real(sign * spacing))
-        kept = ops.maximum(1 - drop * ops.where(is_put, 1 / spot, spot), least)
-        moved = ops.log(kept) * per_cell
-        first = m.floor(m.real(j) + moved - 1, 0, grid.points - 4)
-        t = m.real(j - first) + moved
-        a, b, c, d = (m.pick(spare[k:], first) for k in range(4))
-        found = cubic(a, b, c, d, t) * ops.where(is_put, 1.0, kept)
-        values[j] = ops.where(cash > 0, found, values[j])
+        spot, value = grid.spot(j), values[j]
+        inverse = 1 / spot
+        spare[j] = ops.where(is_put, value, value * inverse)
+        kept = ops.maximum(1 - drop * ops.where(is_put, inverse, spot), 1e-30)
+        values[j] = ops.where(cash > 0, ops.log(kept) * per_cell, value)
+    margin, top = solve["margin"] / spacing, m.double(grid.points - 1)
+    ends = m.real(ops.where(is_put, margin, 0.0)), m.real(ops.where(is_put, top, top - margin))
     # A put is flat where the dividend takes the whole spot, and has a kink where that begins.
-    place = (ops.log(cash) - grid.left) / spacing
-    has_kink = is_put & (place > 0) & (place < m.double(grid.points - 3))
+    kink = ops.where(is_put, (ops.log(cash) - grid.left) / spacing, -1.0)
     for lane in m.loop(0, m.lanes):
-        for _ in m.when(m.lane(has_kink, lane)):
-            own, j = m.lane(values, lane), m.floor(m.lane(place, lane), 0, grid.points - 4)
-            t, rise = m.real(m.lane(place, lane) - m.double(j)), own[j + 2] - own[j + 1]
-            bend = (own[j + 3] - own[j + 2]) - rise
-            _mend_kink(own, j, t, rise + (t - 1.5) * bend, bend)
+        for _ in m.when(m.lane(cash, lane) > 0):
+            own, after, place = (m.lane(item, lane) for item in (values, spare, kink))
+            low, high, side = (m.lane(item, lane) for item in (*ends, sign))
+            spot = grid.of_lane(m, lane).spot
+            for j in m.each(0, grid.points):
+                node = m.real(j)
+                move = ops.minimum(ops.maximum(own[j], low - node), high - node)
+                first = m.floor(node + move - 1, 0, grid.points - 4)
+                found = cubic([after[first + k] for k in range(4)], m.real(j - first) + move)
+                own[j] = found * ops.where(side > 0, 1.0, spot(j))
+            for _ in m.when((place > 0) & (place < top - 3)):
+                j = m.floor(place, 0, grid.points - 4)
+                t, rise = m.real(place - m.double(j)), own[j + 2] - own[j + 1]
+                bend = (own[j + 3] - own[j + 2]) - rise
+                _mend_kink(own, j, t, rise + (t - 1.5) * bend, bend)
 
 
-def cubic(a: Array, b: Array, c: Array, d: Array, t: Array) -> Array:
-    """Through those values at t = 0, 1, 2 and 3."""
+def cubic(values: Sequence[Array], t: Array) -> Array:
+    """Through four values, at t = 0, 1, 2 and 3."""
+    a, b, c, d = values
     second, third = (c - b) - (b - a), (d - a) - 3 * (c - b)
     return b + (t - 1) * ((c - b) + (t - 2) * (0.5 * second + t * (1 / 6) * third))

@@ -4,7 +4,7 @@ Each doubling, of the points or of the steps, measures that kind of error: as th
 changed the price, at the row's spot or a little to either side. A row starts with two numbers of
 points and three of steps. The error that is reported is the sum of
 
-    in space    the last change, and the estimated error of interpolation
+    in space    the last change, and the estimated errors of interpolating spots and strikes
     in time     0.7 of the last change, once the price is extrapolated by 0.4 of it
     unseen      0.004 spacing^2 + 0.08 sqrt(|delta|) (what exercise can earn) / steps^1.5
     the rest    the grid's ends, and rounding
@@ -19,32 +19,34 @@ import threading
 import numpy as np
 
 from vg_pinn.methods.base import ERROR, Values
-from vg_pinn.methods.lattice.batches import read, work_of
+from vg_pinn.methods.lattice.batches import Requests, work_of
 from vg_pinn.methods.lattice.problems import Problems
-from vg_pinn.methods.lattice.records import READING
+from vg_pinn.methods.lattice.records import PROBED, READING
+from vg_pinn.methods.lattice.strikes import read_chains
 from vg_pinn.methods.refining import refine
 from vg_pinn.numerics.columns import Column, Floats, Indices, Mask
 
 # Points times steps: the most for one solution, which takes a second or two; and the most for one
 # that is finer than the tolerance asks.
-MOST_WORK, _EXTRA_WORK = 1 << 26, 1 << 21
+MOST_WORK, EXTRA_WORK = 1 << 26, 1 << 21
 _MOST_POINTS = 18
 # In z. A price that bends over less than this is solved in proportion.
 _USUAL_SCALE = 0.01
 # float32 is used for errors above this, up to that many steps, on a grid with |z| below that.
-_SINGLE_ERROR, _SINGLE_STEPS, _SINGLE_EXTENT = 4e-6, 512, 35.0
-# What rounding may cost in float32; and the rest, as a share of the error that is aimed at.
-_ROUNDING, _REST = 3e-7, 0.12
+_SINGLE_ERROR, _SINGLE_STEPS, _SINGLE_EXTENT = 4e-6, 1024, 35.0
+# What rounding may cost in float32.
+_ROUNDING = 3e-7
+# As shares of the error that is aimed at: the rest, and the most for interpolating strikes.
+_REST, _BLENDING = 0.12, 0.25
+# A shorter chain is solved strike by strike, as too many of its rows would fail that limit.
+LONG_CHAIN = 32
 # In time the order is from 1.3 to 2, so from a third to two thirds of a change is still to come.
 _TO_COME, _IN_TIME = 0.4, 0.7
 _UNSEEN_IN_SPACE, _UNSEEN_IN_TIME = 0.004, 0.08
 # The least that a change counts as, over the one before.
 _FALL_IN_SPACE, _FALL_IN_TIME = 0.15, 0.35
-# Of interpolation, in delta.
-_SLOPE_ERROR = 1e-4
 # The levels of space and time that a row starts with. Without exercise between dates, the last two.
 _FIRST_SPACES, _FIRST_TIMES = (1, 1, 0, 1), (0, 1, 2, 2)
-_PROBED = ("below", "value", "above")
 
 
 class Levels:
@@ -55,120 +57,26 @@ class Levels:
         self, problems: Problems, allowed: Floats, patience: float, stop: threading.Event
     ) -> None:
         """`allowed` is in the put's units."""
-        self.problems, self._allowed, self._stop = problems, allowed, stop
-        self._most_work = patience * MOST_WORK
-        grids, grid = problems.grids, problems.grid[problems.of_row]
+        self.problems, self.stop = problems, stop
+        self._allowed, self._most_work = allowed, patience * MOST_WORK
+        grids, count = problems.grids, len(allowed)
+        grid = problems.grid[problems.of_row]
         self._aim = allowed * np.minimum(grids.scale / _USUAL_SCALE, 1)[grid]
         self._needs_double = (self._aim < _SINGLE_ERROR) | ~(grids.extent < _SINGLE_EXTENT)[grid]
         self._rest = _REST * self._aim + _ROUNDING * ~self._needs_double
-        unseen = (
-            _UNSEEN_IN_TIME * grids.earned[problems.grid] * problems.anytime / problems.steps**1.5
+        self.may_blend = problems.is_chain()
+        # At level 0, and for a delta of 1.
+        in_time = grids.earned[problems.grid] * problems.anytime / problems.steps**1.5
+        self._unseen = (
+            (_UNSEEN_IN_SPACE * (grids.length / (1 << grids.points)) ** 2)[grid],
+            (_UNSEEN_IN_TIME * in_time)[problems.of_row],
         )
-        self._unseen_in_time = unseen[problems.of_row]
-        self._unseen_in_space = _UNSEEN_IN_SPACE * ((grids.length / (1 << grids.points)) ** 2)[grid]
-        self.space, self.time = (
-            np.full(len(grid), own[-1]) for own in (_FIRST_SPACES, _FIRST_TIMES)
-        )
+        self.space, self.time = np.full(count, _FIRST_SPACES[-1]), np.full(count, _FIRST_TIMES[-1])
+        # In space and in time: the last change, what it counts as, and the whole error.
+        self._changes, self._counted, self._errors = np.zeros((3, 2, count))
+        self._gain, self.readings = np.zeros(count), np.empty(count, READING)
         found = refine(self._solve, self._aim)[0]
         self.value, self.error = found["price"], found[ERROR]
-
-    def _solve(self, turn: int, rows: Indices) -> Values:
-        if not turn:
-            self._start(rows)
-            return self._values(rows)
-        in_space, in_time = self._errors(rows)
-        is_met, by_space = (
-            in_space + in_time + self._rest[rows] <= self._allowed[rows],
-            in_space >= in_time,
-        )
-        space, time = self.space[rows] + by_space, self.time[rows] + ~by_space
-        goes_on = self.is_affordable(rows, space, time, np.where(is_met, _EXTRA_WORK, np.inf))
-        goes_on &= not self._stop.is_set()
-        if goes_on.any():
-            some, by_space = rows[goes_on], by_space[goes_on]
-            self.space[some], self.time[some] = space[goes_on], time[goes_on]
-            self._take(some, by_space, self._read(some, space[goes_on], time[goes_on]))
-        found = self._values(rows)
-        found["price"][~goes_on] = np.nan
-        return found
-
-    def _start(self, rows: Indices) -> None:
-        timed = np.flatnonzero(self.problems.anytime[self.problems.of_row])
-        parts = (timed, timed, rows, rows)
-        counts = list(map(len, parts))
-        levels = (np.repeat(own, counts) for own in (_FIRST_SPACES, _FIRST_TIMES))
-        found = np.split(self._read(np.concatenate(parts), *levels), np.cumsum(counts[:-1]))
-        first, second, coarse, self.readings = found
-        self._in_space = _change(self.readings, coarse)
-        self._in_time, self._gain, fine = np.zeros(len(rows)), np.zeros(len(rows)), found[-1][timed]
-        self._in_time[timed] = np.maximum(
-            _change(fine, second), _FALL_IN_TIME * _change(second, first)
-        )
-        self._gain[timed] = fine["value"] - second["value"]
-        self._last_change = np.stack([self._in_space, self._in_time])
-        self._last_change[1, timed] = _change(fine, second)
-        # A barrier's step in the values makes chance agreement likelier, so it takes a third grid.
-        self._in_space += self._aim * (self.problems.solves["side"] != 0)[self.problems.of_row]
-
-    def _take(self, rows: Indices, by_space: Mask, found: np.ndarray) -> None:
-        before, kind = self.readings[rows], 1 - by_space
-        change = _change(found, before)
-        least = np.where(by_space, _FALL_IN_SPACE, _FALL_IN_TIME) * self._last_change[kind, rows]
-        self._last_change[kind, rows], error = change, np.maximum(change, least)
-        self._in_space[rows[by_space]], timed = error[by_space], rows[~by_space]
-        self._in_time[timed] = error[~by_space]
-        self._gain[timed] = (found["value"] - before["value"])[~by_space]
-        self.readings[rows] = found
-
-    def _errors(self, rows: Indices) -> tuple[Floats, Floats]:
-        """In space and in time."""
-        own, z = self.readings[rows], self.problems.z[rows]
-        delta = np.minimum(np.abs(own["slope"]) * np.exp(-z), 1)
-        in_space = self._unseen_in_space[rows] * 0.25 ** self.space[rows]
-        in_time = self._unseen_in_time[rows] * np.sqrt(delta * 0.125 ** self.time[rows])
-        # Deep in the exercise region there is nothing to miss.
-        is_held = own["exercised"] < 2
-        return (
-            self._in_space[rows] + own["roughness"] + is_held * in_space,
-            _IN_TIME * self._in_time[rows] + is_held * in_time,
-        )
-
-    def _values(self, rows: Indices) -> Values:
-        value = self.readings["value"][rows] + _TO_COME * self._gain[rows]
-        return {"price": value, ERROR: sum(self._errors(rows), self._rest[rows])}
-
-    def finer_readings(self, problems: Problems) -> np.ndarray:
-        """For problems whose rows are copies of these: on grids that are fine enough for delta and
-        gamma, as far as a little more work allows."""
-        count = len(self.space)
-        every, copies = np.arange(count), len(problems.z) // count
-        space, time = (
-            level + self.is_affordable(every, self.space + 1, self.time + 1, _EXTRA_WORK)
-            for level in (self.space, self.time)
-        )
-        readings, grids = np.zeros((copies, count), READING), problems.grids
-
-        def solve(turn: int, rows: Indices) -> Values:
-            own = (np.arange(copies)[:, None] * count + rows).ravel()
-            spaces, times = (np.tile(level[rows], copies) for level in (space + turn, time))
-            readings[:, rows] = read(problems, own, spaces, times, own >= 0, self._stop).reshape(
-                copies, -1
-            )
-            grid = problems.grid[problems.of_row[rows]]
-            spacing = grids.length[grid] / (1 << grids.points[grid] + space[rows] + turn)
-            goes_on = self.is_affordable(rows, space[rows] + turn + 1, time[rows], _EXTRA_WORK)
-            return {"price": 0 * spacing, ERROR: goes_on * readings["roughness"][0, rows] / spacing}
-
-        refine(solve, np.full(count, _SLOPE_ERROR))
-        return readings.ravel()
-
-    def bumped_readings(self, problems: Problems) -> np.ndarray:
-        """Likewise, for differences between the copies. A bump moves the kinks among the nodes, so
-        the error in space does not cancel as that in time does, and the points are doubled."""
-        count, rows = len(self.space), np.arange(len(problems.z))
-        finer = self.is_affordable(rows[:count], self.space + 1, self.time, _EXTRA_WORK)
-        space, time = (np.tile(own, len(rows) // count) for own in (self.space + finer, self.time))
-        return read(problems, rows, space, time, rows >= 0, self._stop)
 
     def is_affordable(self, rows: Indices, space: Indices, time: Indices, work: Column) -> Mask:
         problems, problem = self.problems, self.problems.of_row[rows]
@@ -176,14 +84,84 @@ class Levels:
         needed = work_of(problems, problem, space, time * problems.anytime[problem])
         return (points <= _MOST_POINTS) & (needed <= np.minimum(work, self._most_work))
 
-    def _is_double(self, rows: Indices, time: Indices) -> Mask:
-        steps = self.problems.steps[self.problems.of_row[rows]] << time
+    def is_double(self, rows: Indices, time: Indices) -> Mask:
+        problem = self.problems.of_row[rows]
+        steps = self.problems.steps[problem] << time * self.problems.anytime[problem]
         return self._needs_double[rows] | (steps > _SINGLE_STEPS)
 
+    def _solve(self, turn: int, rows: Indices) -> Values:
+        if not turn:
+            self._start(rows)
+            if (rough := rows[~self.may_blend & (self.readings["blending"] > 0)]).size:
+                self._start(rough)
+            return self._values(rows)
+        in_space, in_time = (errors[rows] for errors in self._errors)
+        is_met = in_space + in_time + self._rest[rows] <= self._allowed[rows]
+        by_space: Mask = in_space >= in_time
+        space, time = self.space[rows] + by_space, self.time[rows] + ~by_space
+        goes_on: Mask = self.is_affordable(rows, space, time, np.where(is_met, EXTRA_WORK, np.inf))
+        if self.stop.is_set() or not goes_on.any():
+            return {"price": np.full(len(rows), np.nan), ERROR: in_space}
+        some, by_space = rows[goes_on], by_space[goes_on]
+        self.space[some], self.time[some] = space[goes_on], time[goes_on]
+        found, before = self._read(some, space[goes_on], time[goes_on]), self.readings[some]
+        if (rough := ~self.may_blend[some] & (found["blending"] > 0)).any():
+            found[rough] = self._read(some[rough], self.space[some[rough]], self.time[some[rough]])
+        self._note(1 - by_space, some, _change(found, before, by_space))
+        self._gain[some[~by_space]] = (found["value"] - before["value"])[~by_space]
+        self.readings[some] = found
+        values = self._values(rows)
+        values["price"][~goes_on] = np.nan
+        return values
+
+    def _start(self, rows: Indices) -> None:
+        is_timed = self.problems.anytime[self.problems.of_row[rows]] > 0
+        timed = rows[is_timed]
+        parts = (timed, timed, rows, rows)
+        counts = list(map(len, parts))
+        space, time = np.repeat(_FIRST_SPACES, counts), np.repeat(_FIRST_TIMES, counts)
+        found = self._read(np.concatenate(parts), space, time)
+        first, second, coarse, fine = np.split(found, np.cumsum(counts[:-1]))
+        self.readings[rows], self._changes[0, rows] = fine, 0
+        self._note(0, rows, _change(fine, coarse, True))
+        # A barrier's step in the values makes chance agreement likelier, so it takes a third grid.
+        if (has_barrier := self.problems.solves["side"] != 0).any():
+            self._counted[0, rows] += self._aim[rows] * has_barrier[self.problems.of_row[rows]]
+        fine = fine[is_timed]
+        self._changes[1, timed], self._gain[timed] = (
+            _change(second, first),
+            (fine["value"] - second["value"]),
+        )
+        self._note(1, timed, _change(fine, second))
+
+    def _note(self, kind: Indices | int, rows: Indices, change: Floats) -> None:
+        """`kind` is 0 for a doubling in space, and 1 for one in time."""
+        least = np.where(kind, _FALL_IN_TIME, _FALL_IN_SPACE) * self._changes[kind, rows]
+        self._changes[kind, rows], self._counted[kind, rows] = change, np.maximum(change, least)
+
+    def _values(self, rows: Indices) -> Values:
+        own = self.readings[rows]
+        delta = np.minimum(np.abs(own["slope"]) * np.exp(-self.problems.z[rows]), 1)
+        # Deep in the exercise region there is nothing to miss.
+        is_held = own["exercised"] < 2
+        in_space = is_held * self._unseen[0][rows] / (1 << 2 * self.space[rows])
+        in_time = is_held * self._unseen[1][rows] * np.sqrt(delta / (1 << 3 * self.time[rows]))
+        in_space += self._counted[0][rows] + own["roughness"] + own["blending"]
+        in_time += _IN_TIME * self._counted[1][rows]
+        self._errors[0][rows], self._errors[1][rows] = in_space, in_time
+        value = own["value"] + _TO_COME * self._gain[rows]
+        return {"price": value, ERROR: in_space + in_time + self._rest[rows]}
+
     def _read(self, rows: Indices, space: Indices, time: Indices) -> np.ndarray:
-        return read(self.problems, rows, space, time, self._is_double(rows, time), self._stop)
+        requests = Requests.of(self.problems, rows, space, time, self.is_double(rows, time))
+        found = read_chains(self.problems, requests, self.may_blend[rows], LONG_CHAIN, self.stop)
+        self.may_blend[rows[found["blending"] > _BLENDING * self._aim[rows]]] = False
+        return found
 
 
-def _change(fine: np.ndarray, coarse: np.ndarray) -> Floats:
-    below, own, above = (np.abs(fine[name] - coarse[name]) for name in _PROBED)
-    return np.maximum(np.maximum(below, above), own)
+def _change(fine: np.ndarray, coarse: np.ndarray, in_space: Mask | bool = False) -> Floats:
+    """In space, a probe may be on a kink that the row is clear of. So both must show the change,
+    unless the row is exercised, and only the one that is not can."""
+    below, own, above = (np.abs(fine[name] - coarse[name]) for name in PROBED)
+    needs_both = in_space & (fine["exercised"] == 0)
+    return np.maximum(own, np.where(needs_both, np.minimum(below, above), np.maximum(below, above)))

@@ -16,7 +16,7 @@ from vg_pinn.methods.lattice.grouping import groups
 from vg_pinn.methods.lattice.laws import Tails
 from vg_pinn.methods.lattice.records import SOLVE
 from vg_pinn.methods.lattice.schedules import Schedules, schedule_keys, schedules_of
-from vg_pinn.numerics.columns import Floats, Indices
+from vg_pinn.numerics.columns import Floats, Indices, Mask
 from vg_pinn.options import Options
 
 # The tolerance for which the numbers below were chosen. A quarter of it doubles points and steps.
@@ -71,6 +71,10 @@ class Problems:
     of_row: Indices
     z: Floats
 
+    def is_chain(self) -> Mask:
+        """The rows whose problems differ between strikes only by the dividends' share of them."""
+        return ((self.solves["per_strike"] > 0) & (self.solves["side"] == 0))[self.of_row]
+
 
 def problems_of(options: Options, tolerance: Floats) -> Problems:
     """`tolerance` is a share of the strike, for each row."""
@@ -118,7 +122,7 @@ def _on_grids(
     solves["first"], solves["last"] = schedules.first[schedule], schedules.last[schedule]
     solves["probe"], solves["margin"] = _PROBE * grids.scale[grid], grids.margin[grid]
     drift = schedules.total(schedules.length * schedules.segments["drift"])
-    solves["left"] = drift[schedule] - grids.drift[grid]
+    solves["left"] = np.nan_to_num(drift[schedule] - grids.drift[grid])
     steps = schedules.total(schedules.segments["steps"])[schedule].astype(np.int64)
     anytime = schedules.segments["anytime"][solves["last"]].astype(np.int64)
     anytime |= schedules.variance is not None
@@ -196,7 +200,7 @@ def _grids(
     cells = np.log2((right - left) * _CELLS_IN_SCALE / scale[own])
     points = np.round(np.minimum(cells, _MOST_POINTS) + np.minimum(effort[own], 3) + 0.01)
     points = np.fmax(points, _LEAST_POINTS).astype(np.int64)
-    drift = schedules.total(length * table["drift"])
+    drift = np.where(scale < deviation / 2, schedules.total(length * table["drift"]), np.nan)
     extent = np.maximum(-left, right) + np.abs(travel[own])
     return (
         Grids(

@@ -37,10 +37,13 @@ def read_rows(
 ) -> None:
     """Fills in `count` records of `records.READING`, for the z in `places`."""
     strike = m.real(ops.where(anytime > 0, 1.0, NEVER))
+    factors = ops.exp(-probe), ops.exp(probe)
     for row in m.each(0, count):
         z = places[row]
-        own = _at(m, grid, values, strike, z)._asdict()
-        below, above = (_at(m, grid, values, strike, z + side * probe) for side in (-1, 1))
+        spot = ops.exp(z)
+        own = _at(m, grid, values, strike, z, spot)._asdict()
+        below = _at(m, grid, values, strike, z - probe, spot * factors[0])
+        above = _at(m, grid, values, strike, z + probe, spot * factors[1])
         is_deep = own["exercised"] & below.exercised & above.exercised
         own["exercised"] = m.double(own["exercised"]) + m.double(is_deep)
         own |= {"below": below.value, "above": above.value}
@@ -48,7 +51,7 @@ def read_rows(
             readings[name][row] = found
 
 
-def _at(m: BackEnd, grid: Grid, values: Array, strike: Array, z: Array) -> _Local:
+def _at(m: BackEnd, grid: Grid, values: Array, strike: Array, z: Array, spot: Array) -> _Local:
     place = (z - grid.left) / grid.spacing
     cell = m.floor(place, 6, grid.points - 8)
     stops = {k: values[cell + k] <= strike - grid.spot(cell + k) for k in range(-2, 4)}
@@ -63,12 +66,11 @@ def _at(m: BackEnd, grid: Grid, values: Array, strike: Array, z: Array) -> _Loca
     first, wide = first_of(4), first_of(6)
     a, b, c, d = (m.double(values[first + k]) for k in range(4))
     t, second, third = place - m.double(first), (c - b) - (b - a), (d - a) - 3 * (c - b)
-    value = cubic(a, b, c, d, t)
+    value = cubic((a, b, c, d), t)
     slope = ((c - b) + (t - 1.5) * second + (0.5 * t * t - t + 1 / 3) * third) / grid.spacing
     curvature = (second + (t - 1) * third) / (grid.spacing * grid.spacing)
     six = [m.double(values[wide + k]) for k in range(6)]
     fourths = [abs((p + u) - 4 * (q + s) + 6 * r) for p, q, r, s, u in (six[:5], six[1:])]
-    spot = ops.exp(z)
     # A curve that is carried on past the boundary may turn up again.
     passed = (stops[0] & (slope + spot < 0)) | (stops[1] & (slope + spot > 0))
     surely = stops[0] & stops[1]

@@ -50,5 +50,6 @@ VARIANCE_NODE = _record("", "variance below own above coupled_below coupled_own 
 
 # What is found for a row: the value, its derivatives in z, the values at the two probes, an
 # estimate of the error of interpolation, and 1 if it is best to exercise now, or 2 if at the
-# probes too.
-READING = _record("", "value slope curvature below above roughness exercised")
+# probes too. `blending` is the error of interpolation between strikes.
+READING = _record("", "value slope curvature below above roughness exercised blending")
+PROBED = ("below", "value", "above")

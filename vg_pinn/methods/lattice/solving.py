@@ -9,6 +9,7 @@ import numpy as np
 
 from vg_pinn.market.market import RATES
 from vg_pinn.methods.base import ERROR, Names, Values
+from vg_pinn.methods.lattice.greeks import bumped_readings, finer_readings
 from vg_pinn.methods.lattice.levels import Levels
 from vg_pinn.methods.lattice.problems import Problems, problems_like, problems_of
 from vg_pinn.numerics.columns import Column, Floats, Indices
@@ -37,9 +38,9 @@ def solved(
     near = [case for case, own in zip(cases, is_near, strict=True) if own]
     far = [options, *(case for case, own in zip(cases, is_near, strict=True) if not own)]
     bumped = _problems(problems, near)
-    found = {True: _by_case(near, levels.finer_readings(bumped))}
+    found = {True: _by_case(near, finer_readings(levels, bumped))}
     if len(far) > 1:
-        found[False] = _by_case(far, levels.bumped_readings(_problems(problems, far)))
+        found[False] = _by_case(far, bumped_readings(levels, _problems(problems, far)))
     first = found[True][0] | {name: first[name] for name in ("price", ERROR)}
     moved: dict[bool, Iterator[Values]] = {
         own: iter([{k: first[k] + (v[k] - base[k]) for k in names} for v in others])
@@ -76,7 +77,7 @@ def _values(options: Options, readings: np.ndarray) -> Values:
 
 
 def _by_case(cases: Sequence[Options], readings: np.ndarray) -> list[Values]:
-    return list(map(_values, cases, np.split(readings, len(cases))))
+    return list(map(_values, cases, readings))
 
 
 def _problems(base: Problems, cases: Sequence[Options]) -> Problems:

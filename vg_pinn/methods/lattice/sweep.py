@@ -230,7 +230,7 @@ def _read(m: BackEnd, own: _Memory, solve: Array, date: Array, grid: Grid) -> No
             first = own.first_reads[slot]
             read_rows(
                 m,
-                Grid(own.points, *(m.lane(item, lane) for item in grid[1:])),
+                grid.of_lane(m, lane),
                 m.lane(own.last_layer, lane),
                 ops.where(own.layers > 1, 0.0, own.segments["anytime"][segment]),
                 m.lane(solve["probe"], lane),
