@@ -92,8 +92,8 @@ class Levels:
     def _solve(self, turn: int, rows: Indices) -> Values:
         if not turn:
             self._start(rows)
-            if (rough := rows[~self.may_blend & (self.readings["blending"] > 0)]).size:
-                self._start(rough)
+            if (again := rows[~self.may_blend & (self.readings["blending"] > 0)]).size:
+                self._start(again)
             return self._values(rows)
         in_space, in_time = (errors[rows] for errors in self._errors)
         is_met = in_space + in_time + self._rest[rows] <= self._allowed[rows]
