@@ -151,8 +151,8 @@ class Router:
             valuation = Valuation(values)
             if finite:
                 return valuation
-        left = ~all_finite(valuation.values)
-        if left.any():
+        # Few rows are left, so their numbers choose them far faster than a mask does.
+        if (left := np.flatnonzero(~all_finite(valuation.values))).size:
             valuation.include(left, self._price_routed(options.select(left), request))
         return valuation
 

@@ -76,10 +76,10 @@ class Valuation:
             for column in self.values.values():
                 column[reason.rows] = np.nan
 
-    def include(self, rows: Mask, part: "Valuation") -> None:
+    def include(self, rows: Mask | Indices, part: "Valuation") -> None:
         """Takes in the valuation of those rows."""
         self.set(rows, part.values, part.methods)
-        places = np.flatnonzero(rows)
+        places = np.flatnonzero(rows) if rows.dtype == bool else rows
         for own, theirs in ((self.failures, part.failures), (self.remarks, part.remarks)):
             own += [reason._replace(rows=places[reason.rows]) for reason in theirs]
 
