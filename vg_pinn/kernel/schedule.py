@@ -7,7 +7,7 @@ that needs a whole row, such as a sum or a matrix product, ends the stages that 
 """
 
 import collections
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from vg_pinn.kernel.graph import BOOL, DOUBLE, SINGLE, Node, dependencies
@@ -20,6 +20,8 @@ WHOLE = ("affine", "concat")
 _WHOLE_ROW = (*WHOLE, "slice", "total")
 _CHEAP = ("add", "subtract", "multiply", "multiply_add", "cast")
 _ALIGNMENT = 64
+# In operations.
+_LONGEST_LOOP = 28
 
 
 @dataclass
@@ -126,7 +128,27 @@ def _stages(nodes: Sequence[Node], shared: Collection[str]) -> list[Stage]:
             # In a phase, columns come first, then wider loops, then the whole-node operations.
             key = (not hoisted, phase, node.index if node.op in WHOLE else -1, width)
             stages.setdefault(key, Stage(hoisted, width)).nodes.insert(0, node)
-    return [stages[key] for key in sorted(stages)]
+    return [part for key in sorted(stages) for part in _shortened(stages[key])]
+
+
+def _shortened(stage: Stage) -> Iterator[Stage]:
+    """A long loop as several, cut where the fewest values pass from one to the next.
+
+    A short loop keeps its constants in registers, and the processor can overlap its iterations.
+    """
+    nodes, least = stage.nodes, _LONGEST_LOOP // 2
+    last_use = {arg.index: place for place, node in enumerate(nodes) for arg in node.args}
+    start = 0
+
+    def passed(cut: int) -> int:
+        return sum(last_use.get(node.index, 0) >= cut for node in nodes[start:cut])
+
+    while stage.width > 1 and len(nodes) - start > _LONGEST_LOOP:
+        cuts = range(min(start + _LONGEST_LOOP, len(nodes) - least), start + least - 1, -1)
+        cut = min(cuts, key=passed)
+        yield Stage(stage.is_shared, stage.width, nodes[start:cut])
+        start = cut
+    yield Stage(stage.is_shared, stage.width, nodes[start:])
 
 
 class _Memory:

@@ -28,7 +28,7 @@ exp, expm1, log, log1p, sqrt, asinh, erfc, sigmoid, maximum, minimum, erfc_gap =
 )
 # B_2k / (2k (2k - 1)), the terms of Stirling's series; and how far its argument is shifted up.
 _STIRLING, _STIRLING_SHIFT = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360), 8
-_LONG_POLYNOMIAL = 8
+_LONG_POLYNOMIAL = 10
 
 
 def rsqrt(x: Node) -> Node:
