@@ -79,7 +79,7 @@ class Valuation:
     def include(self, rows: Mask | Indices, part: "Valuation") -> None:
         """Takes in the valuation of those rows."""
         self.set(rows, part.values, part.methods)
-        places = np.flatnonzero(rows) if rows.dtype == bool else rows
+        places = np.flatnonzero(rows) if rows.dtype == bool else np.asarray(rows, np.intp)
         for own, theirs in ((self.failures, part.failures), (self.remarks, part.remarks)):
             own += [reason._replace(rows=places[reason.rows]) for reason in theirs]
 
