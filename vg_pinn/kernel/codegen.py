@@ -1,4 +1,4 @@
-"""Writes a schedule as LLVM IR: a function for each stage, and `run`, which calls them.
+"""Writes a schedule as LLVM IR: the shared stages, the others, and `run`, which calls them.
 
     int64 run(int64 *table, int64 start, int64 stop)
 
@@ -121,6 +121,8 @@ class _Module:
         self.plan, self.target, self.lanes = plan, target, target.lanes
         self.starts = pack_constants(plan.outputs[0].graph.arrays)[1]
         self.declarations: set[str] = set()
+        # The counter of the half of the tile that a stage is on, if it takes halves.
+        self.half: str | None = None
 
     def text(self, inputs: Sequence[str], shared: Collection[str]) -> str:
         # Asks for the next tile's inputs now, so that they arrive while this one is computed.
@@ -134,22 +136,26 @@ class _Module:
             part.format(lanes=self.lanes, words=f"<{self.lanes} x i64>", prefetches=prefetches)
             for part in (_FETCH, _DELIVER)
         ]
-        for number, stage in enumerate(self.plan.stages):
-            f = Function(self.lanes // self._parts(stage), self.declarations)
-            write = {"affine": self._affine, "concat": self._concat}
-            write.get(stage.nodes[0].op, self._elementwise)(f, stage)
-            arguments = "ptr noalias %s, ptr noalias %c, i64 %part"
-            head = f"define internal void @stage{number}({arguments}) #0 {{"
+        # LLVM takes a millisecond or two over each function, so the stages share two.
+        for name, is_shared in (("shared", True), ("own", False)):
+            f = Function(self.lanes, self.declarations)
+            for stage in self.plan.stages:
+                if stage.is_shared == is_shared:
+                    self._stage(f, stage)
+            head = f"define internal void @{name}(ptr noalias %s, ptr noalias %c) #0 {{"
             parts += [head, *f.lines, "ret void\n}"]
         parts += ["define i64 @run(ptr %table, i64 %start, i64 %stop) #0 {"]
         parts += [*self._run(inputs, shared), "}", f"attributes #0 = {{ {ATTRIBUTES} }}"]
         return "\n".join([*parts, *sorted(self.declarations)])
 
-    def _parts(self, stage: Stage) -> int:
+    def _stage(self, f: Function, stage: Stage) -> None:
         """A loop in float64 takes half a tile at a time, as a whole one overflows the registers."""
         is_loop = stage.width > 1 and stage.nodes[0].op not in WHOLE
         doubles = sum(node.dtype == DOUBLE for node in stage.nodes)
-        return 2 if is_loop and 2 * doubles > len(stage.nodes) else 1
+        parts = 2 if is_loop and 2 * doubles > len(stage.nodes) else 1
+        f.lanes, write = self.lanes // parts, {"affine": self._affine, "concat": self._concat}
+        with _loop(f, parts) as (self.half, _):
+            write.get(stage.nodes[0].op, self._elementwise)(f, stage)
 
     def _run(self, inputs: Sequence[str], shared: Collection[str]) -> list[str]:
         f, plan = Function(self.lanes, self.declarations), self.plan
@@ -179,15 +185,8 @@ class _Module:
             if node.data in shared:
                 changed = f.value(f"or i1 {changed}, {differs}")
         f.do(f"br i1 {changed}, label %shared_part, label %row_part")
-        for is_shared, opening in (
-            (True, "shared_part:"),
-            (False, "br label %row_part\nrow_part:"),
-        ):
-            f.do(opening)
-            for number, stage in enumerate(plan.stages):
-                if stage.is_shared == is_shared:
-                    for part in range(self._parts(stage)):
-                        f.do(f"call void @stage{number}(ptr %s, ptr %c, i64 {part})")
+        f.do("shared_part:\ncall void @shared(ptr %s, ptr %c)\nbr label %row_part")
+        f.do("row_part:\ncall void @own(ptr %s, ptr %c)")
         failed = "%failed"
         for place, node in enumerate(plan.outputs, 2 + 2 * len(inputs)):
             assert node.dtype == DOUBLE
@@ -202,8 +201,7 @@ class _Module:
     def _place(self, f: Function, node: Node, column: str | None, first: int = 0) -> str:
         step = self.lanes * ITEM_BYTES[node.dtype]
         offset = self.plan.offsets[node.index] + first * step
-        part = "%part" if f.lanes < self.lanes else None
-        start = f.address("%s", 0, part, f.lanes * ITEM_BYTES[node.dtype])
+        start = f.address("%s", 0, self.half, f.lanes * ITEM_BYTES[node.dtype])
         return f.address(start, offset, column if node.width > 1 else None, step)
 
     def _read(self, f: Function, node: Node, column: str | None) -> str:
