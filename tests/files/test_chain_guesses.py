@@ -113,6 +113,17 @@ def test_a_close_counts_only_if_the_option_traded():
     np.testing.assert_allclose(settled.quotes["bid"], frame.close)
 
 
+def test_a_sides_own_column_beats_a_shared_one():
+    columns = {"Volume": [0, 0], "strike": [75, 85], "days": [30, 30]}
+    columns |= {
+        "Call Close": [6, 1],
+        "Call Volume": [5, 5],
+        "Put Close": [1, 6],
+        "Put Volume": [5, 0],
+    }
+    assert read(columns).dropped["not traded"] == 1
+
+
 def test_the_files_own_futures_give_the_forwards():
     chain = read(DATA / "downloads" / "bhavcopy.csv", underlying="QZX")
     forwards = np.where(chain.quotes["expiry"] == "2025-04-17", 80.24, np.nan)

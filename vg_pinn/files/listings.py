@@ -18,7 +18,7 @@ _COIN = re.compile(r"(BTC|XBT|ETH|SOL|XRP|BNB|DOGE|ADA|MATIC|LTC)([-_/]?USD[TC]?
 
 
 def underlying_name(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).strip().upper()
+    return unicodedata.normalize("NFKC", text).strip().upper().removesuffix(".")
 
 
 def family(root: str) -> str:

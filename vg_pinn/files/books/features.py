@@ -10,7 +10,7 @@ from vg_pinn.contracts.exercise import BERMUDAN
 from vg_pinn.contracts.kinds import FEATURES, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files.products import LONGEST_CELL
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import FloatColumns, Mask
 from vg_pinn.tables.cells import shown
 from vg_pinn.tables.headers import words_of
 
@@ -34,7 +34,7 @@ _NOTHING = frozenset({"no", "false", "n", "n/a", "na", "-", "0", "0.0"})
 
 
 def refuse_unread_exotics(
-    header: Sequence[str], used: Collection[int], batch: "Batch", options: Columns
+    header: Sequence[str], used: Collection[int], batch: "Batch", options: FloatColumns
 ) -> None:
     """A contract's terms in a column that is not read would be priced as a vanilla's.
 
@@ -49,7 +49,7 @@ def refuse_unread_exotics(
             )
 
 
-def _unread_terms(title: str, place: int, batch: "Batch", options: Columns) -> Iterator[str]:
+def _unread_terms(title: str, place: int, batch: "Batch", options: FloatColumns) -> Iterator[str]:
     words = " ".join(words_of(title))
     if _BARRIER_TITLE.search(words) or ("barrier" in options and _TERMS_TITLE.search(words)):
         for cell in batch.distinct(place)[0]:
@@ -63,7 +63,7 @@ def _unread_terms(title: str, place: int, batch: "Batch", options: Columns) -> I
                 yield from (cell for cell in cells if len(cell.strip()) <= LONGEST_CELL)
 
 
-def _read_as(options: Columns) -> dict[str, Array]:
+def _read_as(options: FloatColumns) -> dict[str, Mask | bool]:
     """A cell that could not be read counts, as its row gets an error of its own."""
     read = FEATURES | dict(options)
     return {

@@ -18,6 +18,7 @@ from vg_pinn.files.chains.chain import Quotes
 from vg_pinn.files.chains.layout import PRICES, QUOTES, ROLES, VOLATILITIES, Side
 from vg_pinn.files.chains.sections import Sections
 from vg_pinn.files.columns import OTHER, Column
+from vg_pinn.files.listings import underlying_name
 from vg_pinn.files.symbols import Symbol, read_symbol
 from vg_pinn.files.words import EXERCISE, KIND
 from vg_pinn.numerics.columns import Floats, Indices
@@ -119,7 +120,7 @@ class CellReader:
             record["sign"][:] = side.sign
         record["root"] = np.full(count, "", dtype=object)
         if names := side.columns.get("root"):
-            record["root"][:] = [cell.strip().upper()[:40] for cell in self.cells[names.place]]
+            record["root"][:] = [underlying_name(cell[:40]) for cell in self.cells[names.place]]
         record |= {name: np.full(count, np.nan) for name in ("symbol_strike", "symbol_factor")}
         if symbols := side.columns.get("symbol"):
             self._add_symbols(record, self.symbols(symbols.place))

@@ -165,7 +165,9 @@ def find_sides(header: Sequence[str], mapped: Mapped) -> list[Side]:
         raise InputError("the chain has more than two prices a row: give one expiry to a row.")
     if named := sorted({sign for column, sign in found if sign and column.role in quoted}):
         sides = [Side(sign=sign) for sign in named]
-        for side, (column, sign) in itertools.product(sides, found):
+        # A side's own column comes first: beside "Call Volume", "Volume" is the underlying's.
+        own_first = sorted(found, key=lambda pair: pair[0].rank >= 0 and pair[1] is None)
+        for side, (column, sign) in itertools.product(sides, own_first):
             if sign in (side.sign, None):
                 side.candidates.setdefault(column.role, []).append(column)
     else:

@@ -8,7 +8,7 @@ import numpy as np
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain, known
 from vg_pinn.files.columns import Column, ask_for_unit
-from vg_pinn.files.listings import AFTERNOON_ROOTS, MORNING_ROOTS, family
+from vg_pinn.files.listings import AFTERNOON_ROOTS, MORNING_ROOTS, family, underlying_name
 from vg_pinn.files.products import other_products
 from vg_pinn.tables.cells import is_missing, shown
 from vg_pinn.tables.dates import looks_like_date
@@ -38,7 +38,7 @@ def choose_underlying(chain: Chain, wanted: str | None) -> None:
     if wanted is None and len(roots) == 2 and "" in roots and not (q["special"] > 0).any():
         roots.remove("")
     if wanted is not None:
-        name = wanted.strip().upper().lstrip("$^._")
+        name = underlying_name(wanted).lstrip("$^._")
         chosen = [root for root in roots if (root or "STANDARD") == name]
         chosen = chosen or [root for root in roots if family(root) == name]
         if not chosen:
