@@ -84,6 +84,28 @@ def test_an_optimum_beyond_the_network_is_finished_by_the_reference():
     assert any("reference pricer finished" in note for note in fit.notes)
 
 
+def test_an_american_chain_with_dividends_gives_back_its_heston_parameters():
+    p = {"v0": 0.06, "kappa": 2.0, "theta": 0.09, "xi": 0.7, "rho_sv": -0.6}
+    market = {"spot": 100.0, "rate": 0.06, "cash_dividends": [(0.1, 1.0), (0.35, 1.0), (0.6, 1.0)]}
+    maturity, strike = (c.ravel() for c in np.meshgrid([0.15, 0.4, 0.8], STRIKES, indexing="ij"))
+    chain = {"maturity": maturity, "strike": strike, "kind": np.where(strike < 100, "put", "call")}
+    chain["price"] = shipped("heston").price(
+        **chain, **market, **p, dividend=0, exercise="american", method="reference"
+    )
+    for method in ("auto", "reference"):
+        fit = vg_pinn.calibrate(chain, "heston", exercise="american", method=method, **market)
+        assert fit.iv_rmse < 0.02
+        assert fit.params == pytest.approx(p, rel=0.03)
+
+
+def test_one_models_failure_leaves_the_others_ranked():
+    ranked = vg_pinn.calibrate(
+        {k: v[2:9] for k, v in chain_of("bs", [1], sigma=0.3).items()}, "all"
+    )
+    assert {"bs", "vg"} <= {row["model"] for row in ranked.ranking}
+    assert any(note.startswith("not ranked: bates: too few quotes") for note in ranked.notes)
+
+
 def test_all_ranks_the_models_that_can_price_the_chain():
     ranking = vg_pinn.calibrate(DAX, "all").ranking
     assert [row["model"] for row in ranking[:2]] == ["bates", "heston"]

@@ -141,8 +141,16 @@ def calibrate(
         min_days = 0 if all_quotes else _default_min_days(quotes)
     selection = Selection(min_days, max_days, moneyness, all_quotes)
     bar = progress_bar("fitting" if len(models) > 1 else None, iterable=models, leave=False)
-    results = [calibrate_chain(quotes, m, exercise, selection, shape) for m in bar]
+    results, failures = [], {}
+    for each in bar:
+        try:
+            results.append(calibrate_chain(quotes, each, exercise, selection, shape))
+        except InputError as error:
+            failures[each.region.process.name] = error
+    if not results:
+        raise next(iter(failures.values()))
     results.sort(key=lambda result: result.iv_rmse)
+    results[0].notes.extend(f"not ranked: {name}: {error}" for name, error in failures.items())
     ranked = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
     ranking = [{name: getattr(result, name) for name in ranked} for result in results]
     return dataclasses.replace(results[0], ranking=ranking)

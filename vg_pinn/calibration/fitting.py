@@ -8,7 +8,6 @@ The Jacobian is each price's derivative in p, over its vega. The search starts f
 Sobol points, on a sample of the quotes. Standard errors come from the Jacobian at the optimum.
 """
 
-import dataclasses
 import functools
 from dataclasses import dataclass
 
@@ -111,7 +110,7 @@ class _Objective:
         if valid.any():
             q, greeks = self.tiled(int(valid.sum())), [f"d_{name}" for name in p]
             repeated = {name: np.repeat(column[valid], rows) for name, column in p.items()}
-            values = self.model.values(q, repeated, greeks, q["route"])
+            values = self.model.quick_values(q, repeated, greeks, q["route"])
             found, vega = volatility_errors(q, values["price"], self.rough)
             errors[valid] = found.reshape(-1, rows)
             by_parameter[valid] = (
@@ -157,21 +156,18 @@ def fit(model: QuotePricer, quotes: FloatColumns, start: Columns | None = None) 
     return _optimum(whole, found)
 
 
-def finished(model: QuotePricer, quotes: FloatColumns, optimum: Optimum) -> Optimum:
-    """By the reference pricer, in a wider region, if the optimum is on the edge of the network's,
-    or the network is too far out there."""
+def needs_reference(model: QuotePricer, quotes: FloatColumns, optimum: Optimum) -> bool:
+    """Whether the optimum is on the edge of the network's region, or the network is far out."""
     if not model.region.process.has_exponent:
-        return optimum
-    exact = model.widened()
-    if not _edges(model.region, optimum.parameters):
-        own, true = (m.values(quotes, optimum.parameters)["price"] for m in (model, exact))
-        vega = quotes["vega"]
-        gap, error = (
-            np.sqrt(np.mean(np.square(d / vega))) for d in (own - true, true - quotes["mid"])
-        )
-        if not gap > max(_LEAST_NOISE, _MENDED_GAP * error):
-            return optimum
-    return dataclasses.replace(fit(exact, quotes, optimum.coordinates), by_reference=True)
+        return False
+    if _edges(model.region, optimum.parameters):
+        return True
+    if model.method == "reference":
+        return False
+    own = model.quick_values(quotes, optimum.parameters, (), model.routes(quotes))["price"]
+    true, vega = model.exact().values(quotes, optimum.parameters)["price"], quotes["vega"]
+    gap, error = (np.sqrt(np.mean(np.square(d / vega))) for d in (own - true, true - quotes["mid"]))
+    return bool(gap > max(_LEAST_NOISE, _MENDED_GAP * error))
 
 
 @functools.cache
@@ -188,7 +184,7 @@ def _starts(objective: _Objective) -> Columns:
         k: np.repeat(v, count) for k, v in region.process.from_coordinates(points).items()
     }
     q, mid = objective.tiled(_CANDIDATES), objective.quotes["mid"]
-    prices = objective.model.values(q, parameters, (), q["route"])["price"].reshape(
+    prices = objective.model.quick_values(q, parameters, (), q["route"])["price"].reshape(
         _CANDIDATES, count
     )
     # In logarithms, or the wings alone would choose.

@@ -1,12 +1,13 @@
 """From a chain that has been read to one model's calibration."""
 
+import dataclasses
 import functools
 from collections.abc import Sequence
 
 import numpy as np
 
 from vg_pinn.calibration import carry, cleaning, forwards
-from vg_pinn.calibration.fitting import Optimum, finished, fit, parameters_by_quote
+from vg_pinn.calibration.fitting import Optimum, fit, needs_reference, parameters_by_quote
 from vg_pinn.calibration.quote_pricer import CORRECTION, QuotePricer
 from vg_pinn.calibration.result import ONE_SET, TERM_STRUCTURE, Calibration
 from vg_pinn.calibration.summary import summarise_fit
@@ -58,7 +59,8 @@ def calibrate_chain(
         optima = _fit_groups(model, chosen.quotes, per_expiry, optima)
         if remaining:
             _mend_carry(model, chain, pairs, bounds, optima, search=remaining == rounds)
-    optima = _corrected(model, chosen.quotes, per_expiry, optima)
+    if model.needs_correction(chosen.quotes, parameters_by_quote(chosen.quotes, optima)):
+        optima = _corrected(model, chosen.quotes, per_expiry, optima)
     optima = _finished(model, chosen.quotes, per_expiry, optima)
     chosen.notes += _edge_notes(chosen.quotes, bounds)
     return summarise_fit(model, chosen, exercise, shape, optima)
@@ -104,15 +106,13 @@ def _fit_groups(
 def _corrected(
     model: QuotePricer, quotes: dict[str, Floats], per_expiry: bool, optima: dict[float, Optimum]
 ) -> dict[float, Optimum]:
-    """Fits under cash dividends or a curve's shape at the network's speed, by giving the quotes a
-    CORRECTION. That is renewed between fits until it stays the same."""
-    p = parameters_by_quote(quotes, optima)
-    if model.method == "reference" or not model.options(quotes, p).needs_calendar().any():
-        return optima
+    """Fits exact prices at the speed of the quick ones, by giving the quotes a CORRECTION. That is
+    renewed between fits until it stays the same."""
+    routes = model.routes(quotes)
     for _ in range(_CORRECTION_ROUNDS):
         p = parameters_by_quote(quotes, optima)
-        exact, own = (pricer.values(quotes, p)["price"] for pricer in (model.exact(), model))
-        change = np.nan_to_num(exact - own)
+        exact = model.exact().values(quotes, p)["price"]
+        change = np.nan_to_num(exact - model.quick_values(quotes, p, (), routes)["price"])
         quotes[CORRECTION] = quotes.get(CORRECTION, 0.0) + change
         optima = _fit_groups(model, quotes, per_expiry, optima)
         if np.abs(change / quotes["vega"]).max() < _SETTLED_CORRECTION:
@@ -123,8 +123,13 @@ def _corrected(
 def _finished(
     model: QuotePricer, quotes: FloatColumns, per_expiry: bool, optima: dict[float, Optimum]
 ) -> dict[float, Optimum]:
+    """By the reference pricer, in a wider region, where the network does not hold."""
+    exact = model.widened()
     for group, own in _groups(quotes, per_expiry):
-        optima = optima | dict.fromkeys(group, finished(model, own, optima[group[0]]))
+        if needs_reference(model, own, start := optima[group[0]]):
+            refit = _corrected if exact.needs_correction(own, start.parameters) else _fit_groups
+            found = refit(exact, dict(own), False, dict.fromkeys(group, start))[group[0]]
+            optima = optima | dict.fromkeys(group, dataclasses.replace(found, by_reference=True))
     return optima
 
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.market.market import RATES, Market, Underlying
-from vg_pinn.methods.base import Values, unopposed
+from vg_pinn.methods.base import Names, Values, unopposed
 from vg_pinn.methods.fourier.shared_contour import SharedContour
+from vg_pinn.models.process import Supply
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
 from vg_pinn.numerics.ops import Columns
@@ -18,7 +19,7 @@ from vg_pinn.pricing.router import Router
 # Two columns that quotes may have. With cash dividends, their `dividend` is the yield that gives
 # the same forward, and this is the yield beside the cash.
 NET_YIELD = "net yield"
-# The exact price less the network's at flat rates. It hardly depends on the parameters.
+# The exact price less the quick one. It hardly depends on the parameters.
 CORRECTION = "price correction"
 QUOTE_TERMS = (*MARKET_INPUTS, "sign", "american")
 
@@ -30,7 +31,11 @@ def net_yield(quotes: FloatColumns) -> Floats:
 @dataclass(frozen=True)
 class QuotePricer:
     """Under the method "auto", the network prices at flat rates, and the quotes' CORRECTION makes
-    up for the `underlying`'s curves and cash dividends. Under "reference", those are priced."""
+    up for the `underlying`'s curves and cash dividends. Under "reference", those are priced.
+
+    A grid with a variance is too slow to search on. There, `quick_values` leaves early exercise and
+    the calendar to the CORRECTION in every quote that is not the network's.
+    """
 
     router: Router
     region: Region
@@ -85,15 +90,36 @@ class QuotePricer:
             return unopposed(self.router.network.objections(options), options.count)
 
     def values(
-        self,
-        quotes: FloatColumns,
-        parameters: Columns,
-        greeks: Sequence[str] = (),
-        routes: Mask | None = None,
+        self, quotes: FloatColumns, parameters: Columns, greeks: Sequence[str] = ()
     ) -> Values:
         names = ("price", *greeks)
         if self.method == "reference":
             return self.router.values_by(False, self.options(quotes, parameters), names)
-        routes = self.routes(quotes) if routes is None else routes
+        return self._at_flat_rates(quotes, parameters, names, self.routes(quotes))
+
+    def quick_values(
+        self, quotes: FloatColumns, parameters: Columns, greeks: Sequence[str], routes: Mask
+    ) -> Values:
+        """What a search minimises."""
+        if self._has_variance:
+            quotes = {**quotes, "american": quotes["american"] * routes}
+        elif self.method == "reference":
+            return self.values(quotes, parameters, greeks)
+        return self._at_flat_rates(quotes, parameters, ("price", *greeks), routes)
+
+    def needs_correction(self, quotes: FloatColumns, parameters: Columns) -> bool:
+        """Whether the quick values leave something out."""
+        if self._has_variance and (quotes["american"] * ~self.routes(quotes)).any():
+            return True
+        is_flat = self._has_variance or self.method != "reference"
+        return is_flat and bool(self.options(quotes, parameters).needs_calendar().any())
+
+    @property
+    def _has_variance(self) -> bool:
+        return Supply.VARIANCE in self.region.process.supplies
+
+    def _at_flat_rates(
+        self, quotes: FloatColumns, parameters: Columns, names: Names, routes: Mask
+    ) -> Values:
         values = self.router.values_by(routes, self.flat_options(quotes, parameters), names)
         return values | {"price": values["price"] + quotes.get(CORRECTION, 0.0)}

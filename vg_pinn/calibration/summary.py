@@ -42,7 +42,8 @@ def _fitted_quotes(
     own = price = exact.values(q, p)["price"]
     if model.method != "reference":
         by_reference = np.isin(q["maturity"], [t for t, o in optima.items() if o.by_reference])
-        own = np.where(by_reference, price, model.values(q, p)["price"])
+        quick = model.quick_values(q, p, (), model.routes(q))["price"]
+        own = np.where(by_reference, price, quick)
     if not np.isfinite(price).all():
         raise InputError("the reference pricer cannot confirm this fit: try another --model.")
     european = price
