@@ -47,6 +47,11 @@ class Connection:
                 try:
                     return method(request, timeout=min(left, _REQUEST_TIMEOUT))
                 except grpc.RpcError as error:
+                    if error.code() == grpc.StatusCode.UNKNOWN:
+                        raise InputError(
+                            f"the chief at {self.address} failed ({error.details()}): mend that "
+                            "on its host, and start this worker again."
+                        ) from None
                     if error.code() not in _UNANSWERED:
                         raise InputError(
                             f"{self.address} answered {error.code().name} ({error.details()}): "

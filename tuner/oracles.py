@@ -1,9 +1,11 @@
 """Keras Tuner's oracles, mended so that a search survives a kill and repeats no trial.
 
 As they come (1.4.8), they write several files in place, queue the last finished trial again on
-reload, stop after three failures, give up on small spaces, and cannot resume a grid.
+reload, stop after three failures, give up on small spaces, cannot resume a grid, and stay locked
+after an exception.
 """
 
+import functools
 import math
 import sys
 import time
@@ -21,6 +23,27 @@ Trial = keras_tuner.engine.trial.Trial
 _BAYESIAN_RANDOM_STARTS = 4
 # Seconds without word from a worker, after which its trial goes to the next one that asks.
 LEASE = 60.0
+
+
+def _synchronized(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Keras Tuner's lock is released only on a return, so an exception is returned past it."""
+
+    @keras_tuner.synchronized
+    @functools.wraps(method)
+    def outcome(*arguments: Any, **keywords: Any) -> tuple[Any, BaseException | None]:
+        try:
+            return method(*arguments, **keywords), None
+        except BaseException as error:
+            return None, error
+
+    @functools.wraps(method)
+    def locked(*arguments: Any, **keywords: Any) -> Any:
+        result, error = outcome(*arguments, **keywords)
+        if error is not None:
+            raise error
+        return result
+
+    return locked
 
 
 class ResumableOracle(keras_tuner.Oracle):
@@ -59,12 +82,12 @@ class ResumableOracle(keras_tuner.Oracle):
     def is_silent(self, worker: str) -> bool:
         return self.workers_outlive and time.monotonic() - self.heard[worker] > LEASE
 
-    @keras_tuner.synchronized
+    @_synchronized
     def awaits_workers(self) -> bool:
         """Whether a trial is unfinished, or a live worker has yet to hear that none is."""
         return bool(self.ongoing_trials) or not all(map(self.is_silent, self.tuner_ids))
 
-    @keras_tuner.synchronized
+    @_synchronized
     def create_trial(self, tuner_id: str) -> Any:
         self.heard[tuner_id] = time.monotonic()
         silent = next(filter(self.is_silent, self.ongoing_trials), None)
@@ -77,7 +100,7 @@ class ResumableOracle(keras_tuner.Oracle):
             self.tuner_ids.add(tuner_id)
         return trial
 
-    @keras_tuner.synchronized
+    @_synchronized
     def update_trial(self, trial_id: str, metrics: Mapping[str, float], step: int = 0) -> Any:
         """A report replaces any earlier one, until the trial ends. An empty one is a heartbeat."""
         trial = self.trials[trial_id]
@@ -90,7 +113,7 @@ class ResumableOracle(keras_tuner.Oracle):
             self.save()
         return trial
 
-    @keras_tuner.synchronized
+    @_synchronized
     def end_trial(self, trial: Any) -> None:
         """Only the first ending counts."""
         if trial.trial_id in self.end_order:

@@ -16,11 +16,11 @@ from vg_pinn.runs.config import AMERICAN_DEFAULTS
 from vg_pinn.runs.folder import upgraded
 from vg_pinn.support import documents, files
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")
 _HYPERBAND_FIRST_ROUND = 9
 # What earlier formats, which lack these settings, are read as.
-_IMPLIED_SETTINGS = {"exercise": EUROPEAN, "contract": VANILLA}
+_IMPLIED_SETTINGS = {"exercise": EUROPEAN, "contract": VANILLA, "repeats": 1}
 
 
 @dataclass(frozen=True)
@@ -28,6 +28,7 @@ class Plan:
     space: Space
     strategy: str = "random"
     objective: str = "rmse"
+    repeats: int = 1
 
     def __post_init__(self) -> None:
         if self.strategy == "hyperband" and self.space.size < _HYPERBAND_FIRST_ROUND:
@@ -35,6 +36,8 @@ class Plan:
                 f"the space has {self.space.size} points, and Hyperband starts with "
                 f"{_HYPERBAND_FIRST_ROUND}: use --strategy grid."
             )
+        if self.repeats > 1 and "seed" in self.space.choices:
+            raise InputError("--repeats chooses the seeds, and the space searches them: drop one.")
         process = self.space.config({}).process
         if self.objective == "rmse" and not process.has_exponent:
             raise InputError(f"{process.name} has no reference pricer: use --objective residual.")
@@ -52,7 +55,8 @@ class Plan:
             f"ranges.{name}": [bound if math.isfinite(bound) else None for bound in bounds]
             for name, bounds in settings.pop("ranges").items()
         }
-        return {"strategy": self.strategy, "objective": self.objective} | settings | ranges
+        own = {"strategy": self.strategy, "objective": self.objective, "repeats": self.repeats}
+        return own | settings | ranges
 
     def fingerprint(self) -> str:
         # Without what earlier formats left unsaid, so that their trials still match.

@@ -29,6 +29,8 @@ class Result:
     chosen: Mapping[str, Any]
     config: Config
     reason: str
+    # The standard deviation of the score over the seeds, if there were several.
+    spread: float | None = None
 
     @classmethod
     def of(cls, plan: Plan, trial: Any) -> "Result":
@@ -41,12 +43,15 @@ class Result:
         reason = "" if trial.status != "FAILED" else trial.message if died else "diverged"
         chosen, config = plan.space.chosen(values), trial_config(plan.space, values)
         status = _STATUSES[trial.status]
-        return cls(int(trial.trial_id), status, score, seconds, chosen, config, reason)
+        has_spread = done and plan.repeats > 1
+        spread = float(trial.metrics.get_last_value("spread")) if has_spread else None
+        return cls(int(trial.trial_id), status, score, seconds, chosen, config, reason, spread)
 
     def line(self, objective: str) -> str:
         outcome = (
             f"failed, {self.reason}" if self.score is None else f"{objective} {self.score:.4g}"
         )
+        outcome += "" if self.spread is None else f" +/- {self.spread:.2g}"
         settings = " ".join(f"{name}={value}" for name, value in self.chosen.items())
         return f"trial {self.trial}: {outcome} ({settings}, {self.config.steps} steps)"
 
@@ -56,13 +61,28 @@ def ranked(plan: Plan, trials: Iterable[Any]) -> list[Result]:
     return sorted(results, key=lambda r: (math.inf if r.score is None else r.score, r.trial))
 
 
+def rivals(plan: Plan, results: Sequence[Result]) -> list[int]:
+    """Of ranked results, the trials whose mean is within two standard errors of the first's."""
+    (least, own), *others = [(r.score or 0.0, r.spread or 0.0) for r in results]
+    return [
+        result.trial
+        for result, (score, spread) in zip(results[1:], others, strict=True)
+        if result.spread is not None
+        and score - least <= 2 * math.hypot(own, spread) / math.sqrt(plan.repeats)
+    ]
+
+
 def _rows(plan: Plan, results: Sequence[Result], digits: int) -> list[dict[str, str]]:
+    def number(value: float | None) -> str:
+        return "" if value is None else f"{value:.{digits}g}"
+
     return [
         {
             "rank": "" if result.score is None else str(rank),
             "trial": str(result.trial),
             "status": result.status,
-            plan.objective: "" if result.score is None else f"{result.score:.{digits}g}",
+            plan.objective: number(result.score),
+            **({"spread": number(result.spread)} if plan.repeats > 1 else {}),
             **{name: str(value) for name, value in result.chosen.items()},
             "steps": str(result.config.steps),
             "seconds": "" if result.seconds is None else f"{result.seconds:.0f}",
@@ -84,7 +104,7 @@ def write(plan: Plan, results: Sequence[Result], folder: Path) -> None:
 
 
 def _figure(plan: Plan, scored: Sequence[Result]) -> Figure:
-    """The score by trial, and against each searched setting. The best is starred."""
+    """The score by trial and by setting, with its spread as a bar. The best is starred."""
     names = ["trial", *plan.space.choices]
     columns = min(len(names), 4 if len(names) > 6 else 3)
     rows = math.ceil(len(names) / columns)
@@ -101,6 +121,9 @@ def _figure(plan: Plan, scored: Sequence[Result]) -> Figure:
             places = [result.trial for result in scored]
             axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         axes.semilogy(places, scores, "o", alpha=0.6)
+        if plan.repeats > 1:
+            spreads = [result.spread for result in scored]
+            axes.errorbar(places, scores, spreads, fmt="none", color="C0", alpha=0.6)
         axes.plot(places[0], scores[0], "*", color="C3", markersize=14)
         axes.set_xlabel(name)
         axes.grid(alpha=0.3)

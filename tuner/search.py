@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--out", type=Path, required=True, metavar="DIR", help="the search's folder")
     add("--recipe", choices=tuple(DEFAULT_STEPS), help="default: fast")
-    add("--model", metavar="NAME", help="the Lévy model (default: vg)")
+    add("--model", metavar="NAME", help="the model (default: vg)")
     add("--space", type=Path, metavar="FILE", help="TOML settings, with a list for each to search")
     add("--strategy", choices=STRATEGIES, default="random", help="default: random")
     add(
@@ -34,6 +34,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-trials", type=counting_number, metavar="N", help="default: 12; hyperband: 23")
     add("--steps", type=int, metavar="N", help=f"steps in a trial ({steps})")
     add("--seed", type=int, metavar="N", help="seed of the search and its trials (default: 0)")
+    add(
+        "--repeats",
+        type=counting_number,
+        default=1,
+        metavar="N",
+        help="train each trial on N seeds, and rank by the mean (default: 1)",
+    )
     add("--workers", type=counting_number, metavar="N", help="run N trials at once, on loopback")
     add(
         "--chief-timeout",
@@ -52,7 +59,8 @@ def _plan(options: argparse.Namespace) -> Plan:
     else:
         space = Space.default(flags.pop("recipe", "fast"), **flags)
     european_base(space.config({}))
-    return Plan(space, options.strategy, options.objective).continuing(options.out)
+    plan = Plan(space, options.strategy, options.objective, options.repeats)
+    return plan.continuing(options.out)
 
 
 def _cluster_role() -> str | None:
@@ -127,6 +135,11 @@ def _run_search(plan: Plan, max_trials: int, options: argparse.Namespace, role: 
     if results[0].score is None:
         note("error: every trial failed. Search lower learning rates or smaller networks.")
         return FAILED
+    if rivals := report.rivals(plan, results):
+        print(
+            f"\nWithin two standard errors of the best: trial {', '.join(map(str, rivals))}. "
+            "More --repeats may change the order."
+        )
     best = shlex.quote(str(folder / "best.toml"))
     print(f"\nTrain the best with: vg-pinn train --config {best} (add --steps for a longer run)")
     return 0

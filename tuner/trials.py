@@ -27,7 +27,7 @@ class SolverTuner(keras_tuner.engine.base_tuner.BaseTuner):
         chief: Connection | None = None,
     ) -> None:
         self.plan, self.show_bars, self.chief = oracle.plan, show_bars, chief
-        hypermodel = SolverHyperModel(self.plan.space, self.plan.objective)
+        hypermodel = SolverHyperModel(self.plan.space, self.plan.objective, self.plan.repeats)
         super().__init__(oracle, hypermodel, directory=folder, project_name="trials")
         if chief is not None:
             self.oracle.stub = chief

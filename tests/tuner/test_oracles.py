@@ -1,6 +1,7 @@
 """The search strategies, driven with made-up scores so that nothing need be trained."""
 
 import copy
+import threading
 
 import pytest
 
@@ -101,6 +102,27 @@ def test_a_restarted_chief_leaves_running_trials_with_their_workers(tmp_path):
     held[0].status = "COMPLETED"
     second.end_trial(held[0])
     assert report.Result.of(second.plan, chief(tmp_path).trials["0"]).score == 0.5
+
+
+def test_an_exception_leaves_the_oracle_unlocked(tmp_path, monkeypatch):
+    oracle = chief(tmp_path)
+    trial = take(oracle, "a")
+    with monkeypatch.context() as patch:
+        patch.setattr("tuner.oracles.files.write_json", lambda *_: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            finish(oracle, trial)
+    taken = []
+    other = threading.Thread(target=lambda: taken.append(take(oracle, "b")), daemon=True)
+    other.start()
+    other.join(30)
+    assert [trial.trial_id for trial in taken] == ["1"]
+
+
+def test_a_lead_within_the_noise_is_reported():
+    plan = Plan(Space.from_settings(SPACE), repeats=4)
+    outcomes = [(1.0, 0.3), (1.4, 0.4), (1.6, 0.4), (None, None)]
+    results = [report.Result(i, "", s, 1, {}, None, "", d) for i, (s, d) in enumerate(outcomes)]
+    assert report.rivals(plan, results) == [1]
 
 
 def test_a_silent_workers_trial_goes_to_another_and_ends_once(tmp_path, monkeypatch):

@@ -6,6 +6,7 @@ import os
 import re
 import signal
 import socket
+import statistics
 import subprocess
 import sys
 
@@ -62,6 +63,28 @@ def test_search_ranks_continues_and_hands_its_best_to_train(tmp_path, capsys):
     assert "learning_rate was [" in capsys.readouterr().err
 
 
+@pytest.mark.usefixtures("lean_runs")
+def test_repeats_rank_by_the_mean_of_the_seeds_own_scores(tmp_path, capsys):
+    settings = TINY.replace("200", "20") + "width = 4\n"
+    single = command(tmp_path, settings + "learning_rate = 0.1\nseed = [5, 6]", "--strategy=grid")
+    assert main([*single, "--repeats=2"]) == 2
+    assert "drop one" in capsys.readouterr().err
+    assert main(single) == 0
+    scores = [float(row["rmse"]) for row in results(tmp_path)]
+
+    (folder := tmp_path / "repeated").mkdir()
+    search = command(
+        folder, settings + "learning_rate = [0.1, 1e-4]", "--strategy=grid", "--seed=5"
+    )
+    assert main([*search, "--repeats=2", "--max-trials=1"]) == 0
+    (row,) = results(folder)
+    assert float(row["rmse"]) == pytest.approx(statistics.mean(scores), rel=1e-6)
+    assert float(row["spread"]) == pytest.approx(statistics.stdev(scores), rel=1e-4)
+    assert RunFolder(folder / "out/trials/000/seed-6").config().seed == 6
+    assert main(search) == 2
+    assert "repeats was 2 and is now 1" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("space", "message"),
     [
@@ -89,7 +112,7 @@ def test_a_chief_refuses_a_port_in_use(tmp_path, monkeypatch, capsys):
 
 
 def test_hypermodel_in_a_stock_tuner_with_the_label_free_objective(tmp_path, monkeypatch):
-    monkeypatch.setattr("vg_pinn.pricing.contracts.vanilla.european_values", None)
+    monkeypatch.setattr("vg_pinn.pricing.router.Router._by_reference", None)
     settings = {"recipe": "paper", "model": "bs", "layers": 1, "width": 4, "steps": 100}
     space = Space.from_settings(settings | {"learning_rate": [1e-5, 0.1]})
     hypermodel, objective = (
