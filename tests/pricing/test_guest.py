@@ -115,6 +115,26 @@ def test_ctrl_c_stops_a_long_book_and_leaves_no_thread(pricer, monkeypatch, coun
     assert threading.active_count() == before
 
 
+@pytest.mark.parametrize(
+    ("membership", "quotas", "cores"),
+    [
+        ("0::/a/b/c", {"cpu.max": "max 100", "a/cpu.max": "250 100", "a/b/cpu.max": "800 100"}, 3),
+        ("0::/a", {"b/cpu.max": "100 100"}, np.inf),
+        # A container may see its own group as the root, and the host's path in its membership.
+        ("0::/docker/x", {"cpu.max": "200 100"}, 2),
+        ("2:cpu,cpuacct:/a", {"cpu/a/cpu.cfs_quota_us": "50", "cpu/a/cpu.cfs_period_us": "100"}, 1),
+        ("2:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100"}, np.inf),
+    ],
+)
+def test_the_least_quota_of_nested_cgroups_holds(membership, quotas, cores, tmp_path, monkeypatch):
+    for name, text in (quotas | {"membership": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(threads, "_CGROUP", tmp_path)
+    monkeypatch.setattr(threads, "_MEMBERSHIP", tmp_path / "membership")
+    assert threads._quota.__wrapped__() == cores
+
+
 def test_threads_follow_the_cores_unless_told(pricer, monkeypatch):
     monkeypatch.setattr(threads, "_quota", lambda: np.inf)
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 4, 5}, raising=False)

@@ -6,14 +6,14 @@ import math
 import os
 import threading
 from collections.abc import Callable
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 from vg_pinn.errors import InputError
 
 THREADS_VARIABLE = "VG_PINN_THREADS"
-# Linux's limit on a container's processor time, as a quota and a period: in cgroups 2, and 1.
-_QUOTA_FILES = (("cpu.max",), ("cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"))
-_CGROUP = Path("/sys/fs/cgroup")
+# Linux's limit on processor time, as a quota and a period, by controller: in cgroups 2, and 1.
+_QUOTA_FILES = {"": ("cpu.max",), "cpu": ("cpu.cfs_quota_us", "cpu.cfs_period_us")}
+_CGROUP, _MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 def thread_count() -> int:
@@ -27,14 +27,21 @@ def thread_count() -> int:
 
 @functools.cache
 def _quota() -> float:
-    for names in _QUOTA_FILES:
-        try:
-            quota, period = map(int, " ".join((_CGROUP / n).read_text() for n in names).split())
-        except (OSError, ValueError):
-            continue
-        if quota > 0:
-            return math.ceil(quota / period)
-    return math.inf
+    """In cores: the least of this process's cgroup and all those above it."""
+    own = dict.fromkeys(_QUOTA_FILES, "/")
+    with contextlib.suppress(OSError, ValueError):
+        for line in _MEMBERSHIP.read_text().splitlines():
+            _, controllers, path = line.split(":", 2)
+            own |= dict.fromkeys(controllers.split(","), path)
+    least = math.inf
+    for controller, names in _QUOTA_FILES.items():
+        group = PurePosixPath(own[controller].lstrip("/"))
+        for folder in (_CGROUP / controller / level for level in (group, *group.parents)):
+            with contextlib.suppress(OSError, ValueError):
+                quota, period = map(int, " ".join((folder / n).read_text() for n in names).split())
+                if quota > 0:
+                    least = min(least, math.ceil(quota / period))
+    return least
 
 
 def in_pieces(work: Callable[[int, int], int], rows: int, piece: int) -> bool:
