@@ -1,10 +1,14 @@
 """The package, installed away from the checkout."""
 
+import importlib.metadata
 import os
+import re
 import shutil
 import subprocess
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 
 from tests.helpers import ROOT, python
 
@@ -56,6 +60,40 @@ assert cli.main("export --model runs/bs-paper-1 --out base".split()) == 0
     assert result.returncode == 0, result.stderr
     assert ",network," in (tmp_path / "priced.csv").read_text()
     assert (tmp_path / "base/1/saved_model.pb").exists()
+
+
+def with_dependencies(names):
+    found, waiting = set(), list(names)
+    while waiting:
+        if (name := canonicalize_name(waiting.pop())) not in found:
+            found.add(name)
+            needs = map(Requirement, importlib.metadata.requires(name) or ())
+            waiting += [r.name for r in needs if not r.marker or r.marker.evaluate({"extra": ""})]
+    return found
+
+
+def test_the_pricing_only_install_does_all_but_train(tmp_path):
+    page = (ROOT / "docs/install.md").read_text(encoding="utf-8")
+    present = with_dependencies(re.search(r"pip install -c \S+ (.*)", page)[1].split())
+    absent = [
+        module
+        for module, sources in importlib.metadata.packages_distributions().items()
+        if not {"vg-pinn", *present} & set(map(canonicalize_name, sources))
+    ]
+    assert {"tensorflow", "keras", "pandas"} <= set(absent)
+    program = f"""
+import sys
+sys.modules.update(dict.fromkeys(set({absent!r}) - set(sys.modules)))
+from vg_pinn.cli import main
+assert main(["price", {str(ROOT / "examples/book.csv")!r}, "--greeks", "-o", "priced.xlsx"]) == 0
+assert main(["calibrate", {str(ROOT / "examples/synthetic_chain.csv")!r}, "--out", "fit"]) == 0
+assert main(["export", "--model", "bs", "--out", "served"]) == 2
+sys.exit(main(["train", "--out", "run"]))
+"""
+    result = python("-c", program, cwd=tmp_path, env=os.environ | {"PYTHONPATH": str(ROOT)})
+    assert result.returncode == 2, result.stderr
+    assert result.stderr.endswith("`pip install -r requirements.txt`.\n")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit", "priced.xlsx"]
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="needs git")

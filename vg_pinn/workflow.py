@@ -1,5 +1,6 @@
 """A whole training run: from settings to a finished run folder."""
 
+import importlib
 import itertools
 import shutil
 from collections.abc import Mapping
@@ -119,6 +120,8 @@ def train(
     run: RunFolder, config: Config, resume: bool, european: StoredNetwork | None = None
 ) -> dict[str, Any]:
     """Trains as `plan` allowed, and returns the metrics. A new run keeps a copy of `european`."""
+    # An install without TensorFlow must fail before a run is replaced.
+    importlib.import_module("vg_pinn.training.loop")
     run.path.mkdir(parents=True, exist_ok=True)
     with files.exclusive(run.path):
         if not resume:

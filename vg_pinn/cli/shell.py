@@ -109,6 +109,12 @@ def run_command(command: Callable[[], int]) -> int:
     except (InputError, TrainingDiverged) as error:
         note(f"error: {error}")
         return BAD_INPUT if isinstance(error, InputError) else FAILED
+    except ModuleNotFoundError as error:
+        note(
+            f"error: this needs {error.name}, which is not installed: add it and the rest with "
+            "`pip install -r requirements.txt`."
+        )
+        return BAD_INPUT
     except BrokenPipeError:
         # The reader has gone, as with `| head`. Keep Python from flushing to it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
