@@ -15,19 +15,19 @@ from vg_pinn.options import input_names
 from vg_pinn.quality.evaluation import region_points
 from vg_pinn.runs.stored import Run
 
-# It uses only what every release has. The first rows are priced once before, to compile.
+# It uses only what every release has. A few routed rows are priced once before, to compile.
 _PROGRAM = """
 import sys, time, numpy as np, vg_pinn
 pricer, book = vg_pinn.load(sys.argv[1]), dict(np.load(sys.argv[2]))
-for method in ("auto", "reference"):
-    pricer.price(**{name: column[:8] for name, column in book.items()}, method=method)
-started = time.perf_counter()
+routed = pricer.method_used(**book) == "reference"
+pricer.price(**{name: column[routed][:20] for name, column in book.items()})
+started = time.process_time()
 try:
     pricer.price(**book)
 except ValueError:
     print("a row failed;", end=" ")
-seconds = time.perf_counter() - started
-print(f"{np.mean(pricer.method_used(**book) == 'reference'):.1%} routed", seconds)
+seconds = time.process_time() - started
+print(f"{routed.mean():.1%} routed", seconds)
 """
 # By the number of dates.
 _ROWS = {0: 5000, 12: 200}
@@ -43,7 +43,7 @@ def _timed(checkout: Path, model: str, book: str) -> tuple[str, float]:
 
 def report(other: Path | None) -> Iterator[str]:
     """`other` is a checkout of another release, to compare with."""
-    yield "Barriers by the default method, each row with its own parameters: microseconds a row"
+    yield "Barriers with their own parameters, by the default method: CPU microseconds a row"
     here, types = Path(__file__).resolve().parents[1], {v: k for k, v in BARRIER_CODES.items()}
     for model in ("vg", "nig", "kou"):
         stored = Run.read(model).barrier

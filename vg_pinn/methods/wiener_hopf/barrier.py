@@ -17,7 +17,7 @@ from vg_pinn.methods.wiener_hopf.half_line import HalfLines, log_filter
 from vg_pinn.methods.wiener_hopf.problems import Problems, generator
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics import ops
-from vg_pinn.numerics.columns import Complexes, Floats, Indices, Mask
+from vg_pinn.numerics.columns import Complexes, FloatColumns, Floats, Indices, Mask
 from vg_pinn.numerics.ops import Columns
 
 # Level 0's frequencies. Each level has twice as many.
@@ -83,64 +83,89 @@ def _folds(level: int, first: float, rise: float, most: float) -> float:
 
 
 def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
-    payoff, grid = problems.payoff, problems.grid
-    length = _length(problems, level)
-    lines = HalfLines(_POINTS << level, length, np.maximum(payoff["side"], 0) + grid["excess"])
+    payoff, periods = problems.payoff, problems.periods
+    damping = np.maximum(payoff["side"], 0) + problems.grid["excess"]
+    lines = HalfLines(_POINTS << level, _length(problems, level), damping)
     without_rates, kinked, rest = _transforms(problems, lines)
-    barred, free = kinked + rest, kinked + rest
-    one = lines.one() if payoff["at_hit"].any() else np.zeros_like(barred)
-    if has_dates := problems.periods["dates"].any():
-        dates = problems.periods["dates"].sum(axis=1, keepdims=True)
-        # The cut at each date leaves a step in the value, which the drift moves. One that moves
-        # into y < 0 is cut off again at the next date, and so needs far less filtering.
-        whole_way = log_filter(lines.xi, grid["travel"][:, None], length[:, None], lines.points)
-        each_date = np.where(
-            grid["leaves"][:, None] > 0,
-            log_filter(lines.xi, grid["travel"][:, None] / dates, length[:, None], lines.points),
-            whole_way / dates,
-        )
-        free = kinked + rest * np.exp(np.minimum(whole_way - dates * each_date, 0))
-    for period in range(problems.periods["length"].shape[1]):
-        if not (some := np.flatnonzero(problems.periods["length"][:, period] > 0)).size:
+    barred = kinked + rest
+    if has_dates := periods["dates"].any():
+        each_date, beforehand = _date_filters(problems, lines)
+        rest *= np.exp(beforehand)
+    free, rebates = kinked + rest, np.zeros_like(barred)
+    if payoff["at_hit"].any():
+        rebates = payoff["at_hit"][:, None] * lines.one()
+    for period, is_due in enumerate(periods["length"].T > 0):
+        if not is_due.any():
             continue
-        c = {name: column[some, period, None] for name, column in problems.periods.items()}
-        carry = payoff["side"][some, None] * (c["rate"] - c["dividend"])
-        own = without_rates[some] + (carry * lines.t[some] - c["rate"])
-        # A rebate that is paid at the hit earns no interest until then.
-        rebate = payoff["at_hit"][some, None] * one[some]
+        some = slice(None) if is_due.all() else is_due
+        c = {name: column[some, period, None] for name, column in periods.items()}
+        own = payoff["side"][some, None] * (c["rate"] - c["dividend"]) * lines.t[some]
+        own += without_rates[some]
+        own.real -= c["rate"]
+        # A rebate that is paid at the hit earns no interest until then: that is the income.
         if has_dates:
             spacing = c["length"] / c["dates"]
-            log_step, income = (
-                spacing * own + each_date[some],
-                rebate * np.expm1(-c["rate"] * spacing),
-            )
+            log_step = spacing * own + each_date[some]
             # The offset keeps products clear of subnormal numbers, which are slow.
-            step = np.exp(log_step) + 1e-30
+            step, income = _exp(log_step) + 1e-30, rebates[some] * np.expm1(-c["rate"] * spacing)
             barred[some] = watched_on_dates(step, c["dates"][:, 0], barred[some], income)
-            growth = np.exp(c["dates"] * log_step)
+            growth = _exp(c["dates"] * log_step)
         else:
             inversion = _terms(level), _folds(level, *_TIME_FOLDS)
             barred[some], growth = watched_always(
-                own, c["length"][:, 0], barred[some], -c["rate"] * rebate, *inversion
+                own, c["length"][:, 0], barred[some], -c["rate"] * rebates[some], *inversion
             )
         free[some] *= growth
     return lines, barred - free
 
 
+def _date_filters(problems: Problems, lines: HalfLines) -> tuple[Floats, Floats]:
+    """The logs of the filter at each date, and of what more F needs beforehand.
+
+    The cut at each date leaves a step in the value, which the drift moves. One that moves into
+    y < 0 is cut off again at the next date, and so needs far less filtering than F's step does.
+    """
+    dates, grid = problems.periods["dates"].sum(axis=1, keepdims=True), problems.grid
+    whole_way, one_step = (
+        log_filter(lines.xi, grid["travel"][:, None] / parts, lines.length[:, None], lines.points)
+        for parts in (1, dates)
+    )
+    each_date = np.where(grid["leaves"][:, None] > 0, one_step, whole_way / dates)
+    return each_date, np.minimum(whole_way - dates * each_date, 0)
+
+
 def _transforms(problems: Problems, lines: HalfLines) -> list[Complexes]:
     """By problem and point: the generator, the payoff's part with a kink, and the rest of it."""
     grid = {"a": lines.a, "damping": lines.damping, "length": lines.length}
-    grid["travel"] = problems.grid["travel"]
+    grid["travel"], half = problems.grid["travel"], lines.points // 2
     groups = [
-        {name: np.repeat(column, lines.points) for name, column in group.items()}
+        {name: np.repeat(column, half) for name, column in group.items()}
         for group in (problems.parameters, problems.payoff, grid)
     ]
-    groups[-1]["xi"] = lines.xi.ravel()
+    groups[-1]["xi"] = lines.xi[:, half:].ravel()
     parts = evaluate(_at_frequency, (problems.levy,), groups, problems.levy.is_traceable)
-    found = np.empty((len(parts) // 2, *lines.xi.shape), complex)
-    for place, part in enumerate(parts.values()):
-        found[place // 2].view(float).ravel()[place % 2 :: 2] = part
+    return _from_upper_halves(parts, lines.xi.shape)
+
+
+def _exp(z: Complexes) -> Complexes:
+    upper = z[:, z.shape[1] // 2 :].ravel()
+    parts = evaluate(_exp_parts, (), [{"real": upper.real, "imag": upper.imag}])
+    return _from_upper_halves(parts, z.shape)[0]
+
+
+def _from_upper_halves(parts: FloatColumns, shape: tuple[int, ...]) -> list[Complexes]:
+    """Transforms of real functions, from the real and the imaginary part of each at xi > 0."""
+    found, half = np.empty((len(parts) // 2, *shape), complex), shape[1] // 2
+    halves = [part.reshape(-1, half) for part in parts.values()]
+    for whole, real, imag in zip(found, halves[::2], halves[1::2], strict=True):
+        whole.real[:, half:], whole.imag[:, half:] = real, imag
+        np.conjugate(whole[:, : half - 1 : -1], out=whole[:, :half])
     return list(found)
+
+
+def _exp_parts(z: Columns) -> Columns:
+    value = ops.exp(ops.as_complex(z["real"], z["imag"]))
+    return {"real": value.real, "imag": value.imag}
 
 
 def _at_frequency(levy: LevyModel, p: Columns, payoff: Columns, grid: Columns) -> Columns:

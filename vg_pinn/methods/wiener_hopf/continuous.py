@@ -55,7 +55,9 @@ def watched_always(
     # phase is taken on to the end of the circle, where any error left would be a step.
     angles = half_angles(points)
     before, last = np.log((abscissa / time)[:, None] - generator[:, -2:]).T
-    counts = np.minimum(_resolved_terms(generator * time[:, None], abscissa), terms)
+    counts = np.minimum(
+        _resolved_terms(generator[:, points // 2 :] * time[:, None], abscissa), terms
+    )
     sizes, which = np.unique(counts, return_inverse=True)
     barred, free = np.zeros((2, problems, points), complex)
     own(
@@ -81,13 +83,12 @@ def watched_always(
     return scale * (barred + barred[:, ::-1].conj()), scale * (free + free[:, ::-1].conj())
 
 
-def _resolved_terms(exponent: Complexes, abscissa: Floats) -> Indices:
-    """How many terms the grid can take, given the generator times the time.
+def _resolved_terms(upper: Complexes, abscissa: Floats) -> Indices:
+    """How many terms the grid can take, given the generator times the time at xi > 0.
 
     Where paths drift between jumps, term k has a sharp peak at the frequency whose phase is pi k.
     The grid's points spread out with the frequency, and a peak that falls between two is noise.
     """
-    upper = exponent[:, exponent.shape[1] // 2 :]
     is_coarse = np.abs(np.diff(upper.imag)) > _PEAK_SHARE * (abscissa[:, None] - upper.real[:, 1:])
     phase = np.min(np.abs(upper.imag[:, 1:]), axis=1, where=is_coarse, initial=1e9)
     return np.maximum(8 * (phase / (8 * np.pi)).astype(np.int64), _LEAST_TERMS)

@@ -115,7 +115,9 @@ def _periods(options: Options) -> dict[str, Floats]:
     at_dates = maturity - spacing * np.hstack([np.floor(steps), np.ceil(steps)])
     has_dates = c["monitoring"][:, None] > 0
     inner = np.where(has_dates, np.maximum(at_dates, first), np.hstack([changes, changes]))
-    edges = np.sort(np.hstack([0 * maturity, first, inner, maturity]), axis=1)[:, ::-1]
+    # So does a first date that is nearer than the spacing, once days have passed.
+    short_first = np.where(first < (1 - SAME_TIME) * spacing, first, maturity)
+    edges = np.sort(np.hstack([0 * maturity, short_first, inner, maturity]), axis=1)[:, ::-1]
     length = -np.diff(edges, axis=1)
     periods = {"length": length}
     periods["dates"] = np.where(has_dates, np.maximum(np.round(length / spacing), length > 0), 0)

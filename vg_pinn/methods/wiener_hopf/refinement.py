@@ -20,8 +20,8 @@ from vg_pinn.methods.wiener_hopf.problems import Problems
 from vg_pinn.numerics.columns import Floats, Indices, Mask
 
 _LAST_CHANGE, _EARLIER_CHANGE = 0.2, 3.0
-# The least error that is claimed at level 0, and its fall with each level.
-_FLOOR, _FLOOR_FALL = 3e-4, 8.0
+# The least error that is claimed at level 0, without dates and with; and its fall with each level.
+_FLOORS, _FLOOR_FALL = (3e-4, 3e-5), 8.0
 # Of a derivative, as shares of its size: the error aimed for, and the most that counts as settled.
 _SLOPE_ERROR, _WORST_SLOPE_ERROR = 1e-3, 0.05
 # A derivative's size counts as no less than this share of a vanilla's at the money.
@@ -64,6 +64,7 @@ class Spots:
     def refined_values(self, allowed: Floats) -> tuple[Floats, Floats, Indices]:
         """The values, their errors and their levels."""
         before, changes = np.full((2, len(allowed)), np.inf), np.full(len(allowed), np.inf)
+        floor = _FLOORS[int(self.problems.periods["dates"].any())]
 
         def solve(level: int, rows: Indices) -> Values:
             found = self.effects(level, rows, 2)
@@ -71,7 +72,7 @@ class Spots:
             change = np.hypot(found[0] - before[0, rows], h * (found[1] - before[1, rows]))
             error = np.maximum(change / _LAST_CHANGE, changes[rows] / _EARLIER_CHANGE)
             before[:, rows], changes[rows] = found, change
-            return {"price": found[0], ERROR: error + _FLOOR / _FLOOR_FALL**level}
+            return {"price": found[0], ERROR: error + floor / _FLOOR_FALL**level}
 
         values, levels = refine(solve, allowed)
         return values["price"], values[ERROR], levels
