@@ -62,6 +62,12 @@ class Law:
             table[part] = self.exponent(2 * np.pi / lengths[part, None] * turns, rows[part])
         table[:, 0] = 0
 
+    def smoothing(self, frequency: Floats) -> Floats:
+        """The power of the frequency that -Re psi grows by there: 2 for a diffusion, 1 for NIG, and
+        near 0 for a process of few jumps."""
+        low, high = self.exponent(frequency[:, None] * [1.0, 2.0]).real.T
+        return np.log2(high / low)
+
     def tail_rates(self) -> Floats:
         """Down and up, for each schedule."""
         down, up = self.levy.tail_rates(self.parameters)

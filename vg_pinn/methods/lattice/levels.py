@@ -5,13 +5,13 @@ changed the price, at the row's spot or a little to either side. A row starts wi
 points and three of steps. The error that is reported is the sum of
 
     in space    the last change, and the estimated errors of interpolating spots and strikes
-    in time     0.7 of the last change, once the price is extrapolated by 0.4 of it
-    unseen      0.004 spacing^2 + 0.08 sqrt(|delta|) (what exercise can earn) / steps^1.5
+    in time     half the last change; or if more, 1.3 times that of the extrapolated price
+    unseen      0.004 spacing^2 + 0.09 sqrt(|delta|) (what exercise can earn) / steps^1.5
     the rest    the grid's ends, and rounding
 
-Two solutions can agree by chance, so a change counts as at least a share of the one before it. The
-third term is for what the first doublings may not see, such as exercise that pays for less than a
-step. The factors were chosen so that the sum covered the true error in a sample of rows.
+The price is extrapolated by 0.4 of its last change in time. The third term is there because two
+solutions can agree by chance, as when exercise pays for less than a step. The factors were chosen
+so that the sum covered the true error in a sample of rows.
 """
 
 import threading
@@ -41,10 +41,10 @@ _REST, _BLENDING = 0.12, 0.25
 # A shorter chain is solved strike by strike, as too many of its rows would fail that limit.
 LONG_CHAIN = 32
 # In time the order is from 1.3 to 2, so from a third to two thirds of a change is still to come.
-_TO_COME, _IN_TIME = 0.4, 0.7
-_UNSEEN_IN_SPACE, _UNSEEN_IN_TIME = 0.004, 0.08
-# The least that a change counts as, over the one before.
-_FALL_IN_SPACE, _FALL_IN_TIME = 0.15, 0.35
+_TO_COME, _IN_TIME, _EXTRAPOLATED = 0.4, 0.5, 1.3
+_UNSEEN_IN_SPACE, _UNSEEN_IN_TIME = 0.004, 0.09
+# The least that a change in space counts as, over the one before.
+_FALL_IN_SPACE = 0.15
 # The levels of space and time that a row starts with. Without exercise between dates, the last two.
 _FIRST_SPACES, _FIRST_TIMES = (1, 1, 0, 1), (0, 1, 2, 2)
 
@@ -72,9 +72,11 @@ class Levels:
             (_UNSEEN_IN_TIME * in_time)[problems.of_row],
         )
         self.space, self.time = np.full(count, _FIRST_SPACES[-1]), np.full(count, _FIRST_TIMES[-1])
-        # In space and in time: the last change, what it counts as, and the whole error.
-        self._changes, self._counted, self._errors = np.zeros((3, 2, count))
-        self._gain, self.readings = np.zeros(count), np.empty(count, READING)
+        # In space and in time: the error that the changes show, and the whole error.
+        self._counted, self._errors = np.zeros((2, 2, count))
+        # The last change in space; and with its sign and at each probe, that in time.
+        self._change, self._gains = np.zeros(count), np.zeros((len(PROBED), count))
+        self.readings = np.empty(count, READING)
         found = refine(self._solve, self._aim)[0]
         self.value, self.error = found["price"], found[ERROR]
 
@@ -107,8 +109,9 @@ class Levels:
         found, before = self._read(some, space[goes_on], time[goes_on]), self.readings[some]
         if (rough := ~self.may_blend[some] & (found["blending"] > 0)).any():
             found[rough] = self._read(some[rough], self.space[some[rough]], self.time[some[rough]])
-        self._note(1 - by_space, some, _change(found, before, by_space))
-        self._gain[some[~by_space]] = (found["value"] - before["value"])[~by_space]
+        gains = _gains(found, before)
+        self._note_space(some[by_space], gains[:, by_space], found["exercised"][by_space])
+        self._note_time(some[~by_space], gains[:, ~by_space])
         self.readings[some] = found
         values = self._values(rows)
         values["price"][~goes_on] = np.nan
@@ -122,22 +125,27 @@ class Levels:
         space, time = np.repeat(_FIRST_SPACES, counts), np.repeat(_FIRST_TIMES, counts)
         found = self._read(np.concatenate(parts), space, time)
         first, second, coarse, fine = np.split(found, np.cumsum(counts[:-1]))
-        self.readings[rows], self._changes[0, rows] = fine, 0
-        self._note(0, rows, _change(fine, coarse, True))
+        self.readings[rows], self._change[rows] = fine, 0
+        self._note_space(rows, _gains(fine, coarse), fine["exercised"])
         # A barrier's step in the values makes chance agreement likelier, so it takes a third grid.
         if (has_barrier := self.problems.solves["side"] != 0).any():
             self._counted[0, rows] += self._aim[rows] * has_barrier[self.problems.of_row[rows]]
-        fine = fine[is_timed]
-        self._changes[1, timed], self._gain[timed] = (
-            _change(second, first),
-            (fine["value"] - second["value"]),
-        )
-        self._note(1, timed, _change(fine, second))
+        self._gains[:, timed] = _gains(second, first)
+        self._note_time(timed, _gains(fine[is_timed], second))
 
-    def _note(self, kind: Indices | int, rows: Indices, change: Floats) -> None:
-        """`kind` is 0 for a doubling in space, and 1 for one in time."""
-        least = np.where(kind, _FALL_IN_TIME, _FALL_IN_SPACE) * self._changes[kind, rows]
-        self._changes[kind, rows], self._counted[kind, rows] = change, np.maximum(change, least)
+    def _note_space(self, rows: Indices, gains: Floats, exercised: Floats) -> None:
+        """A probe may be on a kink that the row is clear of. So both must show a change, unless the
+        row is exercised, and only the one that is not can."""
+        below, own, above = np.abs(gains)
+        beside = np.where(exercised > 0, np.maximum(below, above), np.minimum(below, above))
+        change = np.maximum(own, beside)
+        self._counted[0][rows] = np.maximum(change, _FALL_IN_SPACE * self._change[rows])
+        self._change[rows] = change
+
+    def _note_time(self, rows: Indices, gains: Floats) -> None:
+        extrapolated = gains + _TO_COME * (gains - self._gains[:, rows])
+        counted = np.maximum(_IN_TIME * np.abs(gains), _EXTRAPOLATED * np.abs(extrapolated))
+        self._gains[:, rows], self._counted[1][rows] = gains, counted.max(axis=0)
 
     def _values(self, rows: Indices) -> Values:
         own = self.readings[rows]
@@ -147,9 +155,9 @@ class Levels:
         in_space = is_held * self._unseen[0][rows] / (1 << 2 * self.space[rows])
         in_time = is_held * self._unseen[1][rows] * np.sqrt(delta / (1 << 3 * self.time[rows]))
         in_space += self._counted[0][rows] + own["roughness"] + own["blending"]
-        in_time += _IN_TIME * self._counted[1][rows]
+        in_time += self._counted[1][rows]
         self._errors[0][rows], self._errors[1][rows] = in_space, in_time
-        value = own["value"] + _TO_COME * self._gain[rows]
+        value = own["value"] + _TO_COME * self._gains[1][rows]
         return {"price": value, ERROR: in_space + in_time + self._rest[rows]}
 
     def _read(self, rows: Indices, space: Indices, time: Indices) -> np.ndarray:
@@ -159,9 +167,5 @@ class Levels:
         return found
 
 
-def _change(fine: np.ndarray, coarse: np.ndarray, in_space: Mask | bool = False) -> Floats:
-    """In space, a probe may be on a kink that the row is clear of. So both must show the change,
-    unless the row is exercised, and only the one that is not can."""
-    below, own, above = (np.abs(fine[name] - coarse[name]) for name in PROBED)
-    needs_both = in_space & (fine["exercised"] == 0)
-    return np.maximum(own, np.where(needs_both, np.minimum(below, above), np.maximum(below, above)))
+def _gains(fine: np.ndarray, coarse: np.ndarray) -> Floats:
+    return np.array([fine[name] - coarse[name] for name in PROBED])

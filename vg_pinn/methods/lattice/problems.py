@@ -26,6 +26,7 @@ _CELLS_IN_SCALE, _LEAST_POINTS, _MOST_POINTS = 8, 7, 9
 # And steps: for a premium of up to 0.1 of the strike, and the most.
 _USUAL_STEPS, _MOST_STEPS = 32, 64
 _LEAST_VARIANCE_STEPS = 3
+_LEAST_IRREGULAR = 0.25
 # As shares of the reach down and up together: a band, and the least reach on either side.
 _BAND, _LEAST_REACH = 0.35, 0.1
 # A spot that dividends take whole may cost this much less than the tolerance.
@@ -39,7 +40,7 @@ _PROBE = 0.07
 class Grids(NamedTuple):
     """`left` is the lowest z at expiry. `points` is the power of 2 at level 0, and `steps` the
     steps then. `scale` is the least length in z over which the price is expected to bend.
-    `earned` bounds what exercise can earn, and `extent` is the most that |z| is at any time."""
+    `earned` is what exercise can earn, or less if it is regular, and `extent` is the most that |z| is at any time."""
 
     left: Floats
     length: Floats
@@ -150,6 +151,9 @@ def _grids(
     earned = schedules.total(
         length * (np.maximum(table["rate"], 0) - np.minimum(table["dividend"], 0))
     )
+    # Exercise converges the less regularly, the more a step smooths the boundary.
+    power = np.fmax.reduce([law.smoothing(16 / deviation) for law in laws])
+    earned *= 1 if state else np.fmax(np.fmin(2 * power - 0.8, 1), _LEAST_IRREGULAR)
     steps = np.maximum(
         _USUAL_STEPS * (10 * earned * 4**effort) ** (2 / 3), 0.5 * np.abs(travel) / scale
     )
