@@ -29,7 +29,8 @@ from vg_pinn.numerics.columns import Column, Floats, Indices, Mask
 # Points times steps: the most for one solution, which takes a second or two; and the most for one
 # that is finer than the tolerance asks.
 MOST_WORK, EXTRA_WORK = 1 << 26, 1 << 21
-_MOST_POINTS = 18
+# As powers of 2.
+_SMALL_POINTS, _MOST_POINTS = 9, 18
 # In z. A price that bends over less than this is solved in proportion.
 _USUAL_SCALE = 0.01
 # float32 is used for errors above this, up to that many steps, on a grid with |z| below that.
@@ -37,7 +38,7 @@ _SINGLE_ERROR, _SINGLE_STEPS, _SINGLE_EXTENT = 4e-6, 1024, 35.0
 # What rounding may cost in float32.
 _ROUNDING = 3e-7
 # As shares of the error that is aimed at: the rest, and the most for interpolating strikes.
-_REST, _BLENDING = 0.12, 0.25
+_REST, _BLENDING = 0.15, 0.25
 # A shorter chain is solved strike by strike, as too many of its rows would fail that limit.
 LONG_CHAIN = 32
 # In time the order is from 1.3 to 2, so from a third to two thirds of a change is still to come.
@@ -76,7 +77,7 @@ class Levels:
         self._counted, self._errors = np.zeros((2, 2, count))
         # The last change in space; and with its sign and at each probe, that in time.
         self._change, self._gains = np.zeros(count), np.zeros((len(PROBED), count))
-        self.readings = np.empty(count, READING)
+        self.readings, self._timed_at = np.empty(count, READING), self.space.copy()
         found = refine(self._solve, self._aim)[0]
         self.value, self.error = found["price"], found[ERROR]
 
@@ -100,13 +101,19 @@ class Levels:
         in_space, in_time = (errors[rows] for errors in self._errors)
         is_met = in_space + in_time + self._rest[rows] <= self._allowed[rows]
         by_space: Mask = in_space >= in_time
+        if (stale := rows[~by_space & (self._timed_at[rows] + 1 < self.space[rows])]).size:
+            self._time_again(stale)
+            return self._values(rows)
         space, time = self.space[rows] + by_space, self.time[rows] + ~by_space
         goes_on: Mask = self.is_affordable(rows, space, time, np.where(is_met, EXTRA_WORK, np.inf))
         if self.stop.is_set() or not goes_on.any():
             return {"price": np.full(len(rows), np.nan), ERROR: in_space}
-        some, by_space = rows[goes_on], by_space[goes_on]
-        self.space[some], self.time[some] = space[goes_on], time[goes_on]
-        found, before = self._read(some, space[goes_on], time[goes_on]), self.readings[some]
+        # Large grids wait for the rows that may come to need them too, so as to fill the lanes.
+        points = self.problems.grids.points[self.problems.grid[self.problems.of_row[rows]]] + space
+        now = goes_on & (points <= max(points[goes_on].min(), _SMALL_POINTS))
+        some, by_space = rows[now], by_space[now]
+        self.space[some], self.time[some] = space[now], time[now]
+        found, before = self._read(some, space[now], time[now]), self.readings[some]
         if (rough := ~self.may_blend[some] & (found["blending"] > 0)).any():
             found[rough] = self._read(some[rough], self.space[some[rough]], self.time[some[rough]])
         gains = _gains(found, before)
@@ -133,6 +140,15 @@ class Levels:
         self._gains[:, timed] = _gains(second, first)
         self._note_time(timed, _gains(fine[is_timed], second))
 
+    def _time_again(self, rows: Indices) -> None:
+        """Beside a kink, a coarse grid's noise passes for an error in time. Fewer steps on the
+        present grid tell, at less cost than more steps."""
+        space, time = np.tile(self.space[rows], 2), self.time[rows]
+        found = self._read(np.tile(rows, 2), space, np.concatenate([time - 2, time - 1]))
+        first, second = np.split(found, 2)
+        self._gains[:, rows] = _gains(second, first)
+        self._note_time(rows, _gains(self.readings[rows], second))
+
     def _note_space(self, rows: Indices, gains: Floats, exercised: Floats) -> None:
         """A probe may be on a kink that the row is clear of. So both must show a change, unless the
         row is exercised, and only the one that is not can."""
@@ -146,6 +162,7 @@ class Levels:
         extrapolated = gains + _TO_COME * (gains - self._gains[:, rows])
         counted = np.maximum(_IN_TIME * np.abs(gains), _EXTRAPOLATED * np.abs(extrapolated))
         self._gains[:, rows], self._counted[1][rows] = gains, counted.max(axis=0)
+        self._timed_at[rows] = self.space[rows]
 
     def _values(self, rows: Indices) -> Values:
         own = self.readings[rows]

@@ -151,9 +151,10 @@ def _grids(
     earned = schedules.total(
         length * (np.maximum(table["rate"], 0) - np.minimum(table["dividend"], 0))
     )
-    # Exercise converges the less regularly, the more a step smooths the boundary.
+    # Exercise converges the less regularly, the more a step smooths the boundary, and with ex-dates.
     power = np.fmax.reduce([law.smoothing(16 / deviation) for law in laws])
-    earned *= 1 if state else np.fmax(np.fmin(2 * power - 0.8, 1), _LEAST_IRREGULAR)
+    least = _LEAST_IRREGULAR * (1 + (schedules.total(table["cash"]) > 0))
+    earned *= 1 if state else np.fmax(np.fmin(2 * power - 0.8, 1), least)
     steps = np.maximum(
         _USUAL_STEPS * (10 * earned * 4**effort) ** (2 / 3), 0.5 * np.abs(travel) / scale
     )
@@ -184,6 +185,8 @@ def _grids(
         # Dividends may take the whole spot. A put's grid stops where what is left is worth too
         # little, for its chance; a call's, where the option is.
         log_ruin = tails.log_chance_of_fall(low - np.log(2 * paid), own)
+        # That bound is the looser, the further out it is.
+        log_ruin -= np.log1p(-2 * log_ruin)
         lowest = np.minimum(np.log(chance / _RUIN_SLACK) - log_ruin, np.log(paid)) + np.minimum(
             travel[own], 0
         )
@@ -239,10 +242,12 @@ def _barrier_reach(
     c = options.columns
     rebate = _most(np.where(c["sign"] < 0, c["rebate"] / c["strike"], 0), grid)
     reach = tails.reach(chance / 10, own)
-    for _ in range(3 if rebate.any() else 0):
-        loss = 10 + rebate * np.exp(np.minimum(high + reach[:, 1], 20))
+    beyond = _most(c["sign"] * np.log(c["barrier"] / c["strike"]), grid)
+    for _ in range(4 if rebate.any() else 0):
+        right = np.maximum(high, beyond + reach[:, 0]) + reach[:, 1]
+        loss = 10 + rebate * np.exp(np.minimum(right, 25))
         reach = tails.reach(chance / loss, own)
-    return reach, _most(c["sign"] * np.log(c["barrier"] / c["strike"]), grid)
+    return reach, beyond
 
 
 def _most(column: Floats, group: Indices) -> Floats:

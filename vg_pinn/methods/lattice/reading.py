@@ -76,10 +76,12 @@ def _at(m: BackEnd, grid: Grid, values: Array, strike: Array, z: Array, spot: Ar
     surely = stops[0] & stops[1]
     share = _ROUGHNESS + _BEYOND * ops.maximum(abs(t - 1.5) - 1.5, 0.0)
     exercised = surely | passed | (value <= m.double(strike) - spot)
+    # An error that is less than the gain from exercise changes nothing.
+    gain = ops.maximum(m.double(strike) - spot - value, 0.0)
     return _Local(
         ops.where(exercised, 1 - spot, value),
         ops.where(exercised, -spot, slope),
         ops.where(exercised, -spot, curvature),
-        ops.where(surely, 0.0, share * ops.maximum(*fourths)),
+        ops.where(surely, 0.0, ops.maximum(share * ops.maximum(*fourths) - gain, 0.0)),
         exercised,
     )
