@@ -11,7 +11,7 @@ from benchmarks.timing import best_time, best_times, random_book
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.quality.evaluation import summarise
 
-_REFERENCE_ROWS, _QUANTLIB_ROWS = 300, 3000
+_REFERENCE_ROWS, _QUANTLIB_ROWS, _AUTO_ROWS = 300, 3000, 100_000
 _TOLERANCES = (3e-4, 1e-4, 3e-5, 1e-5)
 
 
@@ -29,11 +29,14 @@ def report(rows: int) -> Iterator[str]:
     price = functools.partial(pricer.price, exercise="american")
     seconds, exact = best_time(lambda: price(**few, method="reference"), least=1)
     yield line("reference", seconds / count, exact)
-    seconds, prices = best_time(lambda: price(**few), least=2)
-    yield line("auto", seconds / count, prices) + _routed(pricer, book)
     seconds, prices = best_time(lambda: price(**book, method="network"))
     cost, accuracy = seconds / rows, summarise(prices[:count] - exact)["rmse"]
     yield line("network", cost, prices)
+    many = select_rows(book, slice(_AUTO_ROWS))
+    timed = best_times({m: functools.partial(price, **many, method=m) for m in ("auto", "network")})
+    seconds, prices = timed["auto"]
+    yield line("auto", seconds / len(prices), prices) + _routed(pricer, many)
+    yield f"  auto / network, on {len(prices):,} rows: {seconds / timed['network'][0]:.1f}"
     for tolerance in _TOLERANCES:
         coarse = functools.partial(price, **few, method="reference", tolerance=tolerance)
         seconds, prices = best_time(coarse, least=2)

@@ -88,12 +88,16 @@ def dividends() -> Iterator[str]:
         )
         ours, prices = best_time(call)
         own_error = np.abs((prices[::20] - truth) / few).max()
-        yield f"  {kind}s: {1e3 * ours:.1f} ms at {own_error:.1e}"
+        one = best_time(functools.partial(call, strike=100.0))[0]
+        yield f"  {kind}s: {1e3 * ours:.1f} ms at {own_error:.1e}; one alone {1e3 * one:.2f} ms"
         errors = ((grid, np.abs((solve(few, *grid) - truth) / few).max()) for grid in _GRIDS)
         for most in (2e-5, own_error):
             if found := next((found for found in errors if found[1] <= most), None):
                 theirs = 20 * best_time(functools.partial(solve, few, *found[0]))[0]
-                yield f"    QuantLib on {found[0]}: {1e3 * theirs:.0f} ms at {found[1]:.1e}"
+                yield (
+                    f"    QuantLib on {found[0]}: {1e3 * theirs:.0f} ms at {found[1]:.1e}, "
+                    f"{theirs / ours:.0f} times ours; one alone {theirs / len(strikes) / one:.2f}"
+                )
 
 
 def _brent(book: Columns, prices: Array) -> Array:

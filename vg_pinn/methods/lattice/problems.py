@@ -40,7 +40,8 @@ _PROBE = 0.07
 class Grids(NamedTuple):
     """`left` is the lowest z at expiry. `points` is the power of 2 at level 0, and `steps` the
     steps then. `scale` is the least length in z over which the price is expected to bend.
-    `earned` is what exercise can earn, or less if it is regular, and `extent` is the most that |z| is at any time."""
+    `earned` is what exercise can earn, or less if it is regular. `drift` is z's between jumps,
+    where bumps are to keep today's nodes, or else NaN. `extent` is the most that |z| ever is."""
 
     left: Floats
     length: Floats
@@ -151,7 +152,7 @@ def _grids(
     earned = schedules.total(
         length * (np.maximum(table["rate"], 0) - np.minimum(table["dividend"], 0))
     )
-    # Exercise converges the less regularly, the more a step smooths the boundary, and with ex-dates.
+    # Exercise converges less regularly where a step smooths the boundary, and with ex-dates.
     power = np.fmax.reduce([law.smoothing(16 / deviation) for law in laws])
     least = _LEAST_IRREGULAR * (1 + (schedules.total(table["cash"]) > 0))
     earned *= 1 if state else np.fmax(np.fmin(2 * power - 0.8, 1), least)
