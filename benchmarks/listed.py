@@ -105,13 +105,14 @@ def book(other: Path | None) -> Iterator[str]:
         write_book(small := Path(folder) / "small", 1, 2)
         for work, names in runs:
             write_book(own := Path(folder) / "book", names)
-            arguments = (_COMMAND, small, own, *commands[work])
-            ours, memory = _run(_HERE, *arguments)
+            arguments = (small, own, *commands[work])
+            ours, memory = _run(_HERE, _COMMAND, *arguments)
             line = f"  {work:10}{names:4} names{ours:8.2f} s{memory:6.0f} MB"
             if names == _NAMES:
-                line += f"; two cores {ours / _run(_HERE, *arguments, threads=2)[0]:.2f} times"
+                shared = _run(_HERE, _COMMAND, *arguments, threads=2)[0]
+                line += f"; two cores {ours / shared:.2f} times"
             if other and names == (_RISK_NAMES if work == "risk grid" else _NAMES):
-                theirs = _run(other.resolve(), *arguments)[0]
+                theirs = _run(other.resolve(), _COMMAND, *arguments)[0]
                 line += f"; {other.name} {theirs:.1f} s: {theirs / ours:.0f} times"
             yield line
 

@@ -253,3 +253,12 @@ def test_a_call_that_dividends_may_ruin_is_worth_its_exercise_before_them():
     option = MARKET | {"dividend": 0, "sigma": 0.3, "kind": "call"}
     found = shipped("bs").price(**option, exercise="american", cash_dividends=[(0.5, 1e4)])
     assert found == pytest.approx(black_scholes(**option | {"maturity": 0.5}), abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["bs", "vg"])
+def test_far_out_of_the_money_the_price_keeps_its_relative_accuracy(name):
+    option = MARKET | MODELS[name].example() | {"maturity": 0.1, "method": "reference"}
+    option["spot"] = 100 * np.geomspace(1, 1.6 if name == "bs" else 6, 30)
+    ratio = shipped(name).price(**option, exercise="american") / shipped(name).price(**option)
+    assert ratio.min() >= 1
+    assert ratio.max() < 1.03

@@ -159,6 +159,8 @@ def _grids(
     steps = np.maximum(
         _USUAL_STEPS * (10 * earned * 4**effort) ** (2 / 3), 0.5 * np.abs(travel) / scale
     )
+    # Each ex-date begins exercise anew.
+    steps += np.minimum(schedules.total(1.0 * (table["cash"] > 0)), steps / 3)
     steps = np.clip(steps, _LEAST_VARIANCE_STEPS if state else 2, _MOST_STEPS)
 
     tails = Tails.of(laws, times, np.maximum(deviation, _LEAST_SCALE), state)

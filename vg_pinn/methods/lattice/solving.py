@@ -11,6 +11,7 @@ from vg_pinn.market.market import RATES
 from vg_pinn.methods.base import ERROR, Names, Values
 from vg_pinn.methods.lattice.greeks import bumped_readings, finer_readings
 from vg_pinn.methods.lattice.levels import Levels
+from vg_pinn.methods.lattice.premiums import tie_to_european
 from vg_pinn.methods.lattice.problems import Problems, problems_like, problems_of
 from vg_pinn.numerics.columns import Column, Floats, Indices
 from vg_pinn.options import Options
@@ -30,6 +31,7 @@ def solved(
     levels = Levels(problems, allowed / unit, patience, stop)
     levels.readings["value"] = levels.value
     first = _values(options, levels.readings) | {ERROR: unit * levels.error}
+    tie_to_european(options, levels, first, unit, allowed)
     if len(cases) == len(names) == 1:
         return [first]
     # A move in the spot or in time is read from one sweep, which is finer for the sake of delta.
