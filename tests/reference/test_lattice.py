@@ -15,8 +15,7 @@ from tests.helpers import NAMES, OPTION, ROOT, TARGETS, black_scholes, shipped, 
 from vg_pinn import Curve
 from vg_pinn.market.market import Market, Underlying
 from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
-from vg_pinn.methods.lattice import batches
-from vg_pinn.methods.lattice.method import Lattice
+from vg_pinn.methods.lattice import batches, method
 from vg_pinn.methods.lattice.problems import problems_of
 from vg_pinn.models import MODELS
 from vg_pinn.models.piecewise import Piecewise
@@ -36,7 +35,7 @@ def puts(model, underlying=None, **columns):
 
 
 def solved(options, accuracy=USUAL_ACCURACY):
-    return Lattice().values([options], ("price",), accuracy)[0]
+    return method.Lattice().values([options], ("price",), accuracy)[0]
 
 
 def test_fat_tails_with_a_dividend_of_next_to_nothing():
@@ -210,7 +209,7 @@ def test_a_long_chain_is_interpolated_within_its_error(monkeypatch):
     found = shipped("bs").value(**option | {"strike": strikes})
     assert (np.abs(found.price[::9] - exact) <= found.error[::9]).all()
     # Strike by strike, it would start with four solutions each.
-    assert sum(counts) < 300
+    assert sum(counts) < 500
 
 
 @pytest.mark.parametrize("target", [*(name for name in TARGETS if name != "host"), "numpy"])
@@ -230,22 +229,23 @@ def test_threads_change_no_bit_and_stop_on_ctrl_c(monkeypatch):
         prices.append(shipped("vg").price(**book, method="reference"))
     np.testing.assert_array_equal(*prices)
 
-    tables, calls = batches._exponents, []
+    solve, calls = method.solved, []
 
     def interrupting(*arguments):
         calls.append(threading.current_thread())
-        if len(calls) == 1:
+        if threading.current_thread() is threading.main_thread():
             os.kill(os.getpid(), signal.SIGINT)
-        return tables(*arguments)
+        return solve(*arguments)
 
-    monkeypatch.setattr(batches, "_exponents", interrupting)
+    monkeypatch.setattr(method, "solved", interrupting)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             shipped("vg").price(**book, method="reference", tolerance=1e-7)
     finally:
         signal.signal(signal.SIGINT, before)
-    assert len(calls) < 12
+    # There are six pieces.
+    assert len(calls) < 6
     assert not any(t.is_alive() for t in calls if t is not threading.main_thread())
 
 

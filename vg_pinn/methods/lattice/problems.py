@@ -1,9 +1,9 @@
 """From rows to the problems that the sweep solves, each with its coarsest grid.
 
 A grid serves a band of spots, and reaches as far beyond it as the process may go. The bands are
-fixed by the model, so a row's price does not depend on the other rows. Rows of one schedule and one
-band are one problem, unless a cash dividend, a barrier or a rebate is another share of their
-strikes. Even then they share the grid, and with it the model's exponent.
+fixed by the model, so without cash dividends a row's price does not depend on the other rows. Rows
+of one schedule and one band are one problem, unless a cash dividend, a barrier or a rebate is
+another share of their strikes. Even then they share the grid, and with it the model's exponent.
 """
 
 from dataclasses import dataclass
@@ -154,24 +154,32 @@ def _grids(
     )
     # Exercise converges less regularly where a step smooths the boundary, and with ex-dates.
     power = np.fmax.reduce([law.smoothing(16 / deviation) for law in laws])
-    least = _LEAST_IRREGULAR * (1 + (schedules.total(table["cash"]) > 0))
+    ex_dates = schedules.total(1.0 * (table["cash"] > 0))
+    pays = ex_dates > 0
+    least = _LEAST_IRREGULAR * (1 + pays)
     earned *= 1 if state else np.fmax(np.fmin(2 * power - 0.8, 1), least)
     steps = np.maximum(
         _USUAL_STEPS * (10 * earned * 4**effort) ** (2 / 3), 0.5 * np.abs(travel) / scale
     )
     # Each ex-date begins exercise anew.
-    steps += np.minimum(schedules.total(1.0 * (table["cash"] > 0)), steps / 3)
+    steps += np.minimum(ex_dates, steps / 3)
     steps = np.clip(steps, _LEAST_VARIANCE_STEPS if state else 2, _MOST_STEPS)
 
     tails = Tails.of(laws, times, np.maximum(deviation, _LEAST_SCALE), state)
     chance = _USUAL_TOLERANCE * 4**-effort
     reach = np.maximum(tails.reach(chance), _LEAST_SCALE * 10)
-    width = _BAND * reach.sum(axis=1)
+    width = np.where(pays, 1, _BAND) * reach.sum(axis=1)
     # Where the mean takes a row by expiry. The grid follows the mean too.
-    band = np.round((z + schedules.mean[schedules.today]) / width[schedules.of_row])
+    ends = z + schedules.mean[schedules.today]
+    band = np.round(ends / width[schedules.of_row])
     grid_of_row, rows = groups([schedules.of_row, band], options.count)
     own = schedules.of_row[rows]
     low, high = ((band[rows] + half) * width[own] for half in (-0.5, 0.5))
+    if pays.any():
+        # The strikes then shape the grid in any case, so it need only span the rows.
+        lowest = high - _most(high[grid_of_row] - ends, grid_of_row)
+        highest = low + _most(ends - low[grid_of_row], grid_of_row)
+        low, high = np.where(pays[own], lowest, low), np.where(pays[own], highest, high)
     reach, chance, beyond = reach[own], chance[own], 0 * low
     if options.contract.name == BARRIER:
         reach, beyond = _barrier_reach(options, grid_of_row, tails, own, chance, high - travel[own])
@@ -181,7 +189,7 @@ def _grids(
         # The grid does not follow the variance's part of the mean.
         left -= 0.5 * state.total[own]
     margin = np.zeros(len(rows))
-    if table["cash"].any():
+    if pays.any():
         sign = laws[0].sign
         cash = table["cash"] * np.exp(sign[schedules.owner] * schedules.mean)
         paid = schedules.total(cash)[own] * _most(1 / options.columns["strike"], grid_of_row)
