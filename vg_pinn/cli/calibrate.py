@@ -7,8 +7,10 @@ from pathlib import Path
 
 from vg_pinn.calibration import api, wording
 from vg_pinn.calibration.cleaning import DEVIATIONS
+from vg_pinn.calibration.many import EVERY_UNDERLYING
 from vg_pinn.calibration.result import REPORT_FILE, Calibration, check_folder
 from vg_pinn.calibration.stored import RESULT_FILE
+from vg_pinn.cli import calibrate_each
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import InputError
@@ -39,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("which quotes to fit").add_argument
     add("--min-days", type=float, metavar="N", help=f"default: {api.MIN_DAYS}, if any run so long")
     add("--all-quotes", action="store_true", help="turn the quality filters off")
-    add("--underlying", metavar="NAME", help="in a chain with several underlyings or roots")
+    add("--underlying", metavar="NAME", help="of several in the chain; all fits each into DIR/NAME")
     add("--max-days", type=float, metavar="N", help="default: the network's longest maturity")
     add(
         "--moneyness",
@@ -63,9 +65,11 @@ def run(options: argparse.Namespace) -> int:
         if quotes.exists() and options.chain.exists() and quotes.samefile(options.chain):
             raise InputError(f"{quotes} is the chain itself: choose another --out.")
     own = ("run", "json", "out", "overwrite", "explain", "dividends")
-    result = api.calibrate(
-        **{k: v for k, v in vars(options).items() if k not in own}, cash_dividends=options.dividends
-    )
+    keywords = {k: v for k, v in vars(options).items() if k not in own}
+    keywords["cash_dividends"] = options.dividends
+    if options.underlying == EVERY_UNDERLYING:
+        return calibrate_each.run(options, keywords)
+    result = api.calibrate(**keywords)
     for kind, messages in (("note", result.notes), ("warning", result.warnings)):
         for message in messages:
             note(f"{kind}: {message}")

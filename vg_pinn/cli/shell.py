@@ -92,6 +92,12 @@ def note(message: object) -> None:
     print(message, file=sys.stderr)
 
 
+def show(text: str) -> None:
+    """The screen may lack the letters of a user's text."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+
+
 def run_command(command: Callable[[], int]) -> int:
     """Turns the failures that users can cause into one line and an exit status."""
     # A command that is terminated, or loses its terminal, cleans up as an interrupted one does.

@@ -138,8 +138,12 @@ def _wordiness(cells: Sequence[str]) -> int:
 
 
 def frame_table(frame: Any) -> Table:
-    """From a pandas or polars frame, or a mapping of columns. Its rows count from line 2."""
-    source = frame
+    """From a pandas or polars frame, or a mapping of columns. Its rows count from line 2.
+
+    A table is taken as it is.
+    """
+    if isinstance(source := frame, Table):
+        return frame
     if type(frame).__module__.startswith("polars") and hasattr(frame, "lazy"):
         source = frame.lazy().collect().to_dict(as_series=False)
     try:

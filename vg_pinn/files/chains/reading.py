@@ -66,7 +66,7 @@ def read_chain(
 ) -> Chain:
     """`say` is told how it is read, as far as that gets."""
     mapped = Mapped(facts.columns, MAPPABLE)
-    with _opened(source, mapped, reading) as table:
+    with opened(source, mapped, reading) as table:
         for line in explanation.of_table(table):
             say(line)
         (numbers, dates), basis = reading.readers(table), None
@@ -103,7 +103,7 @@ def read_chain(
 
 
 @contextlib.contextmanager
-def _opened(source: Any, mapped: Mapped, reading: Reading) -> Iterator[Table]:
+def opened(source: Any, mapped: Mapped, reading: Reading) -> Iterator[Table]:
     if not isinstance(source, (str, os.PathLike)):
         yield frame_table(source)
         return

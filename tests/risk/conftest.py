@@ -1,0 +1,3 @@
+from tests.files.conftest import command
+
+__all__ = ["command"]
