@@ -15,19 +15,21 @@ from vg_pinn.options import input_names
 from vg_pinn.quality.evaluation import region_points
 from vg_pinn.runs.stored import Run
 
-# It uses only what every release has. A few routed rows are priced once before, to compile.
+# It uses only what every release has. A few routed rows are priced first, to compile.
 _PROGRAM = """
 import sys, time, numpy as np, vg_pinn
 pricer, book = vg_pinn.load(sys.argv[1]), dict(np.load(sys.argv[2]))
 routed = pricer.method_used(**book) == "reference"
 pricer.price(**{name: column[routed][:20] for name, column in book.items()})
-started = time.process_time()
-try:
-    pricer.price(**book)
-except ValueError:
-    print("a row failed;", end=" ")
-seconds = time.process_time() - started
-print(f"{routed.mean():.1%} routed", seconds)
+times, note = [], ""
+while len(times) < 3 and sum(times) < 10:
+    started = time.process_time()
+    try:
+        pricer.price(**book)
+    except ValueError:
+        note = "a row failed; "
+    times.append(time.process_time() - started)
+print(f"{note}{routed.mean():.1%} routed", min(times))
 """
 # By the number of dates.
 _ROWS = {0: 5000, 12: 200}
@@ -62,5 +64,5 @@ def report(other: Path | None) -> Iterator[str]:
                 if other:
                     note, theirs = _timed(other.resolve(), model, path)
                     line += f"; {other.name} {1e6 * theirs / count:,.0f} ({note})"
-                    line += f": {theirs / ours:.0f} times"
+                    line += f": {theirs / ours:.1f} times"
             yield line

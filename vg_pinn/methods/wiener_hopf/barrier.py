@@ -29,9 +29,9 @@ _MAX_WORK, _TERM_WORK = 2**27, 4
 _SURE_LEVEL = 3
 # The e-folds of the damping over the half line, and of the inversion in time: at level 0, the rise
 # with each level, and the most. So their errors fall with the level too, and refining sees them.
-_SPACE_FOLDS, _TIME_FOLDS = (13.0, 2.0, 25.0), (13.0, 1.5, 22.0)
+_SPACE_FOLDS, _TIME_FOLDS = (9.0, 2.5, 25.0), (11.0, 1.5, 22.0)
 # Problems are solved together up to this many frequencies in all, but enough to fill the lanes.
-_PIECE_POINTS, _LEAST_PIECE = 2**14, 8
+_PIECE_POINTS, _LEAST_PIECE = 2**15, 8
 
 
 def can_solve(problems: Problems, level: int, patience: float) -> Mask:
@@ -74,8 +74,9 @@ def _length(problems: Problems, level: int) -> Floats:
 
 
 def _terms(level: int) -> int:
-    """16, 24, 32, 48, 64 and so on."""
-    return (16 + 8 * (level % 2)) << (level // 2)
+    """16, 16, 24, 32, 48, 64 and so on."""
+    doublings, odd = divmod(max(level - 1, 0), 2)
+    return (16 + 8 * odd) << doublings
 
 
 def _folds(level: int, first: float, rise: float, most: float) -> float:

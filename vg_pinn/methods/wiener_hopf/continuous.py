@@ -75,7 +75,7 @@ def watched_always(
         terms=counts,
         barred=barred.view(float).ravel(),
         free=free.view(float).ravel(),
-        **{name: own.empty(points, 2) for name in ("factor", "work", "barred_sum", "free_sum")},
+        **{name: own.empty(points, 2) for name in ("factor", "work")},
         **projection_arguments(own, points),
     )
     # The terms with conjugate rates were left out. They make the function real.
@@ -106,22 +106,17 @@ def _euler_weights(terms: int) -> Floats:
 
 
 def _periods(m: BackEnd, **given: Array) -> None:
-    points, sums = given["points"], {name: given[f"{name}_sum"] for name in ("barred", "free")}
     for problem in m.loop(0, given["problems"]):
-        own = {k: given[k][2 * points * problem :] for k in ("generator", "start", "income", *sums)}
+        first_item = 2 * given["points"] * problem
+        own = {k: given[k][first_item:] for k in ("generator", "start", "income", "barred", "free")}
         own |= {k: given[k][problem] for k in ("time", "abscissa", "power_sum", "power_gap")}
         own["weights"] = given["weights"][given["first_weight"][problem] :]
-        for j in m.each(0, 2 * points):
-            sums["barred"][j], sums["free"][j] = 0.0, 0.0
         for first in m.loop(0, given["terms"][problem], m.lanes):
             _add_terms(m, given | own, first + m.lane_numbers())
-        for j in m.each(0, 2 * points):
-            for name, by_lane in sums.items():
-                own[name][j] = m.lane_sum(by_lane[j])
 
 
 def _add_terms(m: BackEnd, c: dict[str, Array], k: Array) -> None:
-    """Adds the k-th term of the inversion to each lane's sums."""
+    """Adds to `barred` and `free` the terms of the inversion that the lanes have."""
     points, work, factor = c["points"], c["work"], c["factor"]
     rate = Complex(c["abscissa"] / c["time"], np.pi * m.double(k) / c["time"])
     weight, per_rate = c["weights"][k], _reciprocal(rate)
@@ -138,11 +133,15 @@ def _add_terms(m: BackEnd, c: dict[str, Array], k: Array) -> None:
         inverse = _times(_reciprocal(rate - Complex.at(c["generator"], j)), weight)
         source = Complex.at(c["start"], j) + Complex.at(c["income"], j) * per_rate
         (source * Complex.at(factor, j) * inverse).store(work, j)
-        (Complex.at(c["free_sum"], j) + inverse).store(c["free_sum"], j)
+        _add_lanes(m, inverse, c["free"], j)
     m.call(keep_living_part, work, points, c["table"], c["kept"])
     for j in m.each(0, points):
         term = Complex.at(work, j) * _reciprocal(Complex.at(factor, j))
-        (Complex.at(c["barred_sum"], j) + term).store(c["barred_sum"], j)
+        _add_lanes(m, term, c["barred"], j)
+
+
+def _add_lanes(m: BackEnd, z: Complex, sums: Array, j: Array) -> None:
+    (Complex.at(sums, j) + Complex(m.lane_sum(z.re), m.lane_sum(z.im))).store(sums, j)
 
 
 def _times(z: Complex, real: Array) -> Complex:
