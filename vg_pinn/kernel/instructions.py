@@ -6,7 +6,7 @@ import struct
 
 import numpy as np
 
-from vg_pinn.kernel.elementary import FORMATS
+from vg_pinn.kernel.exponentials import FORMATS
 from vg_pinn.kernel.graph import BOOL, DOUBLE, SINGLE, Node
 from vg_pinn.kernel.schedule import ITEM_BYTES
 

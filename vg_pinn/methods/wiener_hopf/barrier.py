@@ -7,6 +7,8 @@ kink and at its step cancel, and so does most of the cusp that a pure jump model
 from that step.
 """
 
+import contextlib
+
 import numpy as np
 
 from vg_pinn.kernel.optional import evaluate
@@ -19,6 +21,7 @@ from vg_pinn.models import LevyModel
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import Complexes, FloatColumns, Floats, Indices, Mask
 from vg_pinn.numerics.ops import Columns
+from vg_pinn.support.progress import progress_bar
 
 # Level 0's frequencies. Each level has twice as many.
 _POINTS, _MAX_POINTS = 128, 2**17
@@ -51,16 +54,24 @@ def barrier_effects(
     """
     found, rows = np.empty((orders, len(y))), np.argsort(which, kind="stable")
     used, starts, places = np.unique(which[rows], return_index=True, return_inverse=True)
-    starts = np.append(starts, len(rows))
+    starts, bar = np.append(starts, len(rows)), None
 
     def solve(start: int, stop: int) -> int:
         own = slice(starts[start], starts[stop])
         with np.errstate(all="ignore"):
             lines, held = _solution(problems.select(used[start:stop]), level)
             found[:, rows[own]] = lines.values(held, places[own] - start, y[rows[own]], orders)
+        if bar is not None:
+            bar.update(stop - start)
         return 0
 
-    in_pieces(solve, len(used), max(_PIECE_POINTS // (_POINTS << level), _LEAST_PIECE))
+    piece = max(_PIECE_POINTS // (_POINTS << level), _LEAST_PIECE)
+    with contextlib.ExitStack() as stack:
+        # A short call is spared the bar's import.
+        if len(used) > piece:
+            own_bar = progress_bar("barriers", total=len(used), unit="grid", delay=2, leave=False)
+            bar = stack.enter_context(own_bar)
+        in_pieces(solve, len(used), piece)
     return found
 
 
