@@ -41,12 +41,12 @@ def split_by_underlying(source: Any, facts: Facts, reading: Reading) -> dict[str
     if not groups:
         problem = "--underlying all needs a column of names or of symbols, and the chain has none"
         raise with_headers(problem, table.header, "underlying")
-    known = {f.name: getattr(table, f.name) for f in dataclasses.fields(Table)}
+    known: dict[str, Any] = {f.name: getattr(table, f.name) for f in dataclasses.fields(Table)}
     # What any row shows of the file's habits holds for every name.
     reader.learn([side])
     known |= {"fraction_read": float, "marks": reader.numbers.marks}
     if len(reader.dates.orders) == 1:
         (known["date_order"],) = reader.dates.orders
-    return {
-        name: Table(**known | {"rows": sorted(groups[name] + shared)}) for name in sorted(groups)
-    }
+    own: dict[str, Any] = {name: sorted(groups[name] + shared) for name in sorted(groups)}
+    del known["rows"]
+    return {name: Table(**known, rows=lines) for name, lines in own.items()}
