@@ -35,6 +35,7 @@ _SURE_LEVEL = 3
 _SPACE_FOLDS, _TIME_FOLDS = (9.0, 2.5, 25.0), (11.0, 1.5, 22.0)
 # Problems are solved together up to this many frequencies in all, but enough to fill the lanes.
 _PIECE_POINTS, _LEAST_PIECE = 2**15, 8
+_KEPT_BYTES = 2**23
 
 
 def can_solve(problems: Problems, level: int, patience: float) -> Mask:
@@ -67,8 +68,10 @@ def barrier_effects(
 
     piece = max(_PIECE_POINTS // (_POINTS << level), _LEAST_PIECE)
     with contextlib.ExitStack() as stack:
-        # A short call is spared the bar's import.
         if len(used) > piece:
+            # Once it has freed a block this large, glibc keeps each piece's memory for the next.
+            # Otherwise page faults take a fifth of the time.
+            np.empty(_KEPT_BYTES, np.uint8)
             own_bar = progress_bar("barriers", total=len(used), unit="grid", delay=2, leave=False)
             bar = stack.enter_context(own_bar)
         in_pieces(solve, len(used), piece)
@@ -103,7 +106,7 @@ def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
     if has_dates := periods["dates"].any():
         each_date, beforehand = _date_filters(problems, lines)
         rest *= np.exp(beforehand)
-    free, rebates = kinked + rest, np.zeros_like(barred)
+    free, rebates = kinked + rest, np.zeros(barred.shape, complex)
     if payoff["at_hit"].any():
         rebates = payoff["at_hit"][:, None] * lines.one()
     for period, is_due in enumerate(periods["length"].T > 0):
@@ -128,7 +131,8 @@ def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
                 own, c["length"][:, 0], barred[some], -c["rate"] * rebates[some], *inversion
             )
         free[some] *= growth
-    return lines, barred - free
+    barred -= free
+    return lines, barred
 
 
 def _date_filters(problems: Problems, lines: HalfLines) -> tuple[Floats, Floats]:

@@ -79,8 +79,10 @@ def watched_always(
         **projection_arguments(own, points),
     )
     # The terms with conjugate rates were left out. They make the function real.
-    scale = (0.5 * np.exp(abscissa) / time)[:, None]
-    return scale * (barred + barred[:, ::-1].conj()), scale * (free + free[:, ::-1].conj())
+    for found in (barred, free):
+        found += found[:, ::-1].conj()
+        found.view(float)[:] *= (0.5 * np.exp(abscissa) / time)[:, None]
+    return barred, free
 
 
 def _resolved_terms(upper: Complexes, abscissa: Floats) -> Indices:
