@@ -1,7 +1,8 @@
 """Rows to price: a contract, a market and a model, each held as columns."""
 
 import dataclasses
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +40,19 @@ def validity(model: Process | None = None) -> list[Constraint]:
     ]
 
 
+def _kept(test: Callable[["Options"], Mask]) -> Callable[["Options"], Mask]:
+    """Every method asks it of the same rows, so the answer is kept, and is read-only."""
+
+    @functools.wraps(test)
+    def once(options: "Options") -> Mask:
+        if (mask := options._masks.get(test.__name__)) is None:
+            mask = options._masks[test.__name__] = test(options)
+            mask.flags.writeable = False
+        return mask
+
+    return once
+
+
 @dataclass(eq=False, slots=True)
 class Options:
     """`count` rows. Each column is a float64 array of that length, or a float that all share.
@@ -54,6 +68,7 @@ class Options:
     count: int
     _inputs: dict[str, Column] | None = field(default=None, init=False, repr=False)
     _columns: dict[str, Floats] | None = field(default=None, init=False, repr=False)
+    _masks: dict[str, Mask] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def of(
@@ -154,6 +169,7 @@ class Options:
             ),
         )
 
+    @_kept
     def pays_cash(self) -> Mask:
         """The rows with a cash dividend in their life."""
         if not self.market.has_cash_dividends:
@@ -161,6 +177,7 @@ class Options:
         maturity = self.full(self.terms["maturity"])
         return (maturity > 0) & (maturity + SAME_TIME >= self.market.next_ex_date())
 
+    @_kept
     def waiting_can_cost(self) -> Mask:
         """The rows that it may pay to exercise early, if that is allowed, at other times than just
         before an ex-date. This is `exercise_can_pay`, for any forward rate in the option's life."""
@@ -179,6 +196,7 @@ class Options:
         sensitive = self.contract.is_path_dependent | (sensitive & self.waiting_can_cost())
         return sensitive & ((high - low) * maturity > _NEGLIGIBLE_SHAPE / len(RATES))
 
+    @_kept
     def needs_calendar(self) -> Mask:
         """The rows that flat rates, at the zero rates, would misprice."""
         return self.pays_cash() | self.feels_curve("rate") | self.feels_curve("dividend")

@@ -58,3 +58,7 @@ class Eager:
     def transposed(self, rows: list[Any]) -> list[Any]:
         """Of a number for each lane: lane j of number i becomes lane i of number j."""
         return rows
+
+    def pick(self, array: Any, index: Any) -> Any:
+        """In each lane, the item at that lane's own index."""
+        return array[index]

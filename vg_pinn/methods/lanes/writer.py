@@ -125,5 +125,14 @@ class Writer:
                     rows[i + shift] = a.result(f"shufflevector {a}, {b}, <{count} x i32> <{order}>")
         return rows
 
+    def pick(self, array: Memory, index: Value) -> Value:
+        # Whole vectors are loaded and blended, which is quicker than the processor's own gather.
+        found = array[self.lane(index, 0)]
+        for lane in range(1, self.lanes):
+            order = ", ".join(f"i32 {k + self.lanes * (k == lane)}" for k in range(self.lanes))
+            other = array[self.lane(index, lane)]
+            found = found.result(f"shufflevector {found}, {other}, <{self.lanes} x i32> <{order}>")
+        return found
+
     def _number(self, number: Any) -> Value:
         return number if isinstance(number, Value) else constant(self._code, number, INTEGER)

@@ -116,33 +116,28 @@ def pay_dividend(
     """
     sign, spacing = solve["sign"], grid.spacing
     drop, is_put, per_cell = m.real(cash), sign > 0, m.real(sign / spacing)
-    # A call's price in money is interpolated. The values make way for each node's move, in cells.
-    for j in m.each(0, grid.points):
-        spot, value = grid.spot(j), values[j]
-        inverse = 1 / spot
-        spare[j] = ops.where(is_put, value, value * inverse)
-        kept = ops.maximum(1 - drop * ops.where(is_put, inverse, spot), 1e-30)
-        values[j] = ops.where(cash > 0, ops.log(kept) * per_cell, value)
     margin, top = solve["margin"] / spacing, m.double(grid.points - 1)
-    ends = m.real(ops.where(is_put, margin, 0.0)), m.real(ops.where(is_put, top, top - margin))
+    low, high = m.real(ops.where(is_put, margin, 0.0)), m.real(ops.where(is_put, top, top - margin))
+    # A call's price in money is what is interpolated.
+    for j in m.each(0, grid.points):
+        spare[j] = values[j] / ops.where(is_put, 1.0, grid.spot(j))
+    for j in m.each(0, grid.points):
+        spot, node = grid.spot(j), m.real(j)
+        kept = ops.maximum(1 - drop * ops.where(is_put, 1 / spot, spot), 1e-30)
+        move = ops.minimum(ops.maximum(ops.log(kept) * per_cell, low - node), high - node)
+        first = m.floor(node + move - 1, 0, grid.points - 4)
+        found = cubic([m.pick(spare[k:], first) for k in range(4)], m.real(j - first) + move)
+        values[j] = ops.where(cash > 0, found * ops.where(is_put, 1.0, spot), values[j])
     # A put is flat where the dividend takes the whole spot, and has a kink where that begins.
-    kink = ops.where(is_put, (ops.log(cash) - grid.left) / spacing, -1.0)
+    kink = (ops.log(cash) - grid.left) / spacing
+    has_kink = is_put & (kink > 0) & (kink < top - 3)
     for lane in m.loop(0, m.lanes):
-        for _ in m.when(m.lane(cash, lane) > 0):
-            own, after, place = (m.lane(item, lane) for item in (values, spare, kink))
-            low, high, side = (m.lane(item, lane) for item in (*ends, sign))
-            spot = grid.of_lane(m, lane).spot
-            for j in m.each(0, grid.points):
-                node = m.real(j)
-                move = ops.minimum(ops.maximum(own[j], low - node), high - node)
-                first = m.floor(node + move - 1, 0, grid.points - 4)
-                found = cubic([after[first + k] for k in range(4)], m.real(j - first) + move)
-                own[j] = found * ops.where(side > 0, 1.0, spot(j))
-            for _ in m.when((place > 0) & (place < top - 3)):
-                j = m.floor(place, 0, grid.points - 4)
-                t, rise = m.real(place - m.double(j)), own[j + 2] - own[j + 1]
-                bend = (own[j + 3] - own[j + 2]) - rise
-                _mend_kink(own, j, t, rise + (t - 1.5) * bend, bend)
+        for _ in m.when(m.lane(has_kink, lane)):
+            own, place = m.lane(values, lane), m.lane(kink, lane)
+            j = m.floor(place, 0, grid.points - 4)
+            t, rise = m.real(place - m.double(j)), own[j + 2] - own[j + 1]
+            bend = (own[j + 3] - own[j + 2]) - rise
+            _mend_kink(own, j, t, rise + (t - 1.5) * bend, bend)
 
 
 def cubic(values: Sequence[Array], t: Array) -> Array:

@@ -14,7 +14,7 @@ from vg_pinn.methods.refining import refine
 from vg_pinn.numerics.columns import Indices, Mask
 
 # Of interpolation, in delta; and how often the points may be doubled for that.
-_SLOPE_ERROR, _MOST_DOUBLINGS = 2e-4, 5
+_SLOPE_ERROR, _MOST_DOUBLINGS = 4e-4, 4
 # The fewest strikes to interpolate between, and the most error in the price from that: for delta
 # and gamma; and for bumps, in whose differences most of it cancels.
 _FOR_SLOPES, _FOR_BUMPS = (LONG_CHAIN, 2e-6), (8, 2e-5)

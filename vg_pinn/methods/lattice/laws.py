@@ -9,8 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.kernel.optional import evaluate
 from vg_pinn.methods.lattice.variance_nodes import Variance
 from vg_pinn.models import LevyModel
+from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import Complexes, Floats, Indices, Rows
 from vg_pinn.numerics.ops import Columns
 
@@ -59,7 +61,14 @@ class Law:
         turns, step = np.arange(table.shape[1]), max(_BLOCK // table.shape[1], 1)
         for start in range(0, len(rows), step):
             part = slice(start, start + step)
-            table[part] = self.exponent(2 * np.pi / lengths[part, None] * turns, rows[part])
+            law = {"sign": self.sign, "drift": self.drift}
+            own, p = (
+                {k: np.repeat(column[rows[part]], len(turns)) for k, column in group.items()}
+                for group in (law, self.parameters)
+            )
+            own["frequency"] = (2 * np.pi / lengths[part, None] * turns).ravel()
+            found = evaluate(_exponent, (self.levy,), (own, p), self.levy.is_traceable)
+            table[part].real, table[part].imag = (v.reshape(-1, len(turns)) for v in found.values())
         table[:, 0] = 0
 
     def smoothing(self, frequency: Floats) -> Floats:
@@ -77,6 +86,13 @@ class Law:
     def log_moments(self, powers: Floats) -> Floats:
         """ln E[exp(s (X_1 - its mean))], at each schedule's row of s."""
         return self.exponent(-1j * powers).real - powers * self.jump_mean[:, None]
+
+
+def _exponent(levy: LevyModel, own: Columns, p: Columns) -> Columns:
+    """`Law.exponent` at real frequencies, as a formula that a kernel can run."""
+    is_call = 0.5 - 0.5 * own["sign"]
+    psi = levy.exponent(ops.as_complex(own["sign"] * own["frequency"], -is_call), p)
+    return {"real": psi.real - is_call * own["drift"], "imaginary": psi.imag}
 
 
 @dataclass(frozen=True)
