@@ -193,7 +193,7 @@ def test_what_does_not_settle_gets_its_best_price_its_error_and_a_warning(monkey
     option = OPTION | {"exercise": "american", "method": "reference", "tolerance": 1e-7}
     truth = shipped("vg").price(**option)
     monkeypatch.setattr(levels, "MOST_WORK", 1)
-    monkeypatch.setattr("vg_pinn.methods.lattice.problems._MOST_STEPS", 2)
+    monkeypatch.setattr("vg_pinn.methods.lattice.grids._MOST_STEPS", 2)
     with pytest.warns(AccuracyWarning, match="could not be brought within the tolerance"):
         price, error = shipped("vg").price(**option), shipped("vg").error_bound(**option)
     assert 1e-7 * 190 < abs(price - truth) <= error < 0.5

@@ -14,7 +14,7 @@ from vg_pinn.options import Options
 _DEEPEST, _SHALLOWEST = 19.0, 0.02
 # Spots tried at once: on a ladder of depths, and then twice between two neighbours.
 _LADDER, _BETWEEN = 64, 16
-_TOLERANCE, _SPACE, _TIME = 1e-5, 2, 2
+_TOLERANCE, _SPACE, _STEPS = 1e-5, 3, 160
 
 
 def log_boundaries(options: Options, stop: threading.Event) -> Floats:
@@ -42,7 +42,9 @@ def _is_exercised(options: Options, rows: Indices, z: Floats, stop: threading.Ev
     spot = own.terms["strike"] * np.exp(own.terms["sign"] * z.ravel())
     own = dataclasses.replace(own, market=dataclasses.replace(own.market, spot=spot))
     problems, every = problems_of(own, own.full(_TOLERANCE)), np.arange(own.count)
-    space, time = np.full(own.count, _SPACE), np.full(own.count, _TIME)
+    # However small the premium, long steps would exercise too soon.
+    time = np.maximum(np.round(np.log2(_STEPS / problems.steps)), 0).astype(np.int64)
+    space, time = np.full(own.count, _SPACE), time[problems.of_row]
     return (
         read(problems, Requests.of(problems, every, space, time, every >= 0), stop)[
             "exercised"

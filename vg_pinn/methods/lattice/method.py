@@ -23,6 +23,8 @@ from vg_pinn.options import Options
 
 # As shares of the strike: under flat rates; with cash dividends or a curve's shape; with a barrier.
 _FLAT_ERROR, _DATED_ERROR, _BARRIER_ERROR = 1e-5, 2e-5, 1e-6
+# Of a Bermudan that is never exercised early, which the Fourier integral prices.
+_EUROPEAN_ERROR = 1e-9
 # And for any contract, with a stochastic variance.
 _VARIANCE_ERROR = 2e-5
 
@@ -148,6 +150,8 @@ def _fill_in_known(cases: Sequence[Options], found: list[Values]) -> Mask:
             names = tuple(name for name in values if name != ERROR)
             for key, column in european_option_values(case.select(plain), names).items():
                 values[key][plain] = column
+    if plain.any():
+        found[0][ERROR][plain] = _EUROPEAN_ERROR * c["strike"][plain]
     return ended | plain
 
 

@@ -118,9 +118,11 @@ def _start(m: BackEnd, own: _Memory, solve: Array, is_used: Array) -> None:
     own.positions[_LEFT] = own.positions[_TARGET] = solve["left"]
     own.positions[_DT] = 0.0
     # A knock-in that is never hit pays its rebate at expiry.
-    highest = 40.0 if m.dtype == SINGLE else 300.0
+    most = 40.0 if m.dtype == SINGLE else 300.0
     for j in m.each(0, own.points):
-        spot = m.real(ops.exp(ops.minimum(solve["left"] + solve["spacing"] * m.double(j), highest)))
+        spot = m.real(
+            ops.exp(ops.clip(solve["left"] + solve["spacing"] * m.double(j), -most, most))
+        )
         own.spots[j], own.work[j] = spot, 0.0
         for _, block in own.each_block(m):
             block.last_layer[j] = _rebate(m, solve, spot)
