@@ -21,6 +21,8 @@ from vg_pinn.models.process import Process, Supply
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import Array, Columns, log, sqrt
 
+_WITH_EXPONENT = frozenset(Supply) - {Supply.VARIANCE}
+
 
 class LevyModel(Process):
     """Subclass this, and decorate it with `register_model`, to add a model.
@@ -104,7 +106,7 @@ class LevyModel(Process):
     @property
     def supplies(self) -> frozenset[Supply]:
         has_exponent = type(self).exponent is not LevyModel.exponent
-        return frozenset(Supply if has_exponent else ()) - {Supply.VARIANCE}
+        return _WITH_EXPONENT if has_exponent else frozenset()
 
     def lack_of(self, supply: Supply, wanted: str = "this") -> str:
         return (

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import math
 import struct
 from collections.abc import Callable
 from pathlib import Path
@@ -40,7 +41,7 @@ class Routine:
     def empty(self, *shape: int, dtype: str | None = None) -> Floats:
         """Of that shape and then the lanes, aligned for the widest vectors."""
         kind = np.dtype(dtype or self.dtype)
-        size = int(np.prod(shape)) * self.lanes * kind.itemsize
+        size = math.prod(shape) * self.lanes * kind.itemsize
         memory = np.empty(size + _ALIGNMENT, np.uint8)
         start = -memory.ctypes.data % _ALIGNMENT
         return memory[start : start + size].view(kind).reshape(*shape, self.lanes)

@@ -83,7 +83,7 @@ def _swept(
     begins = run_starts(key[order])
     some, solve = order[begins], np.cumsum(begins) - 1
     problem, grids = problem[some], problems.grids
-    solves, grid = problems.solves[problem], problems.grid[problem]
+    solves, grid = problems.solves.take(problem), problems.grid[problem]
     powers = grids.points[grid] + space[some]
     # A sweep ends at the last day that is asked for.
     today, steps = today[order], np.cumsum(problems.schedules.segments["steps"])
@@ -99,7 +99,7 @@ def _swept(
     readings, places = np.zeros(len(z), READING), z[order]
     kinds = (powers * 4 + problems.layers[problem]) * 2 + is_double[some]
     kinds += 0 if nodes is None else nodes[some] << 8
-    for code in np.unique(kinds).tolist():
+    for code in sorted(set(kinds.tolist())):
         count, kind = divmod(code, 1 << 8)
         points, layers, dtype = 1 << kind // 8, kind // 2 % 4, DOUBLE if kind % 2 else SINGLE
         waiting = np.flatnonzero(kinds == code)
@@ -111,8 +111,9 @@ def _swept(
             most = min(_CALL_POINTS, _CALL_WORK // solves["steps"][waiting[0]]) // (
                 points * (count or 1)
             )
-            now, waiting = np.split(waiting, [max(most // together, 1) * together])
-            records = solves[now]
+            most = max(most // together, 1) * together
+            now, waiting = waiting[:most], waiting[most:]
+            records = solves.take(now)
             exponents, records["exponents"] = _exponents(problems, problem[now], points)
             if count:
                 arrays["nodes"], records = _with_variance(
@@ -135,7 +136,7 @@ def _swept(
                 **arrays,
             )
     found = np.empty_like(readings)
-    found[order] = readings
+    found.put(order, readings)
     return found
 
 

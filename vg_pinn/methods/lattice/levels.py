@@ -113,13 +113,13 @@ class Levels:
         now = goes_on & (points <= max(points[goes_on].min(), _SMALL_POINTS))
         some, by_space = rows[now], by_space[now]
         self.space[some], self.time[some] = space[now], time[now]
-        found, before = self._read(some, space[now], time[now]), self.readings[some]
+        found, before = self._read(some, space[now], time[now]), self.readings.take(some)
         if (rough := ~self.may_blend[some] & (found["blending"] > 0)).any():
             found[rough] = self._read(some[rough], self.space[some[rough]], self.time[some[rough]])
         gains = _gains(found, before)
         self._note_space(some[by_space], gains[:, by_space], found["exercised"][by_space])
         self._note_time(some[~by_space], gains[:, ~by_space])
-        self.readings[some] = found
+        self.readings.put(some, found)
         values = self._values(rows)
         values["price"][~goes_on] = np.nan
         return values
@@ -132,13 +132,14 @@ class Levels:
         space, time = np.repeat(_FIRST_SPACES, counts), np.repeat(_FIRST_TIMES, counts)
         found = self._read(np.concatenate(parts), space, time)
         first, second, coarse, fine = np.split(found, np.cumsum(counts[:-1]))
-        self.readings[rows], self._change[rows] = fine, 0
+        self.readings.put(rows, fine)
+        self._change[rows] = 0
         self._note_space(rows, _gains(fine, coarse), fine["exercised"])
         # A barrier's step in the values makes chance agreement likelier, so it takes a third grid.
         if (has_barrier := self.problems.solves["side"] != 0).any():
             self._counted[0, rows] += self._aim[rows] * has_barrier[self.problems.of_row[rows]]
         self._gains[:, timed] = _gains(second, first)
-        self._note_time(timed, _gains(fine[is_timed], second))
+        self._note_time(timed, _gains(fine.compress(is_timed), second))
 
     def _time_again(self, rows: Indices) -> None:
         """Beside a kink, a coarse grid's noise passes for an error in time. Fewer steps on the
@@ -147,7 +148,7 @@ class Levels:
         found = self._read(np.tile(rows, 2), space, np.concatenate([time - 2, time - 1]))
         first, second = np.split(found, 2)
         self._gains[:, rows] = _gains(second, first)
-        self._note_time(rows, _gains(self.readings[rows], second))
+        self._note_time(rows, _gains(self.readings.take(rows), second))
 
     def _note_space(self, rows: Indices, gains: Floats, exercised: Floats) -> None:
         """A probe may be on a kink that the row is clear of. So both must show a change, unless the
@@ -165,7 +166,7 @@ class Levels:
         self._timed_at[rows] = self.space[rows]
 
     def _values(self, rows: Indices) -> Values:
-        own = self.readings[rows]
+        own = self.readings.take(rows)
         delta = np.minimum(np.abs(own["slope"]) * np.exp(-self.problems.z[rows]), 1)
         # Deep in the exercise region there is nothing to miss.
         is_held = own["exercised"] < 2

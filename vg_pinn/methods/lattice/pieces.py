@@ -1,6 +1,5 @@
 """Shares a long call among threads, in pieces that bound its memory, and shows its progress."""
 
-import contextlib
 import threading
 from collections.abc import Callable
 
@@ -30,14 +29,11 @@ def by_pieces(
     stop = threading.Event()
     if Supply.VARIANCE in options.model.supplies:
         cases *= _WITH_VARIANCE
-    if options.count * cases * _SCHEDULE <= _LEAST:
+    is_small = options.count * cases * _SCHEDULE <= _LEAST
+    if is_small or len(pieces := _pieces(options, cases)) == 1:
         work(None, stop)
         return
-    pieces = _pieces(options, cases)
-    with contextlib.ExitStack() as stack:
-        bar = stack.enter_context(
-            progress_bar("lattice", total=options.count, unit="row", delay=2, leave=False)
-        )
+    with progress_bar("lattice", total=options.count, unit="row", delay=2, leave=False) as bar:
 
         def do(place: int, _: int) -> int:
             try:

@@ -88,7 +88,7 @@ def _on_grids(
     solves["first"], solves["last"] = schedules.first[schedule], schedules.last[schedule]
     solves["probe"], solves["margin"] = _PROBE * grids.scale[grid], grids.margin[grid]
     drift = schedules.total(schedules.length * schedules.segments["drift"])
-    solves["left"] = np.nan_to_num(drift[schedule] - grids.drift[grid])
+    solves["left"] = np.where(np.isnan(grids.drift[grid]), 0, drift[schedule] - grids.drift[grid])
     steps = schedules.total(schedules.segments["steps"])[schedule].astype(np.int64)
     anytime = schedules.segments["anytime"][solves["last"]].astype(np.int64)
     anytime |= schedules.variance is not None

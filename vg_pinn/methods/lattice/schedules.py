@@ -198,7 +198,8 @@ def _market_dates(own: Options, horizon: Floats, anytime: Mask) -> Iterator[_Dat
     market = own.market
     if market.underlyings is PLAIN:
         return
-    used, which = np.unique(np.broadcast_to(market.which, own.count), return_inverse=True)
+    which, some = groups([market.which], own.count)
+    used = np.broadcast_to(market.which, own.count)[some].tolist()
     underlyings = [market.underlyings[place] for place in used]
     times, cash = (
         _padded([[pair[k] for pair in u.cash_dividends] for u in underlyings])[which]

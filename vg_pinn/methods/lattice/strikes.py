@@ -63,8 +63,8 @@ def read_chains(
     both = zip(copies, requests.select(is_plain), strict=True)
     solved = read(extended, Requests._make(map(np.concatenate, both)), stop)
     found = np.empty(len(may_blend), READING)
-    found[is_plain] = solved[problem.size :]
-    found[rows[places]] = _blend(solved[: problem.size].reshape(problem.shape), height - lowest)
+    found.put(np.flatnonzero(is_plain), solved[problem.size :])
+    found.put(rows[places], _blend(solved[: problem.size].reshape(problem.shape), height - lowest))
     return found
 
 
@@ -72,7 +72,7 @@ def _with_strikes(problems: Problems, copied: Indices, per_strike: Floats) -> Pr
     """With more problems, which are copies but for their strikes."""
     names = ("solves", "schedule", "grid", "layers", "steps", "anytime")
     every = np.append(np.arange(len(problems.solves)), copied)
-    columns = {name: getattr(problems, name)[every] for name in names}
+    columns = {name: getattr(problems, name).take(every) for name in names}
     columns["solves"]["per_strike"][len(problems.solves) :] = per_strike
     return dataclasses.replace(problems, **columns)
 
