@@ -15,7 +15,7 @@ from vg_pinn.quality.evaluation import both_methods, region_points, summarise, u
 from vg_pinn.runs.folder import promised_names
 
 _OWN_ROWS, _TIMED_ROWS = 1000, 100_000
-_TOLERANCES = (5e-4, 5e-5)
+_TOLERANCES, _FINEST = (5e-4, 5e-5), 1e-6
 
 
 def _errors(errors: Array) -> str:
@@ -43,11 +43,13 @@ def barriers() -> Iterator[str]:
         )
         yield f"{name:26}{_errors(network - truth)}{1e6 * seconds / _TIMED_ROWS:10.2f}"
         yield f"{f'  the {kept.mean():.1%} kept by auto':26}{_errors((network - truth)[kept])}"
+        finest = Request(method="reference", tolerance=_FINEST)
+        truth = router.value(Options.of(router.model, few), finest).values["price"]
         for tolerance in _TOLERANCES:
             request = Request(method="reference", tolerance=tolerance)
             solve = functools.partial(router.value, Options.of(router.model, few), request)
             seconds, found = best_time(solve, least=1)
-            errors = found.values["price"] - truth[: len(few["sign"])]
+            errors = found.values["price"] - truth
             label = f"  reference, to {tolerance:g}"
             yield f"{label:26}{_errors(errors)}{1e6 * seconds / len(errors):10.0f}"
 

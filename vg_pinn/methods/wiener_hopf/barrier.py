@@ -106,7 +106,8 @@ def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
     if has_dates := periods["dates"].any():
         each_date, beforehand = _date_filters(problems, lines)
         rest *= np.exp(beforehand)
-    free, rebates = kinked + rest, np.zeros(barred.shape, complex)
+    free = kinked + rest
+    rebates: Complexes = np.zeros(barred.shape, complex)
     if payoff["at_hit"].any():
         rebates = payoff["at_hit"][:, None] * lines.one()
     for period, is_due in enumerate(periods["length"].T > 0):
@@ -127,8 +128,9 @@ def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
             growth = _exp(c["dates"] * log_step)
         else:
             inversion = _terms(level), _folds(level, *_TIME_FOLDS)
+            income = rebates[some] * -c["rate"]
             barred[some], growth = watched_always(
-                own, c["length"][:, 0], barred[some], -c["rate"] * rebates[some], *inversion
+                own, c["length"][:, 0], barred[some], income, *inversion
             )
         free[some] *= growth
     barred -= free
