@@ -17,7 +17,7 @@ from vg_pinn.numerics.columns import Indices, Mask
 _SLOPE_ERROR, _MOST_DOUBLINGS = 4e-4, 4
 # The fewest strikes to interpolate between, and the most error in the price from that: for delta
 # and gamma; and for bumps, in whose differences most of it cancels.
-_FOR_SLOPES, _FOR_BUMPS = (LONG_CHAIN, 2e-6), (8, 2e-5)
+_FOR_SLOPES, _FOR_BUMPS = (LONG_CHAIN, 2e-6), (8, 6e-6)
 # Where the price bends over less than this in z, a bump changes it too little for float32.
 _SINGLE_SCALE = 0.05
 
