@@ -27,7 +27,7 @@ def report(rows: int) -> Iterator[str]:
     yield f"{rows:,} American puts and calls, each with its own parameters; errors on {count:,}"
     yield f"{'':28}{'us a row':>12}{'RMSE':>10}{'max':>10}"
     price = functools.partial(pricer.price, exercise="american")
-    seconds, exact = best_time(lambda: price(**few, method="reference"), least=1)
+    seconds, exact = best_time(lambda: price(**few, method="reference"), least=2)
     yield line("reference", seconds / count, exact)
     seconds, prices = best_time(lambda: price(**book, method="network"))
     cost, accuracy = seconds / rows, summarise(prices[:count] - exact)["rmse"]
