@@ -19,10 +19,14 @@ from vg_pinn.pricing.pricer import Pricer, load
 
 if TYPE_CHECKING:
     from vg_pinn.calibration.api import calibrate
-    from vg_pinn.calibration.result import Calibration
+    from vg_pinn.calibration.result import Calibration, load_calibration
 
 # These bring the file readers with them, which a first price should not wait for.
-_ON_DEMAND = {"calibrate": "vg_pinn.calibration.api", "Calibration": "vg_pinn.calibration.result"}
+_ON_DEMAND = {
+    "calibrate": "vg_pinn.calibration.api",
+    "Calibration": "vg_pinn.calibration.result",
+    "load_calibration": "vg_pinn.calibration.result",
+}
 
 __version__ = "0.1.0"
 __all__ = [
@@ -35,6 +39,7 @@ __all__ = [
     "calibrate",
     "implied_volatility",
     "load",
+    "load_calibration",
     "register_model",
 ]
 

@@ -1,5 +1,4 @@
 import csv
-import functools
 import io
 import json
 
@@ -15,9 +14,7 @@ from vg_pinn.cli import main
 EXAMPLE = str(ROOT / "examples/synthetic_chain.csv")
 
 
-@pytest.fixture(autouse=True)
-def loaded_once(monkeypatch):
-    monkeypatch.setattr("vg_pinn.calibration.api.load", shipped)
+pytestmark = pytest.mark.usefixtures("loaded_once")
 
 
 @functools.cache

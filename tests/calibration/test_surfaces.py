@@ -1,6 +1,7 @@
 """Fits of a whole surface: stochastic volatility, term structures, and the report."""
 
 import csv
+import dataclasses
 import functools
 import io
 import json
@@ -24,9 +25,7 @@ MARKET = {"spot": 100.0, "rate": 0.03, "dividend": 0.01}
 STRIKES = np.arange(80.0, 121, 4)
 
 
-@pytest.fixture(autouse=True)
-def loaded_once(monkeypatch):
-    monkeypatch.setattr("vg_pinn.calibration.api.load", shipped)
+pytestmark = pytest.mark.usefixtures("loaded_once")
 
 
 def volatility_chain(maturities, volatilities):
@@ -111,21 +110,12 @@ def test_all_ranks_the_models_that_can_price_the_chain():
     assert [row["model"] for row in ranking[:2]] == ["bates", "heston"]
     assert len(ranking) == 8
     fit = vg_pinn.calibrate(chain_of("bs", [0.2, 1], sigma=0.3), "all", term_structure=True)
-    assert {row["model"] for row in fit.ranking} == set(NAMES)
-    assert sum("not ranked" in note for note in fit.notes) == 2
+    assert {row["model"] for row in fit.ranking} == {*NAMES, "heston", "bates"}
 
 
-@pytest.mark.parametrize(
-    ("choices", "message"),
-    [
-        ({"model": "bates", "term_structure": True}, "needs a Lévy model"),
-        ({"term_structure": True, "exercise": "american"}, "use --per-expiry"),
-        ({"term_structure": True, "per_expiry": True}, "choose one"),
-    ],
-)
-def test_fits_that_are_not_offered(choices, message):
-    with pytest.raises(ValueError, match=message):
-        vg_pinn.calibrate(EXAMPLE, **choices)
+def test_a_fit_has_one_shape():
+    with pytest.raises(ValueError, match="choose one"):
+        vg_pinn.calibrate(EXAMPLE, term_structure=True, per_expiry=True)
 
 
 def test_a_black_scholes_term_structure_is_the_forward_variances():
@@ -171,9 +161,8 @@ def test_a_fit_per_expiry_prices_its_own_expiries_only():
 def saved(tmp_path_factory):
     folder = tmp_path_factory.mktemp("fit")
     fit = dax("vg", term_structure=True)
-    type(fit)(
-        **vars(fit) | {"notes": ["reading <script>document.title='x'</script> & <img src=x>"]}
-    ).save(folder)
+    notes = ["reading <script>document.title='x'</script> & <img src=x>"]
+    dataclasses.replace(fit, notes=notes).save(folder)
     return folder
 
 
@@ -199,6 +188,7 @@ def test_the_report_is_whole_and_escapes_text(saved):
     page = (saved / "report.html").read_text(encoding="utf-8")
     assert {
         "Smiles",
+        "Surface",
         "Residuals",
         "Term structure",
         "Implied density",
@@ -207,7 +197,7 @@ def test_the_report_is_whole_and_escapes_text(saved):
     } <= set(re.findall("<h2>(.*?)</h2>", page))
     assert "<script" not in page
     assert "&lt;script&gt;" in page
-    assert re.findall(r'<img [^>]*src="(.{14})', page) == ["data:image/png"] * 4
+    assert re.findall(r'<img [^>]*src="(.{14})', page) == ["data:image/png"] * 6
     assert "http:" not in page
     assert "https:" not in page
 
@@ -250,7 +240,7 @@ def test_the_report_opens_in_a_browser(saved, tmp_path):
     title, scripts, widths = json.loads(re.search("<title>(.*?)</title>", shown)[1])
     assert title.startswith("vg with a term structure, fitted to 104")
     assert scripts == 0
-    assert len(widths) == 4
+    assert len(widths) == 6
     assert min(widths) > 500
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 import datetime
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,9 +11,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from vg_pinn.calibration.cleaning import Selection
+from vg_pinn.calibration.controls import (
+    Controls,
+    Earlier,
+    check_names,
+    own_bounds,
+    read_anchor,
+    read_bounds,
+)
 from vg_pinn.calibration.procedure import calibrate_chain
+from vg_pinn.calibration.provenance import source_of
 from vg_pinn.calibration.quote_pricer import QuotePricer
+from vg_pinn.calibration.ranking import best_of
 from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration
+from vg_pinn.calibration.space import Bounds
+from vg_pinn.calibration.stored import StoredCalibration
+from vg_pinn.calibration.trading_days import Calendar
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_code
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.files import schedules
@@ -22,12 +35,12 @@ from vg_pinn.files.chains.layout import ROLES
 from vg_pinn.files.chains.reading import read_chain
 from vg_pinn.files.columns import Column
 from vg_pinn.files.listings import EUROPEAN_INDICES
-from vg_pinn.files.times import flag_moment
+from vg_pinn.files.times import flag_moment, years_between
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import Curve
 from vg_pinn.market.dividends import dividend_schedule
 from vg_pinn.market.market import RATES, Underlying
-from vg_pinn.models import LevyModel, Process
+from vg_pinn.models import Process
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.pricing.pricer import Pricer, load
 from vg_pinn.runs.folder import promised_names
@@ -68,6 +81,14 @@ def calibrate(
     term_structure: bool = False,
     all_quotes: bool = False,
     project_dividends: bool = False,
+    clock: str = "calendar",
+    exchange: str | None = None,
+    event: datetime.date | str | Sequence[datetime.date | str] | None = None,
+    start_from: Calibration | str | os.PathLike[str] | None = None,
+    anchor: float | None = None,
+    fix: Mapping[str, float] | None = None,
+    bounds: Mapping[str, tuple[float, float]] | None = None,
+    weights: str = "equal",
 ) -> Calibration:
     """Fits a model to an option chain: a file, a pandas or polars frame, or a dict of columns.
 
@@ -78,6 +99,11 @@ def calibrate(
         exercise: "european" or "american".
         per_expiry: Fit a parameter set to each expiry, on its own.
         term_structure: Fit parameters that are constant between expiries.
+        clock, exchange: "trading" slows the model on that exchange's closed days.
+        event: A date, or several, on which the spot jumps by a fitted size.
+        start_from, anchor: An earlier fit, and the weight that holds the new one near it.
+        fix, bounds: Values, and (low, high) pairs, by parameter.
+        weights: "equal", "vega" or "spread".
         spot, quote_date, expiry, rate, dividend: Supply or override what the chain says.
         cash_dividends: (time, amount) pairs, or a file of dividends.
         project_dividends: Carry a history in that file forward.
@@ -93,6 +119,7 @@ def calibrate(
     >>> round(calibrate("examples/synthetic_chain.csv").params["sigma"], 2)
     0.18
     """
+    arguments = dict(locals())
     if method not in METHODS:
         raise InputError(f"method={method!r} is unknown: {suggest(method, METHODS)}")
     if per_expiry and term_structure:
@@ -111,9 +138,9 @@ def calibrate(
     curves = {name: given.pop(name) for name in RATES if isinstance(given[name], Curve)}
     facts = make_facts(dict.fromkeys(RATES) | given | choices, reading)
     quotes = read_chain(chain, facts, reading)
-    quotes.quote_date = quotes.quote_date or (
-        facts.quote_date if rates or cash_dividends is not None else None
-    )
+    # A chain of maturities has a day only if something else is dated.
+    if clock == "trading" or any(own is not None for own in (rates, cash_dividends, event)):
+        quotes.quote_date = quotes.quote_date or facts.quote_date
     if rates is not None:
         schedule = schedules.read_rates(Path(rates), reading)
         from_file = schedule.curves(_today(quotes))
@@ -126,48 +153,69 @@ def calibrate(
     asset = Underlying(name, cash_dividends=cash, **curves)
     exercise = _exercise(quotes, exercise)
 
+    calendar = Calendar.read(clock, exchange, event, quotes.quote_date, reading.dates())
+    if calendar and per_expiry:
+        raise InputError("--per-expiry has no use for --clock or --event: use --term-structure.")
+    if calendar.closed and exchange is None:
+        quotes.notes.append(f"taking the holidays of {calendar.closed.exchange}: see --exchange.")
+
     names = promised_names() if model == "all" else [model]
     routers = [(name if isinstance(name, Pricer) else load(name))._router for name in names]
-    refusals = [_refusal(router.model, exercise, shape, asset) for router in routers]
-    if all(refusals):
-        raise InputError(refusals[0])
-    routers = [router for router, refusal in zip(routers, refusals, strict=True) if not refusal]
-    quotes.notes += [f"not ranked: {refusal}" for refusal in refusals if refusal]
-    models = [QuotePricer.of(router, exercise, method, asset) for router in routers]
+    limits, earlier = read_bounds(fix, bounds), _earlier(start_from, anchor, quotes)
+    check_names(limits, [router.model for router in routers])
+    if earlier and earlier.fit.model not in [router.model.name for router in routers]:
+        own = earlier.fit.model
+        raise InputError(f"--start-from is a fit of {own}: give --model {own}, or another fit.")
+    models, failures = [], {}
+    for router in routers:
+        try:
+            controls = _controls(router.model, limits, earlier, term_structure or bool(calendar))
+            models.append(QuotePricer.of(router, exercise, method, asset, controls))
+        except InputError as error:
+            failures[router.model.name] = error
+    if not models:
+        raise next(iter(failures.values()))
     if max_days is None:
         longest = min(m.region.ranges["maturity"][1] for m in models)
         max_days = np.inf if all_quotes else DAYS_IN_YEAR * longest
     if min_days is None:
         min_days = 0 if all_quotes else _default_min_days(quotes)
-    selection = Selection(min_days, max_days, moneyness, all_quotes)
+    selection = Selection(min_days, max_days, moneyness, all_quotes, weights)
     bar = progress_bar("fitting" if len(models) > 1 else None, iterable=models, leave=False)
-    results, failures = [], {}
+    results = []
     for each in bar:
         try:
-            results.append(calibrate_chain(quotes, each, exercise, selection, shape))
+            results.append(calibrate_chain(quotes, each, exercise, selection, shape, calendar))
         except InputError as error:
             failures[each.region.process.name] = error
     if not results:
         raise next(iter(failures.values()))
-    results.sort(key=lambda result: result.iv_rmse)
-    results[0].notes.extend(f"not ranked: {name}: {error}" for name, error in failures.items())
-    ranked = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
-    ranking = [{name: getattr(result, name) for name in ranked} for result in results]
-    return dataclasses.replace(results[0], ranking=ranking)
+    best = best_of(results)
+    best.notes.extend(f"not ranked: {name}: {error}" for name, error in failures.items())
+    return dataclasses.replace(best, source=source_of(calibrate, arguments))
 
 
-def _refusal(process: Process, exercise: str, shape: str, underlying: Underlying) -> str:
-    """Why the model cannot be fitted so, if it cannot."""
-    needs = {
-        "American exercise": exercise == AMERICAN,
-        "cash dividends": bool(underlying.cash_dividends),
-    }
-    wanted = [what for what, needed in needs.items() if needed]
-    if shape == TERM_STRUCTURE and wanted:
-        return f"--term-structure is not offered with {wanted[0]} yet: use --per-expiry."
-    if shape == TERM_STRUCTURE and not (isinstance(process, LevyModel) and process.has_exponent):
-        return f"--term-structure needs a Lévy model with an exponent, not {process.name}."
-    return ""
+def _controls(model: Process, bounds: Bounds, earlier: Earlier | None, by_date: bool) -> Controls:
+    if by_date and not model.has_exponent:
+        raise InputError(
+            f"--term-structure, --clock and --event need an `exponent`, which {model.name} lacks."
+        )
+    is_own = earlier and earlier.fit.model == model.name
+    return Controls(own_bounds(bounds, model), earlier if is_own else None)
+
+
+def _earlier(given: Any, anchor: float | None, chain: Chain) -> Earlier | None:
+    weight = read_anchor(anchor, given is not None)
+    if given is None:
+        return None
+    is_open = isinstance(given, Calibration)
+    fit = StoredCalibration.of(given.to_json()) if is_open else StoredCalibration.read(Path(given))
+    if chain.root and fit.underlying.name not in (None, chain.root):
+        chain.notes.append(f"--start-from is a fit of {fit.underlying.name}, not of {chain.root}.")
+    is_dated = fit.moment is not None and chain.quote_date is not None
+    return Earlier(
+        fit, float(years_between(fit.moment, chain.quote_date)) if is_dated else 0.0, weight
+    )  # type: ignore[arg-type]
 
 
 def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:

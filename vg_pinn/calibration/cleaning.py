@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.errors import InputError
+from vg_pinn.errors import InputError, suggest
 from vg_pinn.files.chains.chain import Chain
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
@@ -17,21 +17,29 @@ _WIDEST = 0.6
 _CHEAPEST = 1e-4
 # Strikes further out than this many at-the-money deviations would rule a fit.
 DEVIATIONS = 4
+WEIGHTS = ("equal", "vega", "spread")
+# Under "spread", no quote counts as tighter than this share of the median.
+_TIGHTEST = 0.2
 
 
 @dataclass(frozen=True)
 class Selection:
     """`moneyness` is strike / forward. Without it, each expiry gets a range of its own.
 
-    `all_quotes` keeps every quote that has a volatility.
+    `all_quotes` keeps every quote that has a volatility. `weights` is one of WEIGHTS.
     """
 
     min_days: float
     max_days: float
     moneyness: tuple[float, float] | None
     all_quotes: bool = False
+    weights: str = "equal"
 
     def __post_init__(self) -> None:
+        if self.weights not in WEIGHTS:
+            raise InputError(
+                f"--weights {self.weights!r} is unknown: {suggest(self.weights, WEIGHTS)}"
+            )
         if not 0 <= self.min_days <= self.max_days:
             raise InputError(
                 f"--min-days is {self.min_days:g} and --max-days {self.max_days:g}: "
@@ -46,7 +54,16 @@ class Selection:
 
 def drop_unusable(chain: Chain, selection: Selection) -> None:
     """What can be judged without a forward."""
+    chain.quotes["weight"] = weight = np.where(
+        np.isnan(chain.quotes["weight"]), 1, chain.quotes["weight"]
+    )
+    for row in np.flatnonzero((weight < 0) | np.isinf(weight))[:1]:
+        line = chain.quotes["line"][row]
+        raise InputError(f"line {line:.0f}: the weight is {weight[row]:g}: give 0 or more.")
+    if selection.weights == "spread" and not chain.has_spreads:
+        raise InputError("--weights spread needs bids and asks: choose equal or vega.")
     tests = {
+        "weight 0": lambda q: q["weight"] > 0,
         "expired": lambda q: q["maturity"] > 0,
         "under --min-days": lambda q: q["maturity"] * DAYS_IN_YEAR > selection.min_days - 1e-6,
         "over --max-days": lambda q: q["maturity"] * DAYS_IN_YEAR < selection.max_days + 1e-6,
@@ -80,6 +97,17 @@ def choose(chain: Chain, selection: Selection) -> None:
     for reason, test in () if selection.all_quotes else tests.items():
         chain.keep(test(chain.quotes), reason)
     chain.quotes["vega"] = vega(chain.quotes, chain.quotes["volatility"])
+    if len(chain.quotes["vega"]):
+        chain.quotes["weight"] = _weights(chain.quotes, selection.weights)
+
+
+def _weights(q: FloatColumns, kind: str) -> Floats:
+    """Of the squared errors in volatility, with a mean of 1. They multiply the chain's own."""
+    weights = q["weight"] * (q["vega"] if kind == "vega" else 1)
+    if kind == "spread":
+        spread = (q["ask"] - q["bid"]) / q["vega"]
+        weights /= np.maximum(spread, _TIGHTEST * np.median(spread) + 1e-9) ** 2
+    return weights / weights.mean()
 
 
 def _is_out_of_the_money(q: FloatColumns) -> Mask:

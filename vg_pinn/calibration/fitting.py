@@ -2,13 +2,14 @@
 
 It minimises, over a region of the parameters p,
 
-    sum over the quotes of (100 (volatility of the model's price at p - volatility of the mid))^2
+    sum over the quotes of weight (100 (the model's volatility at p - the mid's volatility))^2
 
 The Jacobian is each price's derivative in p, over its vega. The search starts from the best of some
 Sobol points, on a sample of the quotes. Standard errors come from the Jacobian at the optimum.
 """
 
 import functools
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,8 +17,8 @@ import numpy as np
 from vg_pinn.calibration import cleaning
 from vg_pinn.calibration.least_squares import Minimum, minimise
 from vg_pinn.calibration.quote_pricer import CORRECTION, NET_YIELD, QUOTE_TERMS, QuotePricer
+from vg_pinn.calibration.space import Space
 from vg_pinn.errors import InputError
-from vg_pinn.models.region import Region
 from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Columns, select_rows
 from vg_pinn.numerics.sobol import fill_box
@@ -27,15 +28,14 @@ _CANDIDATES, _STARTS = 32, 4
 # The starts are tried on this many quotes, and so many more for each parameter. The best goes on to
 # all of them.
 _SAMPLE, _SAMPLE_FOR_A_PARAMETER = 24, 6
-# Volatility points for crossing a limit by its own size.
-_LIMIT_PENALTY = 300.0
 # What quotes are good to at best, in volatility points, however well a model fits them.
-_LEAST_NOISE = 0.05
+LEAST_NOISE = 0.05
 # A gap to the reference pricer of more than that, and this share of the fit's error, is mended.
 _MENDED_GAP = 0.1
 # That of a strike about 2.5 deviations out, over the forward and the root of the maturity.
 _LEAST_VEGA = 2e-4
-_READ = (*QUOTE_TERMS, "forward", "mid", "vega", "volatility", NET_YIELD, CORRECTION)
+_ON_EDGE, _UNDETERMINED = "is on the edge of", "is poorly determined"
+_READ = (*QUOTE_TERMS, "forward", "mid", "vega", "volatility", "weight", NET_YIELD, CORRECTION)
 
 
 @dataclass(frozen=True)
@@ -63,36 +63,13 @@ class _Objective:
 
     def __init__(self, model: QuotePricer, quotes: FloatColumns, rough: bool = False) -> None:
         self.model, self.quotes, self.rough = model, quotes, rough
-        self.region, self.process = model.region, model.region.process
-        self.routes = model.routes(quotes)
-        low, high = np.transpose(list(self.region.box.values()))
-        # A wide range of positive values is crossed in the logarithm; any other, in its asinh.
-        self.unit = np.where(
-            (low > 0) & (8 * low < high), 1e-3 * low, np.minimum(0.2 * (high - low), 0.5) + 1e-12
-        )
-        self.start = np.arcsinh(low / self.unit)
-        self.length = np.arcsinh(high / self.unit) - self.start
-        self.low, self.high = low, high
-
-    def coordinates(self, points: Floats) -> dict[str, Floats]:
-        values = self.unit * np.sinh(self.start + self.length * points)
-        return dict(zip(self.region.box, np.moveaxis(values, -1, 0), strict=True))
-
-    def points(self, coordinates: Columns) -> Floats:
-        values = np.column_stack([coordinates[name] for name in self.region.box])
-        return (np.arcsinh(values / self.unit) - self.start) / np.maximum(self.length, 1e-300)
-
-    def derived(self, points: Floats) -> tuple[Floats, Floats]:
-        """The parameters, and then by how much each limit is crossed; and the slopes of those."""
-        steps = 1e-7 * np.eye(points.shape[1] + 1, points.shape[1], -1)
-        p = self.process.from_coordinates(self.coordinates(points[:, None] + steps))
-        excesses = []
-        for name, (low, high) in self.region.limits.items():
-            value = self.process.quantity(name, p)
-            nearest = np.clip(value, low, high)
-            excesses.append(_LIMIT_PENALTY * (value - nearest) / np.maximum(abs(nearest), 1e-9))
-        values = np.stack([*p.values(), *excesses], axis=1)
-        return values[:, :, 0], (values[:, :, 1:] - values[:, :, :1]) / 1e-7
+        self.space, self.process = Space(model.region, model.controls.bounds), model.region.process
+        self.routes, self.scale = model.routes(quotes), np.sqrt(quotes["weight"])
+        # Each residual of the anchor is a `pull` times a distance from the `origin`.
+        self.pull, self.origin = np.zeros(0), np.zeros(0)
+        if (earlier := model.controls.earlier) and earlier.anchor:
+            self.pull = np.sqrt(earlier.anchor * len(self.scale)) * self.space.length
+            self.origin = self.space.points(_as_before(model, quotes))[0]
 
     def tiled(self, sets: int) -> Columns:
         q = {**self.quotes, "route": self.routes}
@@ -100,12 +77,9 @@ class _Objective:
 
     def __call__(self, points: Floats) -> tuple[Floats, Floats]:
         (sets, count), rows = points.shape, len(self.routes)
-        derived, slopes = self.derived(points)
+        derived, slopes = self.space.derived(points)
         p = dict(zip(self.process.parameters, derived.T, strict=False))
-        valid = np.all(
-            [constraint.holds(p) for constraint in self.process.constraints] or [[True] * sets],
-            axis=0,
-        )
+        valid = self.space.is_valid(p)
         errors, by_parameter = np.full((sets, rows), np.nan), np.zeros((sets, rows, count))
         if valid.any():
             q, greeks = self.tiled(int(valid.sum())), [f"d_{name}" for name in p]
@@ -116,13 +90,23 @@ class _Objective:
             by_parameter[valid] = (
                 np.column_stack([values[k] for k in greeks]) / vega[:, None]
             ).reshape(-1, rows, count)
-        return np.hstack([errors, derived[:, count:]]), np.hstack(
-            [by_parameter @ slopes[:, :count], slopes[:, count:]]
-        )
+        residuals = [self.scale * errors, derived[:, count:]]
+        jacobians = [self.scale[:, None] * (by_parameter @ slopes[:, :count]), slopes[:, count:]]
+        if self.pull.size:
+            residuals.append(self.pull * (points - self.origin))
+            jacobians.append(np.broadcast_to(np.diag(self.pull), (sets, count, count)))
+        return np.hstack(residuals), np.hstack(jacobians)
 
     def minimum(self, starts: Columns, tolerance: float, damping: float) -> Minimum:
+        points = self.space.points(starts)
         with np.errstate(all="ignore"):
-            return minimise(self, self.points(starts), tolerance, 20 * len(self.low), damping)
+            return minimise(self, points, tolerance, 20 * points.shape[1], damping)
+
+
+def _as_before(model: QuotePricer, quotes: FloatColumns) -> Columns:
+    assert model.controls.earlier
+    middle = np.median(quotes["maturity"], keepdims=True)
+    return model.controls.earlier.coordinates(model.region.process, middle)
 
 
 def volatility_errors(
@@ -141,14 +125,16 @@ def volatility_errors(
 
 
 def fit(model: QuotePricer, quotes: FloatColumns, start: Columns | None = None) -> Optimum:
-    """From the coordinates `start`, or else from the best of several."""
+    """From the coordinates `start`, or an earlier fit's, or else from the best of several."""
+    if start is None and model.controls.earlier:
+        start = _as_before(model, quotes)
     if start is None:
         count, most = len(quotes["mid"]), _SAMPLE + _SAMPLE_FOR_A_PARAMETER * len(model.region.box)
         sample = select_rows(quotes, np.linspace(0, count - 1, min(count, most)).astype(int))
         # A far wing's vega would let that one quote rule.
         least = _LEAST_VEGA * sample["forward"] * np.sqrt(sample["maturity"])
         rough = _Objective(model, sample | {"vega": np.maximum(sample["vega"], least)}, rough=True)
-        start = rough.coordinates(rough.minimum(_starts(rough), 1e-2, 1e-2).point)
+        start = rough.space.coordinates(rough.minimum(_starts(rough), 1e-2, 1e-2).point)
     whole = _Objective(model, quotes)
     found = whole.minimum(start, 1e-5, 1e-5)
     if not np.isfinite(found.cost):
@@ -160,14 +146,14 @@ def needs_reference(model: QuotePricer, quotes: FloatColumns, optimum: Optimum) 
     """Whether the optimum is on the edge of the network's region, or the network is far out."""
     if not model.region.process.has_exponent:
         return False
-    if _edges(model.region, optimum.parameters):
+    if edge_warnings(model, optimum.parameters):
         return True
     if model.method == "reference":
         return False
     own = model.quick_values(quotes, optimum.parameters, (), model.routes(quotes))["price"]
     true, vega = model.exact().values(quotes, optimum.parameters)["price"], quotes["vega"]
     gap, error = (np.sqrt(np.mean(np.square(d / vega))) for d in (own - true, true - quotes["mid"]))
-    return bool(gap > max(_LEAST_NOISE, _MENDED_GAP * error))
+    return bool(gap > max(LEAST_NOISE, _MENDED_GAP * error))
 
 
 @functools.cache
@@ -177,12 +163,12 @@ def _unit_candidates(names: tuple[str, ...]) -> Columns:
 
 def _starts(objective: _Objective) -> Columns:
     """The best of some Sobol points, half of them spread in the logarithm."""
-    region, count = objective.region, len(objective.routes)
+    region, space, count = objective.model.trained, objective.space, len(objective.routes)
     logarithmic = np.arange(_CANDIDATES) >= _CANDIDATES // 2
-    points = region.pulled_inside(region.spread(_unit_candidates(tuple(region.box)), logarithmic))
-    parameters = {
-        k: np.repeat(v, count) for k, v in region.process.from_coordinates(points).items()
-    }
+    points = region.spread(_unit_candidates(tuple(region.box)), logarithmic)
+    points = {name: np.clip(points[name], *own) for name, own in space.region.box.items()}
+    points = space.region.pulled_inside(points) if space.region.limits else points
+    parameters = {k: np.repeat(v, count) for k, v in space.parameters(points).items()}
     q, mid = objective.tiled(_CANDIDATES), objective.quotes["mid"]
     prices = objective.model.quick_values(q, parameters, (), q["route"])["price"].reshape(
         _CANDIDATES, count
@@ -192,43 +178,50 @@ def _starts(objective: _Objective) -> Columns:
     return select_rows(points, np.argsort(misses)[:_STARTS])
 
 
-def _edges(region: Region, parameters: Columns) -> list[tuple[str, float]]:
-    """Those that the parameters are on, but for the model's own limits."""
-    edges = []
+def edge_warnings(model: QuotePricer, parameters: Columns) -> list[str]:
+    """For the edges of its region that the parameters are on, but for the model's own limits and
+    the user's bounds."""
+    region, warnings = model.region, []
+    beyond = (model.trained.widened if model.is_widened else model.trained).widened.ranges
+    where = "the range searched" if model.is_widened else "the trained domain"
     for name, bounds in (region.box | region.limits).items():
         value = float(region.process.quantity(name, parameters))
         for edge in filter(np.isfinite, bounds):
             is_on = abs(value - edge) <= 5e-3 * (abs(edge) or 0.2)
-            if is_on and edge not in region.widened.ranges.get(name, ()):
-                edges.append((name, edge))
-    return edges
+            if is_on and edge not in (*beyond.get(name, ()), *model.controls.bounds.get(name, ())):
+                warnings.append(
+                    f"{name} {_ON_EDGE} {where}, at {edge:.4g}: the best fit may lie beyond it."
+                )
+    return warnings
+
+
+def leaves_open(warnings: Iterable[str]) -> bool:
+    """Whether a fit's warnings say that the quotes do not pin its parameters down."""
+    return any(_ON_EDGE in text or _UNDETERMINED in text for text in warnings)
+
+
+def covariance_root(jacobian: Floats) -> Floats:
+    """For unit noise, the covariance of the unknowns is root @ root.T."""
+    _, singular, directions = np.linalg.svd(np.linalg.qr(jacobian, mode="r"), full_matrices=False)
+    return directions.T / np.maximum(singular, 1e-9)
 
 
 def _optimum(objective: _Objective, found: Minimum) -> Optimum:
-    region, count, quotes = objective.region, len(found.point), len(objective.routes)
-    noise = float(np.sqrt(np.sum(found.residuals[:quotes] ** 2) / (quotes - count)))
-    _, singular, directions = np.linalg.svd(found.jacobian[:quotes], full_matrices=False)
-    # The covariance in the unit cube, for unit noise, is root @ root.T.
-    root = directions.T / np.maximum(singular, 1e-9)
-    errors = noise * np.linalg.norm(
-        objective.derived(found.point[None])[1][0, :count] @ root, axis=1
-    )
-    values = np.clip(
-        list(objective.coordinates(found.point).values()), objective.low, objective.high
-    )
+    space, count, quotes = objective.space, len(found.point), len(objective.routes)
+    region, is_free = space.region, space.length > 0
+    noise = float(np.sqrt(np.sum(found.residuals[:quotes] ** 2) / (quotes - is_free.sum())))
+    root = np.zeros((count, is_free.sum()))
+    root[is_free] = covariance_root(found.jacobian[:, is_free])
+    errors = noise * np.linalg.norm(space.derived(found.point[None])[1][0, :count] @ root, axis=1)
+    values = np.clip(list(space.coordinates(found.point).values()), space.low, space.high)
     inside = region.pulled_inside(dict(zip(region.box, values, strict=True)))
-    parameters = {k: float(v) for k, v in region.process.from_coordinates(inside).items()}
+    parameters = {k: float(v) for k, v in space.parameters(inside).items()}
 
-    where = "the range searched" if objective.model.is_widened else "the trained domain"
-    warnings = [
-        f"{name} is on the edge of {where}, at {edge:.4g}: the best fit may lie beyond it."
-        for name, edge in _edges(region, parameters)
-    ]
-    stretch = np.hypot(objective.unit, values) * objective.length
-    doubts = max(noise, _LEAST_NOISE) * stretch * np.linalg.norm(root, axis=1)
+    stretch = np.hypot(space.unit, values) * space.length
+    doubts = max(noise, LEAST_NOISE) * stretch * np.linalg.norm(root, axis=1)
     widths = (np.ptp(region.process.default_ranges[name]) for name in region.box)
-    warnings += [
-        f"{name} is poorly determined: these quotes leave it {value:.3g} +/- {doubt:.2g}."
+    warnings = edge_warnings(objective.model, parameters) + [
+        f"{name} {_UNDETERMINED}: these quotes leave it {value:.3g} +/- {doubt:.2g}."
         for name, value, doubt, width in zip(region.box, values, doubts, widths, strict=True)
         if doubt > 0.5 * max(abs(value), 0.05 * width)
     ]

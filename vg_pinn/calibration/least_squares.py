@@ -46,11 +46,13 @@ def minimise(
     points = np.clip(starts, 0, 1)
     residuals, jacobians = function(points)
     costs, dampings = _costs(residuals, jacobians), np.full(len(points), damping)
+    curvatures = jacobians.transpose(0, 2, 1) @ jacobians
     growths, going = np.full(len(points), 2.0), np.flatnonzero(np.isfinite(costs))
     for turn in range(steps):
         if not going.size:
             break
-        state = points[going], residuals[going], jacobians[going]
+        slopes = (residuals[:, None] @ jacobians)[going, 0]
+        state = points[going], slopes, curvatures[going]
         moves, gains = _steps(*state, dampings[going])
         hopes = _steps(*state, np.minimum(dampings[going], _UNDAMPED), clipped=False)[1]
         alive = (hopes > tolerance * costs[going]) & (np.abs(moves).max(axis=1) > _LEAST_STEP)
@@ -66,7 +68,8 @@ def minimise(
         better, ratio = found < costs[going], (costs[going] - found) / np.maximum(gains, 1e-300)
         rows = going[better]
         points[rows], costs[rows] = points[rows] + moves[better], found[better]
-        residuals[rows], jacobians[rows] = trial[0][better], trial[1][better]
+        residuals[rows], jacobians[rows] = trial[0][better], (taken := trial[1][better])
+        curvatures[rows] = taken.transpose(0, 2, 1) @ taken
         # Nielsen's rule.
         easing = np.maximum(0.1, 1 - (2 * np.clip(ratio, 0, 1) - 1) ** 3)
         dampings[going] = np.maximum(
@@ -89,13 +92,12 @@ def _are_apart(points: Floats, costs: Floats, going: Indices) -> Mask:
 
 
 def _steps(
-    points: Floats, residuals: Floats, jacobians: Floats, dampings: Floats, clipped: bool = True
+    points: Floats, slopes: Floats, curvatures: Floats, dampings: Floats, clipped: bool = True
 ) -> tuple[Floats, Floats]:
     """Each start's move, and what it should gain. An input that presses on a face stays there."""
-    slopes = (residuals[:, None] @ jacobians)[:, 0]
     free = ~(((points <= 0) & (slopes > 0)) | ((points >= 1) & (slopes < 0)))
     slopes = slopes * free
-    curvatures = (jacobians.transpose(0, 2, 1) @ jacobians) * (free[:, None] & free[:, :, None])
+    curvatures = curvatures * (free[:, None] & free[:, :, None])
     ridges = dampings * curvatures.trace(axis1=1, axis2=2) / points.shape[1] + 1e-30
     damped = curvatures + ridges[:, None, None] * np.eye(points.shape[1])
     moves = -np.linalg.solve(damped, slopes[:, :, None])[:, :, 0]

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from vg_pinn.calibration import api
-from vg_pinn.calibration.result import check_folder
+from vg_pinn.calibration.folder import check_folder
 from vg_pinn.calibration.stored import RESULT_FILE
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.names import named_spots

@@ -8,10 +8,16 @@ import numpy as np
 
 from vg_pinn.calibration import carry, cleaning, forwards
 from vg_pinn.calibration.fitting import Optimum, fit, needs_reference, parameters_by_quote
-from vg_pinn.calibration.quote_pricer import CORRECTION, QuotePricer
-from vg_pinn.calibration.result import ONE_SET, TERM_STRUCTURE, Calibration
-from vg_pinn.calibration.summary import summarise_fit
-from vg_pinn.calibration.term_structure import fit_pieces
+from vg_pinn.calibration.quote_pricer import (
+    CORRECTION,
+    CORRECTION_ROUNDS,
+    SETTLED_CORRECTION,
+    QuotePricer,
+)
+from vg_pinn.calibration.result import PER_EXPIRY, TERM_STRUCTURE, Calibration
+from vg_pinn.calibration.summary import summarise_fit, summarise_surface
+from vg_pinn.calibration.term_structure import fit_surface
+from vg_pinn.calibration.trading_days import Calendar
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
@@ -20,8 +26,6 @@ from vg_pinn.numerics.ops import Columns, select_rows
 
 _SPARE_QUOTES = 3
 _CARRY_ROUNDS = 2
-# The second is in volatility points.
-_CORRECTION_ROUNDS, _SETTLED_CORRECTION = 4, 0.05
 _RATE_GREEKS = {"rate": "rho", "dividend": "d_dividend"}
 
 
@@ -31,9 +35,11 @@ def calibrate_chain(
     exercise: str,
     selection: cleaning.Selection,
     shape: str,
+    calendar: Calendar,
 ) -> Calibration:
     """`shape` is ONE_SET, PER_EXPIRY or TERM_STRUCTURE."""
-    american, per_expiry = exercise == AMERICAN, shape != ONE_SET
+    american, per_expiry = exercise == AMERICAN, shape == PER_EXPIRY
+    by_date = shape == TERM_STRUCTURE or bool(calendar)
     if american and chain.spot is None:
         raise InputError("an American chain needs the underlying's price: give --spot.")
     least = len(model.region.process.parameters) + _SPARE_QUOTES
@@ -47,22 +53,23 @@ def calibrate_chain(
     bounds = {name: model.region.ranges[name] for name in free}
     forwards.hold_carry_within(chain.quotes, bounds)
 
-    if shape == TERM_STRUCTURE:
-        chosen = _chosen(chain, selection, least, per_expiry)
-        return summarise_fit(model, chosen, exercise, shape, fit_pieces(model, chosen.quotes))
-
     # Parity first takes the options to be European. Each fit then shows how much they are not.
     optima: dict[float, Optimum] = {}
     rounds = _CARRY_ROUNDS if bounds and any(p.strike.size for p in pairs) else 0
     for remaining in range(rounds, -1, -1):
         chosen = _chosen(chain, selection, least, per_expiry)
-        optima = _fit_groups(model, chosen.quotes, per_expiry, optima)
+        if remaining or not (by_date and model.controls.earlier):
+            optima = _fit_groups(model, chosen.quotes, per_expiry, optima)
         if remaining:
             _mend_carry(model, chain, pairs, bounds, optima, search=remaining == rounds)
+    chosen.notes += _edge_notes(chosen.quotes, bounds)
+    if by_date:
+        start = None if model.controls.earlier else next(iter(optima.values()))
+        surface = fit_surface(model, chosen.quotes, calendar, shape == TERM_STRUCTURE, start)
+        return summarise_surface(chosen, exercise, shape, surface)
     if model.needs_correction(chosen.quotes, parameters_by_quote(chosen.quotes, optima)):
         optima = _corrected(model, chosen.quotes, per_expiry, optima)
     optima = _finished(model, chosen.quotes, per_expiry, optima)
-    chosen.notes += _edge_notes(chosen.quotes, bounds)
     return summarise_fit(model, chosen, exercise, shape, optima)
 
 
@@ -109,13 +116,13 @@ def _corrected(
     """Fits exact prices at the speed of the quick ones, by giving the quotes a CORRECTION. That is
     renewed between fits until it stays the same."""
     routes = model.routes(quotes)
-    for _ in range(_CORRECTION_ROUNDS):
+    for _ in range(CORRECTION_ROUNDS):
         p = parameters_by_quote(quotes, optima)
         exact = model.exact().values(quotes, p)["price"]
         change = np.nan_to_num(exact - model.quick_values(quotes, p, (), routes)["price"])
         quotes[CORRECTION] = quotes.get(CORRECTION, 0.0) + change
         optima = _fit_groups(model, quotes, per_expiry, optima)
-        if np.abs(change / quotes["vega"]).max() < _SETTLED_CORRECTION:
+        if np.abs(change / quotes["vega"]).max() < SETTLED_CORRECTION:
             break
     return optima
 

@@ -6,10 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.calibration.controls import Controls
+from vg_pinn.calibration.space import Bounds
+from vg_pinn.errors import InputError
 from vg_pinn.market.market import RATES, Market, Underlying
 from vg_pinn.methods.base import Names, Values, unopposed
 from vg_pinn.methods.fourier.shared_contour import SharedContour
-from vg_pinn.models.process import Supply
+from vg_pinn.models.process import Process, Supply
 from vg_pinn.models.region import Region
 from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
 from vg_pinn.numerics.ops import Columns
@@ -21,6 +24,8 @@ from vg_pinn.pricing.router import Router
 NET_YIELD = "net yield"
 # The exact price less the quick one. It hardly depends on the parameters.
 CORRECTION = "price correction"
+# It is renewed at most so often, until it changes by less than so many volatility points.
+CORRECTION_ROUNDS, SETTLED_CORRECTION = 4, 0.05
 QUOTE_TERMS = (*MARKET_INPUTS, "sign", "american")
 
 
@@ -41,23 +46,45 @@ class QuotePricer:
     region: Region
     method: str
     underlying: Underlying
+    controls: Controls
+    # The network's region, before the controls' bounds narrow it.
+    trained: Region
     is_widened: bool = False
 
     @classmethod
     def of(
-        cls, router: Router, exercise: str, method: str, underlying: Underlying
+        cls, router: Router, exercise: str, method: str, underlying: Underlying, controls: Controls
     ) -> "QuotePricer":
-        """In the region of the network for that exercise."""
+        """In the region of the network for that exercise, unless the bounds leave nothing of it."""
         region = router.run.roles.get(exercise, router.run.european).config.region
-        return cls(router.asking_first(SharedContour()), region, method, underlying)
+        narrowed = _narrowed(region, controls.bounds)
+        router = router.asking_first(SharedContour())
+        own = cls(router, narrowed or region, method, underlying, controls, region)
+        return own if narrowed else own.widened()
 
     def exact(self) -> "QuotePricer":
         return dataclasses.replace(self, method="reference")
 
     def widened(self) -> "QuotePricer":
         """By the reference pricer, in a region far wider than the network's."""
-        region = self.region if self.is_widened else self.region.widened
+        ranges = dict(self.trained.widened.ranges)
+        for name in ranges.keys() & self.controls.bounds.keys():
+            (low, high), far = self.controls.bounds[name], ranges[name]
+            ranges[name] = (
+                low if np.isfinite(low) else min(far[0], high),
+                high if np.isfinite(high) else max(far[1], low),
+            )
+        region = Region(self.trained.process, ranges)
         return dataclasses.replace(self.exact(), region=region, is_widened=True)
+
+    def under(self, process: Process) -> "QuotePricer":
+        """By the reference pricer, under a model with the same parameters."""
+        return dataclasses.replace(self.exact(), region=Region(process, self.region.ranges))
+
+    def european_prices(self, quotes: FloatColumns, parameters: Columns) -> Floats:
+        """By the reference pricer, with a yield for any cash dividends."""
+        options = self.flat_options({**quotes, "american": 0 * quotes["american"]}, parameters)
+        return self.router.values_by(False, options)["price"]
 
     def flat_options(self, quotes: FloatColumns, parameters: Columns) -> Options:
         return Options.of(
@@ -123,3 +150,17 @@ class QuotePricer:
     ) -> Values:
         values = self.router.values_by(routes, self.flat_options(quotes, parameters), names)
         return values | {"price": values["price"] + quotes.get(CORRECTION, 0.0)}
+
+
+def _narrowed(region: Region, bounds: Bounds) -> Region | None:
+    """None if nothing is left, or a bound is not on a side of the box."""
+    ranges = dict(region.ranges)
+    for name, (low, high) in bounds.items():
+        if name not in region.box or low > ranges[name][1] or high < ranges[name][0]:
+            return None
+        ranges[name] = (max(low, ranges[name][0]), min(high, ranges[name][1]))
+    try:
+        narrowed = Region(region.process, ranges) if bounds else region
+        return narrowed if narrowed.centre else None
+    except InputError:
+        return None

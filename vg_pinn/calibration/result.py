@@ -1,8 +1,11 @@
-"""A calibration's result, and the folder that it is saved in. See docs/calibration.md."""
+"""A calibration's result, which prices. See docs/calibration.md."""
 
 import contextlib
 import dataclasses
+import functools
 import os
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,26 +13,38 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from vg_pinn.calibration.folder import check_folder, read_quotes, write_folder
 from vg_pinn.calibration.stored import FORMAT_VERSION, RESULT_FILE, StoredCalibration
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import AccuracyWarning, InputError, warn
+from vg_pinn.market.market import RATES, Market
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.pricing.arguments import Arguments
+from vg_pinn.pricing.implied import volatilities
 from vg_pinn.pricing.pricer import Pricer
 from vg_pinn.pricing.router import Router
-from vg_pinn.support import files
-from vg_pinn.tables.tabulate import write_csv
+from vg_pinn.pricing.valuation import PricedRows
+from vg_pinn.support import documents
 
-_QUOTES_FILE, _PLOT_FILE = "quotes.csv", "smiles.png"
-REPORT_FILE = "report.html"
 _DENSITIES = 6
+# With cash dividends a density is a second difference: over this share of a standard deviation, of
+# prices within this share of the strike.
+_DENSITY_STEP, _DENSITY_TOLERANCE = 0.1, 1e-6
 # The kinds of fit.
 ONE_SET, PER_EXPIRY, TERM_STRUCTURE = "one set", "per expiry", "term structure"
 
 
+@dataclass
+class LeftOut:
+    """The errors on quotes that a fit did not see. They take new fits, so wait until asked for."""
+
+    measure: Callable[[], dict[str, Any]] | None = None
+    errors: dict[str, Any] | None = None
+
+
 @dataclass(frozen=True)
 class Calibration:
-    """A fitted model, from `calibrate`.
+    """A fitted model, from `calibrate` or `load_calibration`.
 
     >>> import vg_pinn
     >>> fit = vg_pinn.calibrate("examples/synthetic_chain.csv")
@@ -68,7 +83,13 @@ class Calibration:
     # The underlying's name, if the chain gave it; and the lowest and the highest strike fitted.
     underlying: str | None = None
     strike_range: list[float] = field(default_factory=list)
+    # A trading clock's `weight` and closed days; and each event's `date` and `move`.
+    clock: dict[str, Any] | None = None
+    events: list[dict[str, Any]] = field(default_factory=list)
+    # The chain's `file` and `sha256`, the `flags` and the `version`.
+    source: dict[str, Any] | None = field(default=None, compare=False)
     _router: Router | None = field(default=None, repr=False, compare=False)
+    _left_out: LeftOut = field(default_factory=LeftOut, repr=False, compare=False)
 
     def price(
         self, *, strike: ArrayLike, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
@@ -87,42 +108,138 @@ class Calibration:
         >>> fit.price(strike=[95, 105], maturity=0.3, kind="call").shape
         (2,)
         """
-        stored = StoredCalibration.of(self.to_json())
-        pricer, fitted = self._priced_at(stored, maturity)
-        prices = pricer.price(strike=strike, maturity=maturity, kind=kind, **fitted | inputs)
-        rows = (np.broadcast_to(np.asarray(c, float), np.shape(prices)) for c in (maturity, strike))
-        for words, far in stored.beyond_quotes(*rows).items():
+        return self._ask(Pricer.price, strike=strike, maturity=maturity, kind=kind, **inputs)
+
+    def greeks(
+        self, *, strike: ArrayLike, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
+    ) -> dict[str, NDArray[np.float64]]:
+        """As `Pricer.greeks`, with the arguments of `price`. Under a term structure, a Greek in a
+        parameter is for a parallel shift.
+
+        >>> fit.greeks(strike=95, maturity=0.3, names=["delta"])  # doctest: +SKIP
+        """
+        return self._ask(Pricer.greeks, strike=strike, maturity=maturity, kind=kind, **inputs)
+
+    def value(
+        self, *, strike: ArrayLike, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
+    ) -> PricedRows:
+        """As `Pricer.value`, with the arguments of `price`.
+
+        >>> fit.value(strike=[95, -1], maturity=0.3).reason  # doctest: +SKIP
+        """
+        return self._ask(Pricer.value, strike=strike, maturity=maturity, kind=kind, **inputs)
+
+    def implied_volatility(self, strike: ArrayLike, maturity: ArrayLike) -> NDArray[np.float64]:
+        """Black's volatility of a European option on the fit's forward; NaN without time value.
+
+        >>> fit.implied_volatility([90, 100, 110], 0.3)  # doctest: +SKIP
+        """
+        arguments = Arguments.read({"strike": strike, "maturity": maturity})
+        arguments.require_read()
+        c = {name: arguments.full(name) for name in ("strike", "maturity")}
+        with np.errstate(all="ignore"):
+            c["spot"], c["rate"] = self._forward_and_rate(c["maturity"])
+        is_put = c["strike"] < c["spot"]
+        terms = {k: arguments.shaped(c[k]) for k in ("strike", "maturity")}
+        kind = arguments.shaped(np.where(is_put, "put", "call"))
+        prices = self.price(**terms, kind=kind, exercise=EUROPEAN, method=self._exact_method)
+        c |= {"dividend": c["rate"], "sign": np.where(is_put, 1.0, -1.0)}
+        return arguments.shaped(volatilities(c, np.ravel(prices)))
+
+    def density(self, level: ArrayLike, maturity: ArrayLike) -> NDArray[np.float64]:
+        """The risk-neutral density of the spot at that maturity, per unit of the spot.
+
+        >>> fit.density([90, 100, 110], 0.3)  # doctest: +SKIP
+        """
+        arguments = Arguments.read({"strike": level, "maturity": maturity})
+        arguments.require_read()
+        levels, years = arguments.full("strike"), arguments.full("maturity")
+        for name, column in (("level", levels), ("maturity", years)):
+            for row in np.flatnonzero(~(column > 0))[:1].tolist():
+                raise arguments.error(row, f"{name}={column[row]:g} must be greater than 0")
+        pricer, fitted = self._priced_at(years)
+        fitted |= {"maturity": years, "exercise": EUROPEAN, "method": self._exact_method}
+        forward, rate = self._forward_and_rate(years)
+        if not self.cash_dividends:
+            # The price is of degree 1 in the spot and the strike, which ties their curvatures.
+            gamma = pricer.greeks(strike=levels, names=["gamma"], **fitted)["gamma"]
+            return arguments.shaped(gamma * (self.spot / levels) ** 2 * np.exp(rate * years))
+        deviation = np.sqrt(pricer._model.total_variance(years, fitted))
+        step = _DENSITY_STEP * levels * np.minimum(deviation, 1)
+        fitted |= {"kind": np.where(levels < forward, "put", "call")}
+        low, own, high = pricer.price(
+            strike=levels + np.outer([-1, 0, 1], step), tolerance=_DENSITY_TOLERANCE, **fitted
+        )
+        return arguments.shaped(
+            np.maximum(low - 2 * own + high, 0) / step**2 * np.exp(rate * years)
+        )
+
+    def left_out(self) -> dict[str, Any] | None:
+        """Errors in volatility points on quotes that a new fit did not see: `expiries`, with each
+        inner one left out in turn (and `by_expiry`), and `strikes`, with every other one.
+
+        It is None for a plain set of parameters. The first call takes a fit for each expiry.
+
+        >>> fit.left_out()["expiries"]  # doctest: +SKIP
+        """
+        if (own := self._left_out).measure:
+            own.errors, own.measure = own.measure(), None
+        return own.errors
+
+    @functools.cached_property
+    def _stored(self) -> StoredCalibration:
+        return StoredCalibration.of(self.to_json())
+
+    @functools.cached_property
+    def _pricer(self) -> Pricer:
+        network = (self._router or Router.open(self.model)).network
+        return Pricer(Router(network), self._stored.model_from(network.model))
+
+    @property
+    def _exact_method(self) -> str:
+        """A wing's volatility or density needs more digits than a network has."""
+        return "reference" if self._pricer._model.has_exponent else "auto"
+
+    def _forward_and_rate(self, years: Floats) -> tuple[Floats, Floats]:
+        market = Market(self.spot, 0.0, 0.0, (self._stored.underlying,))
+        rate, dividend = (market.zero_rate(name, years) + 0 * years for name in RATES)
+        return (self.spot - market.cash_value(years)) * np.exp((rate - dividend) * years), rate
+
+    def _ask(self, ask: Callable[..., Any], /, **inputs: Any) -> Any:
+        pricer, fitted = self._priced_at(inputs["maturity"], ask is not Pricer.value)
+        found = ask(pricer, **fitted | inputs)
+        terms = Arguments.read({name: inputs[name] for name in ("maturity", "strike")})
+        far_rows = self._stored.beyond_quotes(terms.full("maturity"), terms.full("strike"))
+        for words, far in far_rows.items():
             if far.any():
                 first = f"row {np.argmax(far)}"
-                warn(stored.extrapolation_warning(int(far.sum()), words, first), AccuracyWarning)
-        return prices
+                text = self._stored.extrapolation_warning(int(far.sum()), words, first)
+                warn(text, AccuracyWarning)
+        return found
 
-    def _priced_at(
-        self, stored: StoredCalibration, maturity: ArrayLike
-    ) -> tuple[Pricer, dict[str, Any]]:
+    def _priced_at(self, maturity: ArrayLike, strict: bool = True) -> tuple[Pricer, dict[str, Any]]:
         """The pricer, and the fit's arguments to it."""
-        network = (self._router or Router.open(self.model)).network
         arguments = Arguments.read({"maturity": maturity})
-        arguments.require_read()
         years = arguments.full("maturity")
-        p = {name: stored.at(name, years) for name in network.model.parameters}
-        if (unknown := np.isnan(next(iter(p.values())))).any():
-            row = int(np.argmax(unknown))
-            problem = f"maturity={years[row]:g} is no expiry of this fit: fit a term_structure"
-            raise arguments.error(row, problem)
+        p = {name: self._stored.at(name, years) for name in self._pricer.parameters}
+        if strict:
+            arguments.require_read()
+            for row in np.flatnonzero(np.isnan(next(iter(p.values()))))[:1].tolist():
+                problem = f"maturity={years[row]:g} is no expiry of this fit: fit a term_structure"
+                raise arguments.error(row, problem)
         fitted = {"exercise": self.exercise} | {k: arguments.shaped(v) for k, v in p.items()}
-        return Pricer(Router(network), stored.model_from(network.model)), self.market | fitted
+        return self._pricer, self.market | fitted
 
     @property
     def market(self) -> dict[str, Any]:
         """`spot`, `rate`, `dividend` and `cash_dividends`, as `Pricer.price` takes them."""
-        own = StoredCalibration.of(self.to_json()).underlying
+        own = self._stored.underlying
         return {"spot": self.spot, **own.curves, "cash_dividends": list(own.cash_dividends)}
 
     def to_json(self) -> dict[str, Any]:
         """Plain values: all but the quotes."""
-        names = [f.name for f in dataclasses.fields(self) if f.name not in ("quotes", "_router")]
-        return {"format_version": FORMAT_VERSION} | {name: getattr(self, name) for name in names}
+        content = {name: getattr(self, name) for name in _saved_fields()}
+        return {"format_version": FORMAT_VERSION, **content, "left_out": self._left_out.errors}
 
     def save(self, folder: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Writes calibration.json, quotes.csv, smiles.png and report.html.
@@ -138,48 +255,69 @@ class Calibration:
 
         folder = Path(folder)
         check_folder(folder, overwrite)
+        if not self.quotes:
+            raise InputError("this fit was opened without its quotes.csv: copy its JSON instead.")
+        self.left_out()
         figure = smiles_figure(self.model, self.exercise, self.iv_rmse, self.expiries, self.quotes)
-        report = report_html(self.to_json(), self.quotes, figure, self._densities())
-        rows = zip(*(map(_text, column.tolist()) for column in self.quotes.values()), strict=True)
-        quotes = [dict(zip(self.quotes, row, strict=True)) for row in rows]
-        with files.together(folder):
-            write_csv(folder / _QUOTES_FILE, quotes)
-            files.save_figure(figure, folder / _PLOT_FILE)
-            files.write_text(folder / REPORT_FILE, report)
-            files.write_json(folder / RESULT_FILE, self.to_json())
+        content = self.to_json()
+        report = report_html(content, self.quotes, figure, self._densities(), self._surface())
+        write_folder(folder, content, self.quotes, figure, report)
 
     def _densities(self) -> dict[str, tuple[Floats, Floats]]:
-        """For some expiries: spots at expiry, and the density there, from gamma."""
-        densities, stored = {}, StoredCalibration.of(self.to_json())
+        """For some expiries: spots at expiry, and the density there."""
+        densities = {}
         for place in np.unique(np.linspace(0, len(self.expiries) - 1, _DENSITIES).round()):
             e = self.expiries[int(place)]
             volatility = np.nanmedian(self.quotes["iv_mid"][self.quotes["expiry"] == e["expiry"]])
             reach = min(4 * np.nan_to_num(volatility, nan=0.3) * np.sqrt(e["maturity"]), 3)
-            strikes = e["forward"] * np.exp(np.linspace(-reach, 0.8 * reach, 200))
-            pricer, fitted = self._priced_at(stored, e["maturity"])
-            fitted |= {
-                "spot": e["forward"],
-                "rate": 0.0,
-                "dividend": 0.0,
-                "cash_dividends": None,
-                "exercise": EUROPEAN,
-            }
+            levels = e["forward"] * np.exp(np.linspace(-reach, 0.8 * reach, 200))
             # A singular peak has no gamma.
             with contextlib.suppress(InputError):
-                gamma = pricer.greeks(
-                    strike=strikes, maturity=e["maturity"], names=["gamma"], **fitted
-                )
-                densities[e["expiry"]] = strikes, gamma["gamma"] * (e["forward"] / strikes) ** 2
+                densities[e["expiry"]] = levels, self._as_yield.density(levels, e["maturity"])
         return densities
 
+    def _surface(self) -> tuple[Floats, Floats, Floats] | None:
+        """Maturities, strikes, and the volatility by both."""
+        first, last = self.expiries[0]["maturity"], self.expiries[-1]["maturity"]
+        if self.per_expiry or first == last:
+            return None
+        years, strikes = (
+            np.geomspace(first, last, 40),
+            np.linspace(*self.spot * np.array([0.8, 1.2]), 21),
+        )
+        with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
+            return years, strikes, self._as_yield.implied_volatility(strikes[:, None], years)
+        return None
 
-def _text(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:.10g}".replace("nan", "")
+    @functools.cached_property
+    def _as_yield(self) -> "Calibration":
+        """For pictures, which are then quick: with a yield of the same forward for any cash."""
+        expiries = [
+            e | {"dividend": e["rate"] - float(np.log(e["forward"] / self.spot)) / e["maturity"]}
+            for e in self.expiries
+        ]
+        return dataclasses.replace(self, expiries=expiries, cash_dividends=[])
 
 
-def check_folder(folder: Path, overwrite: bool) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file: give a folder for --out.")
-    for name in (RESULT_FILE, _QUOTES_FILE, _PLOT_FILE, REPORT_FILE):
-        if (folder / name).exists() and not overwrite:
-            raise InputError(f"{folder / name} exists: add --overwrite, or choose another --out.")
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    """Opens a saved fit, of this version or an earlier one.
+
+    Args:
+        path: Its folder, or its calibration.json. The `quotes` come from the quotes.csv beside it.
+
+    >>> load_calibration("fits/today").price(strike=95, maturity=0.3)  # doctest: +SKIP
+    """
+    path = Path(path) / RESULT_FILE if Path(path).is_dir() else Path(path)
+    StoredCalibration.read(path)
+    content = documents.read_versioned_json(path, FORMAT_VERSION)
+    saved = {name: content[name] for name in _saved_fields() if name in content}
+    quotes = read_quotes(path.parent, saved.get("quotes_used", 0))
+    try:
+        return Calibration(**saved, quotes=quotes, _left_out=LeftOut(None, content.get("left_out")))
+    except TypeError as error:
+        raise InputError(f"{path} is not a whole result ({error}): calibrate again.") from None
+
+
+def _saved_fields() -> list[str]:
+    names = (own.name for own in dataclasses.fields(Calibration))
+    return [name for name in names if name != "quotes" and not name.startswith("_")]

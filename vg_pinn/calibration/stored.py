@@ -8,17 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.calibration.trading_days import ClosedDays
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import Curve
 from vg_pinn.market.dividends import dividend_schedule
 from vg_pinn.market.market import RATES, Underlying
-from vg_pinn.models import Process, as_levy
-from vg_pinn.models.piecewise import Piecewise
+from vg_pinn.models import Process
+from vg_pinn.models.clock import CALENDAR, Clock
+from vg_pinn.models.piecewise import Event
+from vg_pinn.models.piecewise_heston import piecewise
 from vg_pinn.numerics.columns import Floats, Mask
 from vg_pinn.support import documents
-from vg_pinn.tables.dates import DateReader
+from vg_pinn.tables.dates import DateReader, Moment
 
 FORMAT_VERSION = 3
 RESULT_FILE = "calibration.json"
@@ -44,6 +47,11 @@ class StoredCalibration:
     term_structure: bool
     # The lowest and the highest that were fitted. Versions 1 and 2 did not save them.
     strikes: tuple[float, float] | None
+    # Nor these: the speed of each piece, the trading clock with its weight, and events by date.
+    speeds: Floats
+    trading_clock: Clock
+    weight: float | None
+    events: dict[str, Event]
 
     @classmethod
     def read(cls, path: Path) -> "StoredCalibration":
@@ -70,6 +78,12 @@ class StoredCalibration:
         name, strikes = content.get("underlying"), content.get("strike_range")
         cash = dividend_schedule(content.get("cash_dividends"))
         rate, dividend = _curves(content)
+        clock, weight = CALENDAR, None
+        if own := content.get("clock"):
+            closed = ClosedDays(
+                Moment(*moment.tolist()), own["exchange"], own["weekend"], own["holidays"]
+            )  # type: ignore[union-attr]
+            clock = closed.clock(weight := _positive(own["weight"]))
         return cls(
             str(content["model"]),
             constants,
@@ -80,16 +94,24 @@ class StoredCalibration:
             per_expiry,
             in_pieces,
             (_number(strikes[0]), _number(strikes[1])) if strikes else None,
+            np.array([_positive(expiry.get("speed", 1)) for expiry in expiries]),
+            clock,
+            weight,
+            {
+                str(event["date"]): Event(_positive(event["time"]), _number(event["move"]))
+                for event in content.get("events", ())
+            },
         )
 
     def model_from(self, model: Process) -> Process:
         """The one to price under, given the one that it names."""
-        if not self.term_structure:
+        if not (self.term_structure or self.weight or self.events):
             return model
-        columns = (self.parameters[name].tolist() for name in model.parameters)
-        sets = [dict(zip(model.parameters, own, strict=True)) for own in zip(*columns, strict=True)]
-        levy = as_levy(model, "a term structure")
-        return Piecewise(levy, self.maturities.tolist(), sets, sets[0])
+        count = len(self.maturities) if self.term_structure else 1
+        sets = [{k: float(self.parameters[k][i]) for k in model.parameters} for i in range(count)]
+        clock = Clock(np.append(0, self.maturities[:-1]), self.speeds) * self.trading_clock
+        ends, events = self.maturities[:count].tolist(), list(self.events.values())
+        return piecewise(model, ends, sets, clock, events)
 
     def at(self, name: str, expiry: Floats) -> Floats:
         """A parameter, for options that expire then. An expiry's own set serves it alone, to
@@ -133,6 +155,12 @@ def _curves(content: Mapping[str, Any]) -> list[Curve]:
     if given := content.get("rate_curve"):
         curves[0] = Curve(*np.transpose(given))
     return curves
+
+
+def _positive(value: Any) -> float:
+    if not _number(value) > 0:
+        raise ValueError(f"{value!r} is not above 0")
+    return float(value)
 
 
 def _number(value: Any) -> float:

@@ -7,14 +7,13 @@ import numpy as np
 
 from vg_pinn.calibration.fitting import Optimum, parameters_by_quote
 from vg_pinn.calibration.quote_pricer import QuotePricer, net_yield
-from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration
-from vg_pinn.calibration.term_structure import piecewise
+from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration, LeftOut
+from vg_pinn.calibration.term_structure import SurfaceFit
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.files.chains.chain import Chain
-from vg_pinn.market.market import Underlying
-from vg_pinn.models.region import Region
-from vg_pinn.numerics.columns import FloatColumns, Floats
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.options import MARKET_INPUTS
 from vg_pinn.pricing.implied import volatilities
 from vg_pinn.tables.dates import Moment
@@ -28,28 +27,25 @@ def _rms(values: Floats) -> float:
 
 
 def _fitted_quotes(
-    model: QuotePricer, q: FloatColumns, optima: dict[float, Optimum], shape: str
+    model: QuotePricer, q: FloatColumns, p: Columns, by_reference: Mask
 ) -> dict[str, Floats]:
     """Priced by the reference, where there is one. Volatilities are net of early exercise, and
     of what cash dividends add to a yield of the same forward."""
-    p = parameters_by_quote(q, optima)
-    if shape == TERM_STRUCTURE:
-        process = piecewise(model, optima)
-        model = dataclasses.replace(model.exact(), region=Region(process, model.region.ranges))
-        p = {name: np.full(len(q["sign"]), value) for name, value in process.base.items()}
     checked = model.region.process.has_exponent
     exact = model.exact() if checked else model
     own = price = exact.values(q, p)["price"]
     if model.method != "reference":
-        by_reference = np.isin(q["maturity"], [t for t, o in optima.items() if o.by_reference])
         quick = model.quick_values(q, p, (), model.routes(q))["price"]
         own = np.where(by_reference, price, quick)
     if not np.isfinite(price).all():
         raise InputError("the reference pricer cannot confirm this fit: try another --model.")
     european = price
     if q["american"].any() or model.underlying.cash_dividends:
-        flat = dataclasses.replace(exact, underlying=Underlying())
-        european = flat.values({**q, "american": 0 * q["american"]}, p)["price"]
+        european = (
+            model.european_prices(q, p)
+            if checked
+            else model.values({**q, "american": 0 * q["american"]}, p)["price"]
+        )
     prices = {"iv_bid": q["bid"], "iv_mid": q["mid"], "iv_ask": q["ask"], "iv_model": price}
     four = {name: np.tile(q[name], len(prices)) for name in (*MARKET_INPUTS, "sign")}
     net = np.concatenate([column - (price - european) for column in prices.values()])
@@ -75,7 +71,38 @@ def summarise_fit(
     shape: str,
     optima: dict[float, Optimum],
 ) -> Calibration:
-    q, fitted = chain.quotes, _fitted_quotes(model, chain.quotes, optima, shape)
+    q = chain.quotes
+    by_reference = np.isin(q["maturity"], [t for t, o in optima.items() if o.by_reference])
+    if by_reference.any():
+        chain.notes.append(
+            "the reference pricer finished the fit, as the network does not hold there."
+        )
+    fitted = _fitted_quotes(model, q, parameters_by_quote(q, optima), by_reference)
+    return _calibration(model, chain, exercise, shape, optima, fitted)
+
+
+def summarise_surface(chain: Chain, exercise: str, shape: str, fit: SurfaceFit) -> Calibration:
+    (optima, extras), process = fit.estimates(), fit.surface.process
+    everywhere = np.ones(len(chain.quotes["sign"]), bool)
+    fitted = _fitted_quotes(fit.model.under(process), chain.quotes, process.sets[0], everywhere)
+    result = _calibration(fit.model, chain, exercise, shape, optima, fitted)
+    result.warnings.extend(extras.pop("warnings"))
+    if (fit.surface.speeds != 1).any():
+        for expiry, speed in zip(result.expiries, fit.surface.speeds.tolist(), strict=True):
+            expiry["speed"] = speed
+    unseen = LeftOut(fit.left_out_errors)
+    return dataclasses.replace(result, **extras, reference_gap=None, _left_out=unseen)
+
+
+def _calibration(
+    model: QuotePricer,
+    chain: Chain,
+    exercise: str,
+    shape: str,
+    optima: dict[float, Optimum],
+    fitted: dict[str, Floats],
+) -> Calibration:
+    q = chain.quotes
     per_expiry = shape != ONE_SET
     expiries: list[dict[str, Any]] = []
     for maturity in optima:
@@ -99,7 +126,11 @@ def summarise_fit(
 
     warnings = list(first.warnings)
     if per_expiry:
-        warnings = [f"{label}: {text}" for label, o in by_label.items() for text in o.warnings]
+        labels: dict[str, list[str]] = {}
+        for label, optimum in by_label.items():
+            for text in optimum.warnings:
+                labels.setdefault(text, []).append(label)
+        warnings = [f"{', '.join(own)}: {text}" for text, own in labels.items()]
     error, gap = _rms(fitted["iv_error"]), _rms(fitted["reference_gap"])
     if gap > _LARGE_GAP:
         warnings.append(
@@ -115,10 +146,7 @@ def summarise_fit(
         warnings.append(f"the fit is poor, at {error:.2g} volatility points: try {remedy}.")
     if exercise == EUROPEAN and chain.spot is None:
         chain.notes.append("there is no spot: reporting the first forward's present value for it.")
-    if shape != TERM_STRUCTURE and any(optimum.by_reference for optimum in optima.values()):
-        chain.notes.append(
-            "the reference pricer finished the fit, as the network does not hold there."
-        )
+    chain.notes += _bound_notes(model, optima)
     inside = (q["bid"] <= fitted["model_price"]) & (fitted["model_price"] <= q["ask"])
     today, underlying = chain.quote_date, model.underlying
     return Calibration(
@@ -148,3 +176,12 @@ def summarise_fit(
         if underlying.rate
         else [],
     )
+
+
+def _bound_notes(model: QuotePricer, optima: dict[float, Optimum]) -> list[str]:
+    return [
+        f"{name} is held by its --bounds, at {edge:g}."
+        for name, (low, high) in model.controls.bounds.items()
+        for edge in (low, high)
+        if low < high and any(np.isclose(o.parameters[name], edge, 1e-3) for o in optima.values())
+    ]

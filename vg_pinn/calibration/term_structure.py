@@ -1,39 +1,216 @@
-"""Parameters that are constant between expiries, fitted one expiry after another."""
+"""From a fit of one parameter set to a fitted `Surface`, and its errors on quotes left out."""
 
 import dataclasses
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from vg_pinn.calibration.fitting import Optimum, fit
-from vg_pinn.calibration.quote_pricer import QuotePricer
-from vg_pinn.models import as_levy
-from vg_pinn.models.piecewise import Piecewise
-from vg_pinn.models.region import Region
-from vg_pinn.numerics.columns import FloatColumns
+from vg_pinn.calibration.controls import Earlier
+from vg_pinn.calibration.fitting import LEAST_NOISE, Optimum, covariance_root, edge_warnings
+from vg_pinn.calibration.least_squares import Minimum
+from vg_pinn.calibration.quote_pricer import (
+    CORRECTION,
+    CORRECTION_ROUNDS,
+    SETTLED_CORRECTION,
+    QuotePricer,
+)
+from vg_pinn.calibration.space import Space
+from vg_pinn.calibration.surface import MOVES, WEIGHTS, Surface, SurfaceObjective
+from vg_pinn.calibration.trading_days import Calendar
+from vg_pinn.errors import InputError
+from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
 from vg_pinn.numerics.ops import select_rows
+from vg_pinn.support.progress import progress_bar
+
+_FIRST_WEIGHT, _FIRST_MOVE = 0.5, 0.03
+# The penalty is renewed until the error falls to no less than this share, or is next to nothing.
+_ROUNDS, _STILL_FALLING, _NO_ERROR = 8, 0.75, 1e-6
+# Of the sum of squares: on the way, and at the end.
+_ROUGH, _FINE = 0.1, 0.01
 
 
-def fit_pieces(model: QuotePricer, quotes: FloatColumns) -> dict[float, Optimum]:
-    """By maturity, the parameters of the time since the one before.
+@dataclass(frozen=True)
+class SurfaceFit:
+    """`error` is the one that set the last penalty. The quotes have their last CORRECTION."""
 
-    A piece starts from the one before it, and from its expiry's own fit by the network.
-    """
-    levy, exact = as_levy(model.region.process), model.widened()
-    pieces: dict[float, Optimum] = {}
-    for maturity in np.unique(quotes["maturity"]):
-        own = select_rows(quotes, quotes["maturity"] == maturity)
-        alone = fit(model, own)
-        sets = [*(piece.parameters for piece in pieces.values()), alone.parameters]
-        process = Piecewise(levy, [*pieces, maturity], sets, alone.parameters, len(pieces))
-        guesses = [alone, *list(pieces.values())[-1:]]
-        starts = {
-            k: np.array([guess.coordinates[k] for guess in guesses]) for k in alone.coordinates
+    model: QuotePricer
+    surface: Surface
+    quotes: FloatColumns
+    anchor: tuple[Surface, float] | None
+    error: float
+    found: Minimum
+
+    def left_out_errors(self) -> dict[str, Any]:
+        """In volatility points, of quotes that a new fit did not see: each inner expiry in turn,
+        and then every other strike. None where there are too few."""
+        maturity, ends = self.quotes["maturity"], self.surface.ends
+        order = np.lexsort((self.quotes["strike"], maturity))
+        ranks = np.empty(len(order), int)
+        ranks[order] = np.arange(len(order)) - np.searchsorted(maturity, maturity[order])
+        tests = [*(maturity == end for end in ends[1:-1]), ranks % 2 == 1]
+        *expiries, strikes = map(
+            self._unseen, progress_bar("leaving quotes out", iterable=tests, delay=2, leave=False)
+        )
+        return {
+            "expiries": _rms(np.concatenate(expiries)) if expiries else None,
+            "strikes": _rms(strikes),
+            "by_expiry": [None, *map(_rms, expiries), None][: len(ends)],
         }
-        last = dataclasses.replace(exact, region=Region(process, exact.region.ranges))
-        pieces[maturity] = dataclasses.replace(fit(last, own, starts), by_reference=True)
-    return pieces
+
+    def _unseen(self, rows: Mask) -> Floats:
+        kept = SurfaceObjective(self.surface, select_rows(self.quotes, ~rows), self.anchor)
+        try:
+            surface = kept.unknowns.unpacked(
+                kept.minimum(self.surface, self.error, _FINE / 10).point
+            )
+        except InputError:
+            return np.full(rows.sum(), np.nan)
+        return _errors(surface, self.quotes)[rows]
+
+    def estimates(self) -> tuple[dict[float, Optimum], dict[str, Any]]:
+        """Each piece's parameters; and the clock and the events, as calibration.json has them."""
+        surface, calendar = self.surface, self.surface.calendar
+        unknowns = SurfaceObjective(surface, self.quotes, None).unknowns
+        noise = _rms(self.found.residuals[: len(self.quotes["mid"])]) or 0.0
+        root = np.vstack([covariance_root(self.found.jacobian), np.zeros(unknowns.count)])
+        count, p, optima = surface.points.shape[1], surface.parameters, {}
+        slopes = surface.space.derived(surface.points)[1][:, :count]
+        errors = noise * np.linalg.norm(slopes @ root[unknowns.places[:, :count]], axis=2)
+        for piece, end in enumerate(surface.ends):
+            own = {name: float(column[piece]) for name, column in p.items()}
+            doubts = dict(zip(own, errors[piece].tolist(), strict=True))
+            optima[end] = Optimum({}, own, doubts, edge_warnings(self.model, own), True)
+
+        spreads, warnings = np.linalg.norm(root, axis=1), []
+        extras: dict[str, Any] = {"clock": None, "events": [], "warnings": warnings}
+        if closed := calendar.closed:
+            spread = float(spreads[unknowns.places[0, -1]] * np.ptp(WEIGHTS))
+            extras["clock"] = {"weight": surface.weight, "standard_error": noise * spread}
+            extras["clock"] |= {k: getattr(closed, k) for k in ("exchange", "weekend", "holidays")}
+            if max(noise, LEAST_NOISE) * spread > 0.25:
+                warnings.append(
+                    "the weight of a closed day is poorly determined: it needs expiries on both "
+                    "sides of a near weekend."
+                )
+        moves = zip(surface.moves.tolist(), spreads[unknowns.moves] * MOVES[1], strict=True)
+        for (date, time), (move, spread) in zip(calendar.events.items(), moves, strict=True):
+            own = {
+                "date": date,
+                "time": time,
+                "move": move,
+                "standard_error": noise * float(spread),
+            }
+            extras["events"].append(own)
+            if max(noise, LEAST_NOISE) * spread > 0.5 * max(move, 0.005):
+                warnings.append(
+                    f"the move on {date} is poorly determined: it needs an expiry before that day, "
+                    "and one between it and any other event."
+                )
+        return optima, extras
 
 
-def piecewise(model: QuotePricer, pieces: dict[float, Optimum]) -> Piecewise:
-    sets = [piece.parameters for piece in pieces.values()]
-    return Piecewise(as_levy(model.region.process), list(pieces), sets, sets[0])
+def fit_surface(
+    model: QuotePricer,
+    quotes: FloatColumns,
+    calendar: Calendar,
+    in_pieces: bool,
+    start: Optimum | None,
+) -> SurfaceFit:
+    """From that fit of one set, or without one, from the model's earlier fit."""
+    ends, model = np.unique(quotes["maturity"]), model.widened()
+    for date in (date for date, time in calendar.events.items() if time >= ends[-1]):
+        raise InputError(f"--event {date} is after the last expiry that is fitted: drop it.")
+    space, earlier = Space(model.region, model.controls.bounds), model.controls.earlier
+    moves = np.full(len(calendar.events), _FIRST_MOVE)
+    points = np.tile(space.points(start.coordinates) if start else 0.5, (len(ends), 1))
+    surface = Surface(
+        space,
+        calendar,
+        in_pieces,
+        ends,
+        points,
+        np.ones(len(ends)),
+        _FIRST_WEIGHT,
+        moves,
+        points[0],
+    )
+    anchor = None
+    if earlier:
+        before = _as_before(surface, earlier)
+        anchor = (before, earlier.anchor) if earlier.anchor else None
+        points = np.clip(before.points, 0, 1)
+        surface = dataclasses.replace(before, points=points, guess=np.median(points, axis=0))
+
+    quotes = dict(quotes)
+    quotes.pop(CORRECTION, None)
+    is_plain = not (quotes["american"].any() or model.underlying.cash_dividends)
+    error = None
+    for turn in range(1 if is_plain else CORRECTION_ROUNDS + 1):
+        if not is_plain:
+            correction = _correction(model, quotes, surface)
+            change = np.abs(correction - quotes.get(CORRECTION, 0.0)) / quotes["vega"]
+            if turn and change.max() < SETTLED_CORRECTION:
+                break
+            quotes[CORRECTION] = correction
+        surface, error, found = _refitted(surface, quotes, anchor, error)
+    return SurfaceFit(model, surface, quotes, anchor, error or 0.0, found)
+
+
+def _refitted(
+    surface: Surface,
+    quotes: FloatColumns,
+    anchor: tuple[Surface, float] | None,
+    error: float | None,
+) -> tuple[Surface, float, Minimum]:
+    """With a penalty that follows the error down."""
+    objective, count = SurfaceObjective(surface, quotes, anchor), len(quotes["mid"])
+    error = error or _rms(objective.scale * _errors(surface, quotes)) or 1.0
+    for _ in range(_ROUNDS if surface.in_pieces else 0):
+        found = objective.minimum(surface, error, _ROUGH)
+        surface, before, error = (
+            objective.unknowns.unpacked(found.point),
+            error,
+            _rms(found.residuals[:count]) or 0.0,
+        )
+        if not _NO_ERROR < error < _STILL_FALLING * before:
+            break
+    found = objective.minimum(surface, error, _FINE if surface.in_pieces else 1e-5)
+    return objective.unknowns.unpacked(found.point), error, found
+
+
+def _as_before(surface: Surface, earlier: Earlier) -> Surface:
+    """With the earlier fit's values, each on its own dates."""
+    middles, fit = surface.ends - np.diff(surface.ends, prepend=0) / 2, earlier.fit
+    middles = middles if surface.in_pieces else np.full_like(middles, np.median(middles))
+    has_speeds = surface.in_pieces and fit.term_structure
+    return dataclasses.replace(
+        surface,
+        points=surface.space.points(earlier.coordinates(surface.space.process, middles)),
+        speeds=fit.speeds[earlier.places(middles)] if has_speeds else surface.speeds,
+        weight=fit.weight or surface.weight,
+        moves=np.array(
+            [
+                fit.events[k].move if k in fit.events else _FIRST_MOVE
+                for k in surface.calendar.events
+            ]
+        ),
+    )
+
+
+def _correction(model: QuotePricer, quotes: FloatColumns, surface: Surface) -> Floats:
+    """What early exercise and cash dividends add to the European prices."""
+    exact = model.under(process := surface.process)
+    p = dict(process.sets[0])
+    return np.nan_to_num(exact.values(quotes, p)["price"] - exact.european_prices(quotes, p))
+
+
+def _errors(surface: Surface, quotes: FloatColumns) -> Floats:
+    objective = SurfaceObjective(surface, quotes, None)
+    with np.errstate(all="ignore"):
+        return objective.errors(objective.unknowns.packed(objective.unknowns.surface))[0]
+
+
+def _rms(values: Floats) -> float | None:
+    value = float(np.sqrt(np.mean(np.square(values)))) if len(values) else np.nan
+    return value if np.isfinite(value) else None

@@ -1,5 +1,7 @@
 """A fit in words and table rows, for the screen and the report, from its calibration.json."""
 
+import json
+import math
 from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
@@ -7,6 +9,10 @@ from vg_pinn.market.calendar import DAYS_IN_YEAR
 
 Fit: TypeAlias = Mapping[str, Any]
 Rows: TypeAlias = list[dict[str, str]]
+_LEFT_OUT = {
+    "expiries": "inner expiries, each left out in turn",
+    "strikes": "every other strike, left out",
+}
 
 
 def title(fit: Fit) -> str:
@@ -44,6 +50,7 @@ def parameters(fit: Fit) -> Rows:
 
 
 def expiries(fit: Fit) -> Rows:
+    unseen = (fit["left_out"] or {}).get("by_expiry")
     return [
         {
             "expiry": e["expiry"],
@@ -53,18 +60,46 @@ def expiries(fit: Fit) -> Rows:
             "quotes": str(e["quotes_used"]),
             "error": f"{e['iv_rmse']:.2f}",
         }
+        | ({"left out": "" if unseen[place] is None else f"{unseen[place]:.2f}"} if unseen else {})
+        | ({"speed": f"{e['speed']:.3g}"} if "speed" in e else {})
         | (
             _estimates(fit["params"][e["expiry"]], fit["standard_errors"][e["expiry"]])
             if _by_expiry(fit)
             else {}
         )
-        for e in fit["expiries"]
+        for place, e in enumerate(fit["expiries"])
     ]
+
+
+def calendar(fit: Fit) -> Iterator[str]:
+    if clock := fit["clock"]:
+        yield (
+            f"A closed day counts as {clock['weight']:.2f} +/- {clock['standard_error']:.2g} of an "
+            f"open one (holidays: {clock['exchange']})."
+        )
+    for event in fit["events"]:
+        # The mean size of a normal jump.
+        usual = math.sqrt(2 / math.pi) * event["move"]
+        yield (
+            f"The implied move on {event['date']} is {event['move']:.2%} +/- "
+            f"{event['standard_error']:.2%} as a standard deviation, or {usual:.2%} on average."
+        )
 
 
 def quality(fit: Fit) -> Iterator[str]:
     yield f"Error: {fit['iv_rmse']:.3f} volatility points (root mean square)."
+    for test, words in _LEFT_OUT.items():
+        if (error := (fit["left_out"] or {}).get(test)) is not None:
+            yield f"Error on {words}: {error:.3f}."
     if fit["inside_spread"] is not None:
         yield f"Inside the spread: {fit['inside_spread']:.0%}."
     if fit["reference_gap"] is not None:
         yield f"Gap to the reference pricer: {fit['reference_gap']:.3f} volatility points."
+
+
+def source(fit: Fit) -> Iterator[str]:
+    if own := fit["source"]:
+        digest = f", with the SHA-256 {own['sha256']}" if own["sha256"] else ""
+        yield f"Fitted by vg-pinn {own['version']} to {own['file'] or 'a table'}{digest}."
+        if own["flags"]:
+            yield f"Settings: {json.dumps(own['flags'], ensure_ascii=False)}"

@@ -14,19 +14,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.models.variance_process import VarianceProcess
+from vg_pinn.models.variance_process import VariancePath, VarianceProcess
 from vg_pinn.numerics.columns import Column, Floats
 
 # c, as a share of the usual variance.
 _EVEN_PART = 0.2
 
 
-def span(process: VarianceProcess, years: Column, folds: Column) -> tuple[Floats, Floats]:
-    """c; and a variance that is passed within that time with a chance of about exp(-folds)."""
-    usual = np.maximum(process.v0, process.mean(years))
-    tail = 0.5 * process.xi**2 * process.memory(years)
-    top = np.maximum((np.sqrt(usual) + np.sqrt(folds * tail)) ** 2, 2 * usual)
-    return _EVEN_PART * process.integral(years) / years, top
+def span(path: VariancePath, folds: Column) -> tuple[Floats, Floats]:
+    """c; and a variance that is passed on that path with a chance of about exp(-folds)."""
+    top, tail = 2 * path.v0, 0 * path.v0
+    for process, years in zip(path.periods, path.times, strict=True):
+        usual = np.maximum(process.v0, process.mean(years))
+        tail = tail * np.exp(-process.reversion * years) + 0.5 * process.xi**2 * process.memory(
+            years
+        )
+        top = np.maximum(top, np.maximum((np.sqrt(usual) + np.sqrt(folds * tail)) ** 2, 2 * usual))
+    return _EVEN_PART * path.total / np.sum(path.times, axis=0), top
 
 
 class Differences(NamedTuple):

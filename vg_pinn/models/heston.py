@@ -8,8 +8,8 @@ At the frequency u, the logarithm of the characteristic function of ln(S / forwa
 
     v0 b(tau) + kappa theta (the integral of b from 0 to tau)
 
-where b solves the Riccati equation in `_riccati`. The methods call that frequency `xi`, as every
-model's do; the parameter is always `p["xi"]`.
+where b solves the Riccati equation in `riccati_terms`. The methods call that frequency `xi`, as
+every model's do; the parameter is always `p["xi"]`.
 
 Sources: Heston (1993); Albrecher, Mayer, Schoutens and Tistaert (2007) for the stable form;
 Andersen and Piterbarg (2007) for the moments.
@@ -32,9 +32,9 @@ from vg_pinn.numerics.ops import Array, Columns
 _SERIES_END = 0.2
 _SERIES = (1 / 2, -1 / 6, 1 / 24, -1 / 120, 1 / 720, -1 / 5040, 1 / 40320)
 # Moments are taken to explode by this order, as only a saddle below it is of use.
-_HIGHEST_MOMENT = 1e12
+HIGHEST_MOMENT = 1e12
 # A peak of the density this many standard deviations wide is no longer a peak.
-_WIDEST_PEAK = 10
+WIDEST_PEAK = 10
 # Keeps 0 / 0 out of the limits xi = 0 and kappa = 0.
 _TINY = 1e-100
 
@@ -94,8 +94,11 @@ class Heston(Process):
         jumps = {name: p[name] if self.jumps else 0.0 for name in ("lam", "mu_j", "sigma_j")}
         return [(np.inf, Merton(), jumps | {"sigma": 0.0})]
 
-    def variance_process(self, p: Columns) -> VarianceProcess:
-        return VarianceProcess(p["v0"], p["kappa"] * p["theta"], p["kappa"], p["xi"], p["rho_sv"])
+    def variance_periods(self, p: Columns) -> list[VarianceProcess]:
+        return [VarianceProcess(p["v0"], p["kappa"] * p["theta"], p["kappa"], p["xi"], p["rho_sv"])]
+
+    def without_jumps(self) -> Process:
+        return Heston()
 
     def total_variance(self, tau: Array, p: Columns) -> Array:
         return integrated_variance(tau, p)
@@ -121,7 +124,7 @@ class Heston(Process):
     def kink(self, tau: Array, p: Columns) -> Array:
         peak = variance_supply(tau, p) / (p["xi"] + _TINY)
         return p["rho_sv"] * ops.where(
-            peak < _WIDEST_PEAK * ops.sqrt(integrated_variance(tau, p)), peak, 0
+            peak < WIDEST_PEAK * ops.sqrt(integrated_variance(tau, p)), peak, 0
         )
 
     def tail_lengths(self, tau: Array, p: Columns) -> tuple[Array, Array]:
@@ -133,10 +136,8 @@ class Heston(Process):
         return 1j * xi * x + p["v0"] * by_variance + p["kappa"] * p["theta"] * by_supply
 
     def time_derivative(self, xi: Array, tau: Array, p: Columns) -> Array:
-        b, s = _riccati(xi, tau, p)[0], xi * (xi + 1j)
-        beta, d = _roots(xi, s, p)
+        b, (s, beta, d, _, e) = _riccati(xi, tau, p)[0], riccati_terms(xi, tau, p)
         # The slope of b, from its closed form: Riccati's own right side cancels once b has settled.
-        e = -ops.expm1(-d * tau) / d
         slope = -2 * ops.exp(-d * tau) * s / (2 + (beta - d) * e) ** 2
         return p["v0"] * slope + p["kappa"] * p["theta"] * b
 
@@ -149,8 +150,8 @@ class Heston(Process):
         }
         both["side"] = np.repeat([-1.0, 1.0], inputs[0].size)
         low, width = (
-            np.full(len(both["side"]), -np.log(_HIGHEST_MOMENT)),
-            2 * np.log(_HIGHEST_MOMENT),
+            np.full(len(both["side"]), -np.log(HIGHEST_MOMENT)),
+            2 * np.log(HIGHEST_MOMENT),
         )
         for _ in range(14):
             width /= 2
@@ -175,22 +176,23 @@ def _moment_is_finite(c: Columns) -> Columns:
     return {"is": ops.cast_like(((square >= 0) & (beta >= 0)) | (explosion > d * c["tau"]), d)}
 
 
-def _roots(u: Array, s: Array, p: Columns) -> tuple[Array, Array]:
-    beta = p["kappa"] - 1j * u * (p["rho_sv"] * p["xi"])
-    return beta, ops.sqrt(beta * beta + p["xi"] ** 2 * s) + _TINY
+def riccati_terms(u: Array, tau: Array, p: Columns) -> tuple[Array, Array, Array, Array, Array]:
+    """For b' = xi^2 b^2 / 2 - beta b - s / 2: s = u (u + i), beta, the root d of its discriminant,
+    the limit that b settles at, and e = (1 - exp(-d tau)) / d."""
+    s, beta = u * (u + 1j), p["kappa"] - 1j * u * (p["rho_sv"] * p["xi"])
+    d = ops.sqrt(beta * beta + p["xi"] ** 2 * s) + _TINY
+    # (beta - d) / xi^2, in whichever form does not cancel.
+    cancels = (beta * d.conjugate()).real >= 0
+    limit = ops.where(cancels, -s, beta - d) / ops.where(cancels, beta + d, p["xi"] ** 2)
+    return s, beta, d, limit, -ops.expm1(-d * tau) / d
 
 
 def _riccati(u: Array, tau: Array, p: Columns) -> tuple[Array, Array]:
-    """b(tau) and its integral, where b' = xi^2 b^2 / 2 - beta b - s / 2 and s = u (u + i).
+    """b(tau) and its integral, from b(0) = 0.
 
     This is the form whose logarithm stays on one branch (Albrecher et al. 2007), with the division
     by xi^2 carried out, so that it holds as xi goes to 0.
     """
-    s = u * (u + 1j)
-    beta, d = _roots(u, s, p)
-    # (beta - d) / xi^2, in whichever form does not cancel.
-    cancels = (beta * d.conjugate()).real >= 0
-    limit = ops.where(cancels, -s, beta - d) / ops.where(cancels, beta + d, p["xi"] ** 2)
-    e = -ops.expm1(-d * tau) / d
+    s, _, _, limit, e = riccati_terms(u, tau, p)
     y = 0.5 * p["xi"] ** 2 * limit * e + _TINY
     return -0.5 * s * e / (1 + y), limit * (tau - e * ops.log1p(y) / y)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from vg_pinn.constraints import Constraint
+from vg_pinn.models.clock import CALENDAR, Clock
 from vg_pinn.models.variance_process import VarianceProcess
 from vg_pinn.numerics.ops import Array, Columns
 
@@ -27,7 +28,7 @@ class Supply(enum.Enum):
     EXPONENT = "a constant Lévy exponent"
     # The law of a move over any period: `levy_periods`, and the VARIANCE's part if there is one.
     STEP = "the law of a step"
-    # A second state, which drives a diffusion beside those periods' jumps: `variance_process`.
+    # A second state, which drives a diffusion beside those periods' jumps: `variance_periods`.
     VARIANCE = "a stochastic variance"
 
 
@@ -50,6 +51,7 @@ class Process(abc.ABC):
     face_share: ClassVar[float] = 0.05
     # Settings in which the fast recipe differs for this model.
     training_defaults: ClassVar[Mapping[str, int | float]] = {}
+    clock: Clock = CALENDAR
 
     def from_coordinates(self, coordinates: Columns) -> dict[str, Array]:
         return {name: coordinates[name] for name in self.parameters}
@@ -103,8 +105,16 @@ class Process(abc.ABC):
         """
         raise NotImplementedError
 
-    def variance_process(self, p: Columns) -> VarianceProcess:
-        """For `Supply.VARIANCE`."""
+    def period_times(self, tau: Array, p: Columns) -> list[Array]:
+        """The time on its `clock` that an option spends in each of those periods."""
+        return [tau]
+
+    def variance_periods(self, p: Columns) -> list[VarianceProcess]:
+        """For `Supply.VARIANCE`: its process in each of those periods, all from today's v0."""
+        raise NotImplementedError
+
+    def without_jumps(self) -> "Process":
+        """For `Supply.VARIANCE`: the part that the variance drives."""
         raise NotImplementedError
 
     @property

@@ -30,7 +30,18 @@ from vg_pinn.tables.numbers import NumberReader, is_number, look_of
 MOMENTS = ("expiry", "quote_date", "traded")
 NUMBERS = tuple(role for role, measure in ROLES.items() if measure != OTHER)
 # Without these a quote cannot be used; a bad cell elsewhere only loses that cell.
-_VITAL = ("strike", "bid", "ask", "expiry", "maturity", "kind", "exercise", "rate", "dividend")
+_VITAL = (
+    "strike",
+    "bid",
+    "ask",
+    "expiry",
+    "maturity",
+    "kind",
+    "exercise",
+    "rate",
+    "dividend",
+    "weight",
+)
 _YEARLESS = re.compile(r"[A-Za-z]{3,9}\.? \d{1,2}")
 _SAMPLE = 200
 # NSE's kinds of the time when its stock options were American.
@@ -94,7 +105,7 @@ class CellReader:
         count, bad = len(self.lines), dict(bad)
         record: Quotes = {
             role: np.full(count, np.nan)
-            for role in (*NUMBERS, "kind", "exercise", "morning", "special", "volume")
+            for role in (*NUMBERS, "kind", "exercise", "morning", "special", "volume", "weight")
         }
         record |= {role: np.full((count, 3), np.nan) for role in MOMENTS}
         has_spread = "bid" in side.columns or "iv_bid" in side.columns
@@ -164,7 +175,7 @@ class CellReader:
                 NEVER,
             )
         read = {"kind": _kind, "exercise": _exercise, "morning": _flag, "special": _flag}.get(role)
-        read = self.numbers.read if role == "volume" else read
+        read = self.numbers.read if role in ("volume", "weight") else read
         if read is None:
             column.check_unit(ROLES[role])
             if role in VOLATILITIES and not column.unit and self._is_in_percent(column):

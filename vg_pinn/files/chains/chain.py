@@ -36,7 +36,8 @@ class Facts:
 class Chain:
     """`quotes` has `line`, `expiry`, `maturity`, `strike`, `sign`, `bid` and `ask`.
 
-    Its `forward`, `rate`, `dividend` and `american` are NaN where unknown. `expiry` is a label.
+    Its `forward`, `rate`, `dividend`, `american` and `weight` are NaN where unknown. `expiry` is a
+    label.
     """
 
     quotes: Quotes

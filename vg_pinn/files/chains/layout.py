@@ -32,7 +32,7 @@ ROLES = {
     **dict.fromkeys((*VOLATILITIES, "rate", "dividend", "offset"), RATIO),
     "maturity": TIME,
     **dict.fromkeys(("expiry", "quote_date", "traded", "kind", "exercise", "symbol"), OTHER),
-    **dict.fromkeys(("root", "morning", "special", "volume"), OTHER),
+    **dict.fromkeys(("root", "morning", "special", "volume", "weight"), OTHER),
 }
 _CHAIN_NAMES = {
     "symbol": "optionsymbol instrument contract option optionticker symbol ticker "
@@ -43,6 +43,7 @@ _CHAIN_NAMES = {
     "last": "last lastprice close closeprice",
     "settle": "settle settleprice settlementprice settlement",
     "volume": "volume totalvolume tradedvolume volm",
+    "weight": "weight weights",
     "iv": "iv impliedvol impliedvolatility implvol midiv markiv marketiv ivmid "
     "midvol volatility sigma",
     "iv_bid": "bidiv ivbid bidvol bidimpliedvolatility",
@@ -58,7 +59,7 @@ _CHAIN_NAMES = {
 # For --column, in the order in which they are offered.
 MAPPABLE = (
     *("strike", "expiry", "maturity", "kind", *QUOTES, "symbol", "underlying", "quote_date"),
-    *("spot", "forward", "rate", "dividend", "exercise", "volume"),
+    *("spot", "forward", "rate", "dividend", "exercise", "volume", "weight"),
     *(f"{kind}_{role}" for kind in ("call", "put") for role in (*QUOTES, "symbol")),
 )
 

@@ -58,6 +58,7 @@ _KEPT = (
     "rate",
     "dividend",
     "american",
+    "weight",
 )
 
 

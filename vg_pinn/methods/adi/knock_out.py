@@ -16,8 +16,11 @@ import scipy
 
 from vg_pinn.contracts.barrier import barrier_side, knocks_in
 from vg_pinn.market.market import RATES
-from vg_pinn.methods.adi.scheme import Jumps, stepped_back
+from vg_pinn.methods.adi.scheme import Jumps, jump_weights, stepped_back
 from vg_pinn.methods.variance_grid import span
+from vg_pinn.models.piecewise import EventJump
+from vg_pinn.models.process import MODEL_AGE
+from vg_pinn.models.variance_process import VariancePath
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.numerics.ops import select_rows
 from vg_pinn.options import Options
@@ -57,10 +60,12 @@ def grid_for(option: Options, size: int) -> Grid:
     goals = np.linspace(first, last, 3 * size + 1)
     y = np.interp(goals, even(y), y)
     y -= (even(y) - goals) / (1 / np.hypot(y, a) + 1 / np.hypot(y - max(strike, 0), b))
-    low, top = span(model.variance_process(c), maturity, _FOLDS)
+    path = VariancePath.of(model, maturity, c)
+    low, top = span(path, _FOLDS)
     variances = low * np.sinh(np.linspace(0, np.arcsinh(top / low), size + 1))
     # Jumps are explicit, so no step may hold many.
-    steps = size * int(1 + _jumps(option).rate * maturity / 8)
+    periods = zip(model.levy_periods(c), path.times, strict=True)
+    steps = size * int(1 + sum(p.get("lam", 0) * time for (_, _, p), time in periods) / 8)
     return Grid(c["barrier"] / c["strike"] * np.exp(side * y), variances, steps)
 
 
@@ -71,16 +76,19 @@ def knock_out_values(option: Options, grid: Grid, spots: Floats) -> Floats:
     rebate, is_in = c["rebate"] / c["strike"], knocks_in(c)
     payoff = _averaged_payoff(grid.spots, c["sign"]) - rebate * is_in
     payoff[0] = 0 if is_in else rebate
-    process = option.model.variance_process(c)
-    values = stepped_back(
-        np.tile(payoff, (len(grid.variances), 1)),
-        grid.spots,
-        grid.variances,
-        process,
-        _jumps(option),
-        _steps(option, grid.steps),
-    )
-    today = scipy.interpolate.CubicSpline(grid.variances, values)(process.v0)
+    values, model = np.tile(payoff, (len(grid.variances), 1)), option.model
+    laws = list(zip(model.levy_periods(c), model.variance_periods(c), strict=True))
+    ends = np.clip([0, *(end - c.get(MODEL_AGE, 0.0) for (end, _, _), _ in laws)], 0, c["maturity"])
+    for period in np.flatnonzero(np.diff(ends) > 0)[::-1]:
+        (_, levy, p), process = laws[period]
+        steps = _steps(option, grid.steps, *ends[period : period + 2])
+        if isinstance(levy, EventJump):
+            move = p["sigma"] * np.sqrt(steps[:, 0].sum())
+            values[:, 1:] = values @ jump_weights(grid.spots, Jumps(1, -0.5 * move**2, move))[1:].T
+        else:
+            jumps = Jumps(float(p["lam"]), float(p["mu_j"]), float(p["sigma_j"]))
+            values = stepped_back(values, grid.spots, grid.variances, process, jumps, steps)
+    today = scipy.interpolate.CubicSpline(grid.variances, values)(c["v0"])
     order = np.argsort(grid.spots)
     spline = scipy.interpolate.CubicSpline(grid.spots[order], today[order])
     inside = np.clip(spots, *grid.spots[order[[0, -1]]])
@@ -98,14 +106,14 @@ def _averaged_payoff(spots: Floats, sign: float) -> Floats:
     )
 
 
-def _jumps(option: Options) -> Jumps:
-    ((_, _, p),) = option.model.levy_periods(select_rows(option.columns, 0))
-    return Jumps(float(p["lam"]), float(p["mu_j"]), float(p["sigma_j"]))
-
-
-def _steps(option: Options, count: int) -> Floats:
-    """From expiry back: each one's years, and its mean rate and yield."""
-    times = option.columns["maturity"][0] * (1 - np.linspace(0, 1, count + 1) ** 2)
+def _steps(option: Options, count: int, start: float, end: float) -> Floats:
+    """From `end` back to `start`: each one's years, and its mean rate and yield, on the model's
+    clock. They are a whole number of quarters of the `count`, so that each size halves them all."""
+    c = select_rows(option.columns, 0)
+    first, last = np.sqrt(1 - np.array([end, start]) / c["maturity"])
+    own = int(np.ceil(4 * (last - first))) * count // 4
+    times = c["maturity"] * (1 - np.linspace(first, last, own + 1) ** 2)
     years = -np.diff(times)
     market = dataclasses.replace(option.market, age=option.market.age + times[1:])
-    return np.column_stack(np.broadcast_arrays(years, *(market.zero_rate(k, years) for k in RATES)))
+    speed = option.model.clock.mean_speed(c.get(MODEL_AGE, 0.0) + times[1:], years)
+    return np.column_stack([speed * years, *(market.zero_rate(k, years) / speed for k in RATES)])

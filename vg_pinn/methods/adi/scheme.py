@@ -54,7 +54,7 @@ def stepped_back(
     slope[:, 0] = 0
     diffusion = 0.5 * variances[:, None] * curvature[:, None]
     is_alive = np.arange(len(spots)) > 0
-    after_jump = jumps.rate * (_jump_weights(spots, jumps).T * is_alive) if jumps.rate else None
+    after_jump = jumps.rate * (jump_weights(spots, jumps).T * is_alive) if jumps.rate else None
 
     def explicit_part(values: Floats) -> Floats:
         mixed = coupling @ _applied(slope, values)
@@ -96,7 +96,7 @@ def _as_matrix(weights: Floats) -> Floats:
     return matrix
 
 
-def _jump_weights(spots: Floats, jumps: Jumps) -> Floats:
+def jump_weights(spots: Floats, jumps: Jumps) -> Floats:
     """Row i gives E[V(S_i J)] from the nodes, where V is straight between them.
 
     Such a V is a sum of calls, or of puts for an upper barrier, and Black's formula gives theirs.

@@ -170,7 +170,7 @@ def _with_variance(
     usual = np.zeros(len(variance.sign), np.int64)
     usual[schedule] = problems.grids.variance_places[problems.grid[problem]]
     places = variance.places(usual)[schedule]
-    records["nodes"] = count * np.arange(len(records))
+    records["nodes"] = count * len(variance.path.periods) * np.arange(len(records))
     block, lane = np.divmod(places * count // EIGHTHS, lanes)
     records = np.repeat(records, lanes)
     records["block"] = np.where(lane[:, None] == np.arange(lanes), block[:, None], -1).ravel()

@@ -50,8 +50,7 @@ class Lattice(Method):
             yield Objection(always & ((c["american"] > 0) | is_bermudan(c)), text + remedy)
             text = f"{start} not offered with cash_dividends before expiry: give a dividend yield"
             yield Objection(always & options.pays_cash(), text + remedy)
-            text = f"{start} not offered under a term structure: give a plain Lévy model"
-            yield Objection(always, text + remedy)
+            yield Objection(always, f"{start} not for the lattice, which needs its dates")
 
     def own_greeks(self, options: Options) -> Names:
         return ("price", "delta", "gamma")

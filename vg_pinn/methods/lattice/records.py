@@ -14,7 +14,8 @@ def _record(integers: str, floats: str) -> np.dtype[np.void]:
     return np.dtype(fields + [(name, np.float64) for name in floats.split()])
 
 
-# The time between two dates, going back from expiry, and the events on its earlier date.
+# The time between two dates, going back from expiry, and the events on its earlier date. Its years
+# and its yearly rates are on the model's clock.
 #   steps, period      its steps at level 0, and which of the model's periods it is in
 #   start, width       where it lies on `schedules.graded`'s scale, which is for `horizon` years
 #   rate, dividend     the forward rates
@@ -34,7 +35,7 @@ SEGMENT = _record(
 #   exponents          where its table of the characteristic exponent starts
 #   reads              `first_reads[reads + segment]` is the first row to read after a segment
 #   block              which block of the values this lane is read in, or -1 if in none
-#   nodes              where its records of VARIANCE_NODE start
+#   nodes              where its records of VARIANCE_NODE start, period by period
 #   left, spacing      the grid at expiry
 #   margin             how far inside the lowest spot of the grid an ex-date may read
 #   probe              how far beside each row the price is read too

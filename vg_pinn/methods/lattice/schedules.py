@@ -118,7 +118,7 @@ def schedules_of(options: Options, of_row: Indices) -> Schedules:
         _Dates(every, 0 * horizon, "exercise", _FOR_EVER),
         *_contract_dates(own, horizon),
         *_market_dates(own, horizon, anytime),
-        *_model_dates(own, horizon, laws),
+        *_model_dates(own, horizon, laws, anytime),
     ]
     owner, before = (np.concatenate(columns) for columns in list(zip(*dates, strict=True))[:2])
     order = np.lexsort((before, owner))
@@ -139,10 +139,11 @@ def schedules_of(options: Options, of_row: Indices) -> Schedules:
     share = np.arcsin(np.sqrt(np.minimum(before / horizon[owner], 1)))
     u = 0.5 - np.sin(np.pi / 6 - 2 * share / 3)
     length, width = (np.maximum(np.diff(column, prepend=0), 0) for column in (before, u))
-    segments["start"], segments["width"], segments["horizon"] = u - width, width, horizon[owner]
+    segments["start"], segments["width"] = u - width, width
     segments["anytime"] = anytime[owner] & (length > 0)
     segments["steps"][0] = 1
-    _fill_in_rates(segments, own, laws, owner, horizon[owner] - before, length)
+    speed = _fill_in_rates(segments, own, laws, owner, horizon[owner] - before, length)
+    segments["horizon"], length = speed * horizon[owner], speed * length
     mean = np.cumsum((segments["drift"] + segments["jump_mean"]) * length)
     last = np.append(first[1:], len(owner)) - 1
     mean -= mean[first][owner]
@@ -168,19 +169,22 @@ def _fill_in_rates(
     owner: Indices,
     start: Floats,
     length: Floats,
-) -> None:
-    """`start` is in years from the schedule's today."""
+) -> Floats:
+    """`start` is in calendar years from the schedule's today. Gives the clock's speeds."""
     market = own.market.select(owner)
     market = dataclasses.replace(market, age=market.age + start)
-    rate, dividend = (market.zero_rate(name, length) for name in RATES)
+    start = start + take(own.parameters.get(MODEL_AGE, 0.0), owner)
+    speed = own.model.clock.mean_speed(start, length)
+    rate, dividend = (market.zero_rate(name, length) / speed for name in RATES)
     is_put = laws[0].sign[owner] > 0
     segments["rate"] = np.where(is_put, rate, dividend)
     segments["dividend"] = np.where(is_put, dividend, rate)
-    middle = take(own.parameters.get(MODEL_AGE, 0.0), owner) + start + length / 2
+    middle = start + length / 2
     period = segments["period"] = np.searchsorted([law.end for law in laws[:-1]], middle)
     drift = np.array([law.drift for law in laws])[period, owner]
     segments["drift"] = segments["rate"] - segments["dividend"] + drift
     segments["jump_mean"] = np.array([law.jump_mean for law in laws])[period, owner]
+    return speed
 
 
 def _contract_dates(own: Options, horizon: Floats) -> Iterator[_Dates]:
@@ -217,11 +221,15 @@ def _market_dates(own: Options, horizon: Floats, anytime: Mask) -> Iterator[_Dat
         yield _Dates(owner, before)
 
 
-def _model_dates(own: Options, horizon: Floats, laws: list[Law]) -> Iterator[_Dates]:
+def _model_dates(own: Options, horizon: Floats, laws: list[Law], anytime: Mask) -> Iterator[_Dates]:
+    """As with rates, only the clock's mean speed counts, unless there is exercise at any time."""
+    age, changes = own.parameters.get(MODEL_AGE, 0.0), own.model.clock.knots[1:]
     if len(laws) > 1:
-        ends = np.array([[law.end for law in laws[:-1]]])
-        owner, _, before = _within(ends, own.parameters.get(MODEL_AGE, 0.0), horizon)
+        owner, _, before = _within(np.array([[law.end for law in laws[:-1]]]), age, horizon)
         yield _Dates(owner, before)
+    if changes.size:
+        owner, _, before = _within(changes[None, changes < np.max(age + horizon)], age, horizon)
+        yield _Dates(owner[anytime[owner]], before[anytime[owner]])
 
 
 def _within(times: Floats, age: Column, horizon: Floats) -> tuple[Indices, Indices, Floats]:

@@ -83,11 +83,13 @@ class _Memory(NamedTuple):
             values, sources = (own[block * self.points :] for own in (self.values, self.sources))
             yield block, self._replace(values=values, sources=sources)
 
-    def variance_step(self, m: BackEnd, solve: Array, table: Array) -> VarianceStep | None:
+    def variance_step(
+        self, m: BackEnd, solve: Array, period: Array, table: Array
+    ) -> VarianceStep | None:
         if self.nodes is None:
             return None
         nodes, exponent = (
-            self.nodes[m.lane(solve["nodes"], 0) :],
+            self.nodes[m.lane(solve["nodes"] + period * self.blocks * m.lanes, 0) :],
             self.exponents[2 * m.lane(table, 0) :],
         )
         return VarianceStep(
@@ -143,7 +145,7 @@ def _turn(m: BackEnd, own: _Memory, solve: Array) -> None:
 
     period, loaded = segment["period"], own.counters[_PERIOD]
     table = solve["exponents"] + period * ((own.points >> 1) + 1)
-    if not (variance := own.variance_step(m, solve, table)):
+    if not (variance := own.variance_step(m, solve, period, table)):
         for _ in m.when((place > IDLE) & (abs(m.double(period - loaded)) > 0)):
             own.counters[_PERIOD] = period
             step.load_exponent(m, own.spectrum, own.points, own.exponents, table)

@@ -11,9 +11,8 @@ import numpy as np
 from vg_pinn.methods.lattice.records import VARIANCE_NODE
 from vg_pinn.methods.variance_grid import generator, span
 from vg_pinn.models import Process
-from vg_pinn.models.heston import Heston
 from vg_pinn.models.process import Supply
-from vg_pinn.models.variance_process import VarianceProcess
+from vg_pinn.models.variance_process import VariancePath
 from vg_pinn.numerics.columns import FloatColumns, Floats, Indices
 
 EIGHTHS = 8
@@ -30,9 +29,10 @@ def node_counts(space: Indices) -> tuple[Indices, Indices]:
 
 @dataclass(frozen=True)
 class Variance:
-    """For each schedule. A call's `process` is the dual one."""
+    """For each schedule. A call's `path` is the dual one. `model` has no jumps."""
 
-    process: VarianceProcess
+    path: VariancePath
+    model: Process
     parameters: FloatColumns
     sign: Floats
     horizon: Floats
@@ -41,17 +41,17 @@ class Variance:
     def of(cls, model: Process, columns: FloatColumns) -> "Variance | None":
         if Supply.VARIANCE not in model.supplies:
             return None
-        process = model.variance_process(columns).dual(1.0 * (columns["sign"] < 0))
-        parameters = {name: columns[name] for name in Heston.parameters}
-        return cls(process, parameters, columns["sign"], columns["maturity"])
+        path = VariancePath.of(model, columns["maturity"], columns, 1.0 * (columns["sign"] < 0))
+        own = model.without_jumps()
+        return cls(path, own, own.own_columns(columns), columns["sign"], columns["maturity"])
 
     @property
     def total(self) -> Floats:
         """The mean of its integral. Half of that is the mean fall of z."""
-        return self.process.integral(self.horizon)
+        return self.path.total
 
     def tail_rates(self) -> Floats:
-        down, up = Heston().moment_limits(self.horizon, self.parameters)
+        down, up = self.model.moment_limits(self.horizon, self.parameters)
         is_put = self.sign > 0
         return np.stack([np.where(is_put, down, up - 1), np.where(is_put, up, down + 1)], axis=1)
 
@@ -59,31 +59,35 @@ class Variance:
         """Of its part of the move of z up to the horizon, from the mean, at a row of powers."""
         sign, p = self.sign[:, None], {k: v[:, None] for k, v in self.parameters.items()}
         xi = -1j * (sign * powers + (sign < 0))
-        logs = Heston().log_characteristic(xi, 0.0, self.horizon[:, None], p).real
+        logs = self.model.log_characteristic(xi, 0.0, self.horizon[:, None], p).real
         return logs + 0.5 * powers * self.total[:, None]
 
     def places(self, usual: Indices | None = None) -> Indices:
         """How many eighths of the way up today's variance is. The `usual` are kept if they can be,
         so that a bumped model's error is like the plain one's."""
-        low, top = span(self.process, self.horizon, _FOLDS)
-        share = np.arcsinh(self.process.v0 / low) / np.arcsinh(top / low)
-        own = np.ceil(np.maximum(EIGHTHS * share - 0.5, EIGHTHS * self.process.v0 / top))
-        own = np.where(self.process.v0 > _NEGLIGIBLE * top, np.clip(own, 1, EIGHTHS - 2), 0)
+        low, top = span(self.path, _FOLDS)
+        share = np.arcsinh(self.path.v0 / low) / np.arcsinh(top / low)
+        own = np.ceil(np.maximum(EIGHTHS * share - 0.5, EIGHTHS * self.path.v0 / top))
+        own = np.where(self.path.v0 > _NEGLIGIBLE * top, np.clip(own, 1, EIGHTHS - 2), 0)
         if usual is not None:
-            own = np.where((own > 0) & (usual > EIGHTHS * self.process.v0 / top), usual, own)
+            own = np.where((own > 0) & (usual > EIGHTHS * self.path.v0 / top), usual, own)
         return np.nan_to_num(own).astype(np.int64)
 
     def nodes(self, rows: Indices, places: Indices, count: int) -> np.ndarray:
-        """For each of those schedules, with its `places`: that many records of VARIANCE_NODE."""
-        process = VarianceProcess(*(field[rows] for field in self.process))
-        low, top = span(process, self.horizon[rows], _FOLDS)
+        """For each of those schedules, with its `places`, and each of the model's periods: that
+        many records of VARIANCE_NODE."""
+        path = self.path.select(rows)
+        low, top = span(path, _FOLDS)
         a, u = np.arcsinh(top / low), places / EIGHTHS
         # Newton's method for sinh(a u) / sinh(a) = v0 / top.
         for _ in range(8):
-            miss = np.log(np.sinh(a * u) / np.sinh(a) * top / process.v0)
+            miss = np.log(np.sinh(a * u) / np.sinh(a) * top / path.v0)
             step = miss / (u / np.tanh(a * u) - 1 / np.tanh(a))
             a = np.where(places > 0, np.maximum(a - step, a / 4), a)
-        scale = np.where(places > 0, process.v0 / np.sinh(a * u), low)
+        scale = np.where(places > 0, path.v0 / np.sinh(a * u), low)
         variances = scale[:, None] * np.sinh(np.outer(a, np.arange(count) / count))
-        table = np.concatenate([variances[..., None], *generator(process, variances)], axis=2)
-        return table.view(VARIANCE_NODE).ravel()
+        tables = [
+            np.concatenate([variances[..., None], *generator(process, variances)], axis=2)
+            for process in path.periods
+        ]
+        return np.stack(tables, axis=1).view(VARIANCE_NODE).ravel()

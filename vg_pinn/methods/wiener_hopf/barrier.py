@@ -8,6 +8,7 @@ from that step.
 """
 
 import contextlib
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from vg_pinn.methods.wiener_hopf.discrete import watched_on_dates
 from vg_pinn.methods.wiener_hopf.half_line import HalfLines, log_filter
 from vg_pinn.methods.wiener_hopf.problems import Problems, generator
 from vg_pinn.models import LevyModel
+from vg_pinn.models.piecewise import EventJump
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import Complexes, FloatColumns, Floats, Indices, Mask
 from vg_pinn.numerics.ops import Columns
@@ -101,7 +103,8 @@ def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
     payoff, periods = problems.payoff, problems.periods
     damping = np.maximum(payoff["side"], 0) + problems.grid["excess"]
     lines = HalfLines(_POINTS << level, _length(problems, level), damping)
-    without_rates, kinked, rest = _transforms(problems, lines)
+    first, kinked, rest = _transforms(problems, lines)
+    generators = {0: first}
     barred = kinked + rest
     if has_dates := periods["dates"].any():
         each_date, beforehand = _date_filters(problems, lines)
@@ -110,13 +113,14 @@ def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
     rebates: Complexes = np.zeros(barred.shape, complex)
     if payoff["at_hit"].any():
         rebates = payoff["at_hit"][:, None] * lines.one()
-    for period, is_due in enumerate(periods["length"].T > 0):
-        if not is_due.any():
-            continue
-        some = slice(None) if is_due.all() else is_due
+    for period, law, is_due in _turns(problems):
+        some, (levy, p) = slice(None) if is_due.all() else is_due, problems.laws[law]
+        if law not in generators:
+            wide = {name: column[:, None] for name, column in p.items()}
+            generators[law] = generator(levy, wide, payoff["side"][:, None], lines.t)
         c = {name: column[some, period, None] for name, column in periods.items()}
         own = payoff["side"][some, None] * (c["rate"] - c["dividend"]) * lines.t[some]
-        own += without_rates[some]
+        own += generators[law][some]
         own.real -= c["rate"]
         # A rebate that is paid at the hit earns no interest until then: that is the income.
         if has_dates:
@@ -126,6 +130,9 @@ def _solution(problems: Problems, level: int) -> tuple[HalfLines, Complexes]:
             step, income = _exp(log_step) + 1e-30, rebates[some] * np.expm1(-c["rate"] * spacing)
             barred[some] = watched_on_dates(step, c["dates"][:, 0], barred[some], income)
             growth = _exp(c["dates"] * log_step)
+        elif isinstance(levy, EventJump):
+            growth = _exp(c["length"] * own) + 1e-30
+            barred[some] = watched_on_dates(growth, np.ones(len(own)), barred[some], 0 * own)
         else:
             inversion = _terms(level), _folds(level, *_TIME_FOLDS)
             income = rebates[some] * -c["rate"]
@@ -152,16 +159,26 @@ def _date_filters(problems: Problems, lines: HalfLines) -> tuple[Floats, Floats]
     return each_date, np.minimum(whole_way - dates * each_date, 0)
 
 
+def _turns(problems: Problems) -> Iterator[tuple[int, int, Mask]]:
+    """From expiry back: a period, a law, and the problems that spend that period under it."""
+    lengths, laws = problems.periods["length"], problems.periods["law"].astype(np.int64)
+    for period in np.flatnonzero(lengths.any(axis=0)).tolist():
+        used = lengths[:, period] > 0
+        for law in np.unique(laws[used, period]).tolist():
+            yield period, law, used & (laws[:, period] == law)
+
+
 def _transforms(problems: Problems, lines: HalfLines) -> list[Complexes]:
-    """By problem and point: the generator, the payoff's part with a kink, and the rest of it."""
+    """By problem and point: the first law's generator; the payoff's kinked part, and the rest."""
+    levy, parameters = problems.laws[0]
     grid = {"a": lines.a, "damping": lines.damping, "length": lines.length}
     grid["travel"], half = problems.grid["travel"], lines.points // 2
     groups = [
         {name: np.repeat(column, half) for name, column in group.items()}
-        for group in (problems.parameters, problems.payoff, grid)
+        for group in (parameters, problems.payoff, grid)
     ]
     groups[-1]["xi"] = lines.xi[:, half:].ravel()
-    parts = evaluate(_at_frequency, (problems.levy,), groups, problems.levy.is_traceable)
+    parts = evaluate(_at_frequency, (levy,), groups, levy.is_traceable)
     return _from_upper_halves(parts, lines.xi.shape)
 
 

@@ -28,9 +28,10 @@ _FOURIER = Fourier()
 
 
 class WienerHopf(Method):
-    """For European puts and calls with one barrier, under a Lévy model."""
+    """For European puts and calls with one barrier, under a Lévy model. If its parameters change
+    with time, only for one that is watched continuously."""
 
-    contracts, needs = (BARRIER,), Supply.EXPONENT
+    contracts, needs = (BARRIER,), Supply.STEP
     higher_bump = 0.1
 
     def objections(self, options: Options) -> Iterator[Objection]:
@@ -39,6 +40,9 @@ class WienerHopf(Method):
         yield Objection((c["american"] > 0) | is_bermudan(c), refusal + "exercise='european'")
         yield Objection(c["payoff"] != 0, refusal + "payoff='vanilla'")
         yield from super().objections(options)
+        yield Objection(Supply.VARIANCE in options.model.supplies, "it takes no second state")
+        if Supply.EXPONENT not in options.model.supplies:
+            yield Objection(c["monitoring"] > 0, "it takes no dates under a term structure")
         text = "a barrier is not offered with cash_dividends before expiry"
         yield Objection(options.pays_cash(), f"{text}: give a dividend yield instead")
 

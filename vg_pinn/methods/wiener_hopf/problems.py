@@ -1,7 +1,7 @@
 """Barrier options as problems in y, the distance from the barrier in ln(spot), at strike 1.
 
 Rows that differ only in the spot are one problem. Its life is split into periods, in each of which
-the rates are flat and any dates are equally spaced.
+the rates are flat, the model has one law, and any dates are equally spaced.
 """
 
 from dataclasses import dataclass
@@ -13,7 +13,8 @@ from vg_pinn.contracts.dates import date_spacing, first_date
 from vg_pinn.market.curves import knots
 from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import RATES
-from vg_pinn.models import LevyModel, as_levy
+from vg_pinn.models import LevyModel
+from vg_pinn.models.process import MODEL_AGE
 from vg_pinn.numerics.columns import FloatColumns, Floats, Indices
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 from vg_pinn.options import Options
@@ -28,15 +29,15 @@ _MOMENT_FOLDS = 6.0
 class Problems:
     """Each mapping has a row for each problem, and `periods` a column for each period too."""
 
-    levy: LevyModel
-    parameters: FloatColumns
+    laws: list[tuple[LevyModel, FloatColumns]]
     payoff: FloatColumns
     periods: FloatColumns
     grid: FloatColumns
 
     def select(self, some: Indices) -> "Problems":
-        groups = self.parameters, self.payoff, self.periods, self.grid
-        return Problems(self.levy, *(select_rows(group, some) for group in groups))
+        groups = self.payoff, self.periods, self.grid
+        laws = [(levy, select_rows(p, some)) for levy, p in self.laws]
+        return Problems(laws, *(select_rows(group, some) for group in groups))
 
 
 def distance(options: Options) -> Floats:
@@ -83,13 +84,19 @@ def distinct_problems(cases: list[Options]) -> tuple[list[Problems], Indices]:
     which[order] = np.cumsum(is_first) - 1
     firsts = order[is_first]
     chosen = [case.select(firsts) for case in cases]
-    levy, payoff = as_levy(options.model), select_rows(payoff, firsts)
-    parameters = [{k: case.columns[k] for k in levy.parameters} for case in chosen]
-    periods = [_periods(case) for case in chosen]
-    grid = _grid(levy, parameters[0], payoff["side"], periods[0], scale[firsts])
+    payoff = select_rows(payoff, firsts)
+    laws, periods = [_laws(case) for case in chosen], [_periods(case) for case in chosen]
+    grid = _grid(laws[0], payoff["side"], periods[0], scale[firsts])
     return [
-        Problems(levy, p, payoff, own, grid) for p, own in zip(parameters, periods, strict=True)
+        Problems(*own, grid) for own in zip(laws, [payoff] * len(laws), periods, strict=True)
     ], which
+
+
+def _laws(options: Options) -> list[tuple[LevyModel, FloatColumns]]:
+    return [
+        (levy, {name: options.full(p[name]) for name in levy.parameters})
+        for _, levy, p in options.model.levy_periods(options.columns)
+    ]
 
 
 def generator(levy: LevyModel, p: Columns, side: Array, t: Array) -> Array:
@@ -98,8 +105,8 @@ def generator(levy: LevyModel, p: Columns, side: Array, t: Array) -> Array:
 
 
 def _periods(options: Options) -> dict[str, Floats]:
-    """From expiry back to today: the `length`, its `dates`, the `rate` and the `dividend`. Periods
-    of length 0 fill a row up."""
+    """From expiry back to today: the `length`, its `dates`, its `law`, the `rate` and the
+    `dividend`, on the model's clock. Periods of length 0 fill a row up."""
     c = options.columns
     maturity, age = c["maturity"][:, None], options.full(options.market.age)[:, None]
     changes = np.zeros((options.count, 0))
@@ -107,6 +114,9 @@ def _periods(options: Options) -> dict[str, Floats]:
         times = np.unique([t for curve in underlying.curves.values() for t in knots(curve)[0]])
         changes = np.pad(changes, ((0, 0), (0, max(len(times) - changes.shape[1], 0))))
         changes[rows, : len(times)] = times - age[rows]
+    clock, model_age = options.model.clock, options.full(c.get(MODEL_AGE, 0.0))[:, None]
+    ends = [end for end, _, _ in options.model.levy_periods(c)[:-1]]
+    changes = np.hstack([changes, np.union1d(ends, clock.knots[1:]) - model_age])
     changes = np.where((changes > SAME_TIME) & (changes < maturity - SAME_TIME), changes, maturity)
     changes = changes[:, (changes < maturity).any(axis=0)]
     spacing, first = (f(c, c["monitoring"])[:, None] for f in (date_spacing, first_date))
@@ -119,28 +129,39 @@ def _periods(options: Options) -> dict[str, Floats]:
     short_first = np.where(first < (1 - SAME_TIME) * spacing, first, maturity)
     edges = np.sort(np.hstack([0 * maturity, short_first, inner, maturity]), axis=1)[:, ::-1]
     length = -np.diff(edges, axis=1)
-    periods = {"length": length}
+    speed = clock.mean_speed(model_age + edges[:, 1:], length)
+    law = np.searchsorted(ends, model_age + edges[:, 1:] + length / 2)
+    periods = {"length": speed * length, "law": 1.0 * law}
     periods["dates"] = np.where(has_dates, np.maximum(np.round(length / spacing), length > 0), 0)
     for name in RATES:
         accrued = np.transpose([options.market.zero_rate(name, time) * time for time in edges.T])
-        periods[name] = -np.diff(accrued, axis=1) / np.where(length > 0, length, 1)
+        periods[name] = -np.diff(accrued, axis=1) / np.where(length > 0, speed * length, 1)
     return periods
 
 
 def _grid(
-    levy: LevyModel, p: FloatColumns, side: Floats, periods: FloatColumns, scale: Floats
+    laws: list[tuple[LevyModel, FloatColumns]], side: Floats, periods: FloatColumns, scale: Floats
 ) -> dict[str, Floats]:
     """The damping's `excess` over the payoff's growth, which leaves room under the model's tail;
     how far the drift can `travel`; and whether it always `leaves` the barrier."""
-    growth, (down, up) = np.maximum(side, 0), levy.tail_rates(p)
-    most = np.minimum(_FOLDS_USED / (2 * scale), 0.45 * np.where(side > 0, up - 1, down))
+    growth, length = np.maximum(side, 0), periods["length"]
+    times = [np.cumsum(length * (periods["law"] == k), axis=1)[:, -1:] for k in range(len(laws))]
+    used = [(time, *law) for time, law in zip(times, laws, strict=True) if time.any()]
+    most = _FOLDS_USED / (2 * scale)
+    for time, levy, p in used:
+        down, up = levy.tail_rates(p)
+        most = np.minimum(
+            most, np.where(time[:, 0] > 0, 0.45 * np.where(side > 0, up - 1, down), most)
+        )
     excesses = np.outer(most, np.append(0.7 ** np.arange(60), 0))
     drifts = side[:, None] * (periods["rate"] - periods["dividend"])
-    wide = {name: column[:, None] for name, column in p.items()}
-    moments = generator(levy, wide, side[:, None], growth[:, None] + 2 * excesses).real
-    maturity, carry = (np.cumsum(periods["length"] * v, axis=1)[:, -1:] for v in (1, drifts))
-    folds = maturity * (moments - moments[:, -1:]) + 2 * excesses * carry
-    moves = periods["length"] * (drifts + (side * levy.drift(p))[:, None])
+    folds = 2 * excesses * np.cumsum(length * drifts, axis=1)[:, -1:]
+    for time, levy, p in used:
+        wide = {name: column[:, None] for name, column in p.items()}
+        moments = generator(levy, wide, side[:, None], growth[:, None] + 2 * excesses).real
+        folds += np.where(time > 0, time * (moments - moments[:, -1:]), 0)
+    own = np.transpose([side * levy.drift(p) for levy, p in laws])
+    moves = length * (drifts + np.take_along_axis(own, periods["law"].astype(np.int64), axis=1))
     return {
         "scale": scale,
         "excess": excesses[np.arange(len(side)), np.argmax(folds <= _MOMENT_FOLDS, axis=1)],
