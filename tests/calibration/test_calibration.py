@@ -1,4 +1,5 @@
 import csv
+import functools
 import io
 import json
 

@@ -75,6 +75,14 @@ def test_theta_is_the_passing_of_todays_piece():
     assert now["theta_time"] == pytest.approx((aged - now["price"]) / age, rel=1e-3)
 
 
+@pytest.mark.parametrize(("name", "p"), [("vg", VG), ("bates", HESTON | JUMPS)])
+def test_equal_pieces_have_the_models_own_greeks_far_into_the_wings(name, p):
+    rows = {"strike": np.array([[8], [70], [100], [140]]), "maturity": [0.05, 0.6], "kind": "put"}
+    found = value(name, [p] * 3, ask="greeks", **rows)
+    for greek, own in shipped(name).greeks(**MARKET | rows, **p, method="reference").items():
+        np.testing.assert_allclose(found[greek], own, rtol=1e-4, atol=1e-14, err_msg=greek)
+
+
 def test_moments_explode_where_they_do_with_one_set():
     model = piecewise(MODELS["heston"], ENDS, [HESTON] * 3, CALENDAR, ())
     years = np.array([0.05, 0.5, 4])

@@ -187,8 +187,9 @@ def edge_warnings(model: QuotePricer, parameters: Columns) -> list[str]:
     for name, bounds in (region.box | region.limits).items():
         value = float(region.process.quantity(name, parameters))
         for edge in filter(np.isfinite, bounds):
-            is_on = abs(value - edge) <= 5e-3 * (abs(edge) or 0.2)
-            if is_on and edge not in (*beyond.get(name, ()), *model.controls.bounds.get(name, ())):
+            others = (value, *beyond.get(name, ()), *model.controls.bounds.get(name, ()))
+            is_on, *is_wanted = np.abs(np.subtract(others, edge)) <= 5e-3 * (abs(edge) or 0.2)
+            if is_on and not any(is_wanted):
                 warnings.append(
                     f"{name} {_ON_EDGE} {where}, at {edge:.4g}: the best fit may lie beyond it."
                 )

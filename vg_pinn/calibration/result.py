@@ -283,7 +283,7 @@ class Calibration:
             return None
         years, strikes = (
             np.geomspace(first, last, 40),
-            np.linspace(*self.spot * np.array([0.8, 1.2]), 21),
+            np.linspace(self.quotes["strike"].min(), self.quotes["strike"].max(), 31),
         )
         with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
             return years, strikes, self._as_yield.implied_volatility(strikes[:, None], years)

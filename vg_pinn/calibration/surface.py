@@ -30,8 +30,8 @@ from vg_pinn.models.process import Supply
 from vg_pinn.numerics.columns import FloatColumns, Floats, Indices
 
 PENALTY = 0.25
-# Where there are speeds: the pull of each piece towards the first guess and a speed of 1, as a share
-# of that penalty. It holds what the quotes leave open, such as the scale that the two share.
+# Where there are speeds: the pull of each piece towards the first guess and a speed of 1, as a
+# share of that penalty. It holds what the quotes leave open, such as the scale that the two share.
 _PULL = 0.3
 _COMMON = ("v0", "kappa")
 # The ranges of a piece's speed, of a closed day's weight, and of an event's move.

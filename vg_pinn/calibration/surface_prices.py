@@ -1,6 +1,6 @@
 """A chain's European prices under parameters that change at each expiry, with their derivatives.
 
-It is `shared_contour`'s integral under `models.piecewise`, arranged for a fit. Piece j is the time
+It is `fourier.shared`'s integral under `models.piecewise`, arranged for a fit. Piece j is the time
 between two expiries, and its step of the Riccati equation is the same for every expiry after it. So
 all the expiries go backward together, and then one adjoint pass forward gives the derivative of
 each one's characteristic function in every earlier piece's inputs.
@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vg_pinn.calibration.space import STEP
-from vg_pinn.methods.fourier.shared_contour import SharedNodes
+from vg_pinn.methods.fourier.shared import SharedNodes
 from vg_pinn.models import Process
 from vg_pinn.models.piecewise_heston import RiccatiStep, peak_offset
 from vg_pinn.models.process import Supply

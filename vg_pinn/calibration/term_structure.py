@@ -82,17 +82,21 @@ class SurfaceFit:
             doubts = dict(zip(own, errors[piece].tolist(), strict=True))
             optima[end] = Optimum({}, own, doubts, edge_warnings(self.model, own), True)
 
+        # Pieces could take up a weight or a move, which then rest on the penalty. So there, what
+        # counts is whether the expiries tell them apart.
         spreads, warnings = np.linalg.norm(root, axis=1), []
         extras: dict[str, Any] = {"clock": None, "events": [], "warnings": warnings}
         if closed := calendar.closed:
             spread = float(spreads[unknowns.places[0, -1]] * np.ptp(WEIGHTS))
             extras["clock"] = {"weight": surface.weight, "standard_error": noise * spread}
             extras["clock"] |= {k: getattr(closed, k) for k in ("exchange", "weekend", "holidays")}
-            if max(noise, LEAST_NOISE) * spread > 0.25:
+            is_even = np.ptp(closed.shares(surface.ends)) < 0.05
+            if is_even if surface.in_pieces else max(noise, LEAST_NOISE) * spread > 0.25:
                 warnings.append(
                     "the weight of a closed day is poorly determined: it needs expiries on both "
                     "sides of a near weekend."
                 )
+        pieces = np.searchsorted(surface.ends, list(calendar.events.values())).tolist()
         moves = zip(surface.moves.tolist(), spreads[unknowns.moves] * MOVES[1], strict=True)
         for (date, time), (move, spread) in zip(calendar.events.items(), moves, strict=True):
             own = {
@@ -102,7 +106,9 @@ class SurfaceFit:
                 "standard_error": noise * float(spread),
             }
             extras["events"].append(own)
-            if max(noise, LEAST_NOISE) * spread > 0.5 * max(move, 0.005):
+            is_alone = len(surface.ends) > 1 and pieces.count(np.searchsorted(surface.ends, time)) == 1
+            is_vague = max(noise, LEAST_NOISE) * spread > 0.5 * max(move, 0.005)
+            if not is_alone if surface.in_pieces else is_vague:
                 warnings.append(
                     f"the move on {date} is poorly determined: it needs an expiry before that day, "
                     "and one between it and any other event."

@@ -31,7 +31,7 @@ _ATTEMPTS = ((0.07, np.pi / 8), (0.035, np.pi / 8), (0.0175, np.pi / 8), (0.004,
 # for all its derivatives.
 ALL_GREEKS = 3
 # By order, the integrals that are summed together. Each parameter's derivative is summed apart.
-_INTEGRALS = (
+INTEGRALS = (
     ("value",),
     ("value", "slope"),
     ("value", "slope", "density"),
@@ -53,10 +53,9 @@ def contour_integrals(process: Process, columns: FloatColumns, order: int) -> di
     height, scale = crossing(process, columns)
     widest = process.widest_bend(height, columns["tau"], columns) * np.ones_like(height)
     contour = {"height": height, "scale": scale, "widest": widest}
-    integrals = _integrals(process, _INTEGRALS[order], columns, contour, {})
+    integrals = _integrals(process, INTEGRALS[order], columns, contour, {})
     for name in process.parameters if order == ALL_GREEKS else ():
-        bump = _BUMP * process.step(name, columns)
-        bumps = {other: bump * (other == name) for other in process.parameters}
+        bumps = bumps_in(process, name, columns)
         found = _integrals(process, _BY_PARAMETER, columns, contour, bumps)
         integrals[f"d_{name}"] = found["parameter"]
     between = (height > -1) & (height < 0)
@@ -64,6 +63,11 @@ def contour_integrals(process: Process, columns: FloatColumns, order: int) -> di
     if order:
         integrals["slope"] += (between & (x < 0)) * np.exp(np.minimum(x, 0))
     return integrals
+
+
+def bumps_in(process: Process, name: str, columns: FloatColumns) -> dict[str, Floats]:
+    bump = _BUMP * process.step(name, columns)
+    return {other: bump * (other == name) for other in process.parameters}
 
 
 def _integrals(
@@ -144,7 +148,7 @@ def _block(process: Process, names: Names, c: Columns, contour: Columns, bumps: 
 
     results: dict[str, Array] = {}
     for name in names:
-        terms = term * _factor(process, name, xi, c, bumps)
+        terms = term * factor(process, name, xi, c, bumps)
         sizes = abs(terms.real) + abs(terms.imag)
         results |= {
             f"{name} fine": ops.total(terms.real),
@@ -155,7 +159,7 @@ def _block(process: Process, names: Names, c: Columns, contour: Columns, bumps: 
     return results | {"last real": last(xi.real), "last imag": last(xi.imag)}
 
 
-def _factor(process: Process, name: str, xi: Array, c: Columns, bumps: Columns) -> Array:
+def factor(process: Process, name: str, xi: Array, c: Columns, bumps: Columns) -> Array:
     """What differentiating under the integral multiplies the integrand by. For a parameter,
     `bumps` are 0 but for its own."""
 

@@ -4,11 +4,15 @@ import numpy as np
 
 from vg_pinn.methods.fourier.contour import ALL_GREEKS, contour_integrals
 from vg_pinn.methods.fourier.series import merton_series
+from vg_pinn.methods.fourier.shared import shared_integrals
 from vg_pinn.models import Process
 from vg_pinn.models.merton import Merton
+from vg_pinn.models.piecewise import Piecewise
 from vg_pinn.numerics.ops import Array, Columns, select_rows
 
 _CHUNK_ROWS = 8192
+# Merton's series is exact; and a term structure's characteristic function is dear.
+_METHODS = ((Merton, merton_series), (Piecewise, shared_integrals))
 
 
 def european_values(
@@ -43,7 +47,7 @@ def _live_values(process: Process, options: Columns, order: int) -> dict[str, Ar
     spot, strike, tau = options["spot"], options["strike"], options["maturity"]
     rate, dividend = options["rate"], options["dividend"]
     x = np.log(spot / strike) + (rate - dividend) * tau
-    method = merton_series if isinstance(process, Merton) else contour_integrals
+    method = next((m for kind, m in _METHODS if isinstance(process, kind)), contour_integrals)
     u = method(process, process.own_columns(options) | {"x": x, "tau": tau}, order)
     parity = 0.5 * (np.where(x >= 0, 1.0, -1.0) - options["sign"])
     present_strike = strike * np.exp(-rate * tau)
