@@ -188,7 +188,7 @@ def test_a_fit_warns_of_other_underlyings(run, index_fit):
     fit, path = index_fit
     header, own = "underlying,strike,maturity\n", f"{fit.underlying.lower()},5000,0.5\n"
     assert "warning" not in run("price", header + own, "--params", path)[1]
-    book = header + own + "ABC,5000,0.5\nDEF,5000,0.5\n"
+    book = "underlying,spot,strike,maturity\nABC,5100,5000,0.5\nDEF,4900,5000,0.5\n"
     said = run("price", book, "--params", path)[1]
     assert f"is a fit of {fit.underlying}, but prices the book's rows on 'ABC', 'DEF':" in said
     # An earlier release did not save the name.

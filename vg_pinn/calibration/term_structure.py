@@ -106,7 +106,9 @@ class SurfaceFit:
                 "standard_error": noise * float(spread),
             }
             extras["events"].append(own)
-            is_alone = len(surface.ends) > 1 and pieces.count(np.searchsorted(surface.ends, time)) == 1
+            is_alone = (
+                len(surface.ends) > 1 and pieces.count(np.searchsorted(surface.ends, time)) == 1
+            )
             is_vague = max(noise, LEAST_NOISE) * spread > 0.5 * max(move, 0.005)
             if not is_alone if surface.in_pieces else is_vague:
                 warnings.append(
