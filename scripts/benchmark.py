@@ -13,6 +13,7 @@ ON_REQUEST = (
     "heston",
     "variance-grids",
     "dax",
+    "surfaces",
     "barriers",
     "routed-barriers",
     "digitals",
@@ -44,6 +45,7 @@ def measure(options: argparse.Namespace) -> int:
         scaling,
         speed,
         start,
+        surfaces,
         timing,
         variance_grids,
     )
@@ -59,6 +61,7 @@ def measure(options: argparse.Namespace) -> int:
         "books": books.report(10 * options.rows),
         "heston": heston.prices(options.rows),
         "variance-grids": variance_grids.report(),
+        "surfaces": surfaces.report(options.chain),
         "dax": heston.dax(),
         "barriers": contracts.barriers(),
         "routed-barriers": routed_barriers.report(options.against),

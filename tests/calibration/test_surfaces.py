@@ -14,6 +14,7 @@ import pytest
 
 import vg_pinn
 from tests.helpers import DATA, NAMES, ROOT, black_scholes, python, shipped
+from vg_pinn.calibration import samples
 from vg_pinn.calibration.least_squares import minimise
 from vg_pinn.cli import main
 from vg_pinn.methods.fourier.european import european_values
@@ -204,7 +205,7 @@ def test_the_report_is_whole_and_escapes_text(saved):
 
 def test_the_reports_densities_have_unit_mass_and_the_forward_as_mean():
     fit = vg_pinn.calibrate(chain_of("bs", [0.2, 1], sigma=0.3), "bs")
-    for (spots, density), expiry in zip(fit._densities().values(), fit.expiries, strict=True):
+    for (spots, density), expiry in zip(samples.densities(fit).values(), fit.expiries, strict=True):
         assert np.trapezoid(density, spots) == pytest.approx(1, abs=2e-3)
         assert np.trapezoid(spots * density, spots) == pytest.approx(expiry["forward"], rel=3e-3)
 

@@ -212,10 +212,9 @@ def _earlier(given: Any, anchor: float | None, chain: Chain) -> Earlier | None:
     fit = StoredCalibration.of(given.to_json()) if is_open else StoredCalibration.read(Path(given))
     if chain.root and fit.underlying.name not in (None, chain.root):
         chain.notes.append(f"--start-from is a fit of {fit.underlying.name}, not of {chain.root}.")
-    is_dated = fit.moment is not None and chain.quote_date is not None
-    return Earlier(
-        fit, float(years_between(fit.moment, chain.quote_date)) if is_dated else 0.0, weight
-    )  # type: ignore[arg-type]
+    if fit.moment is None or chain.quote_date is None:
+        return Earlier(fit, 0.0, weight)
+    return Earlier(fit, float(years_between(fit.moment, chain.quote_date)), weight)
 
 
 def make_facts(given: Mapping[str, Any], reading: Reading) -> Facts:

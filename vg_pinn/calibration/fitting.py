@@ -166,7 +166,7 @@ def _starts(objective: _Objective) -> Columns:
     region, space, count = objective.model.trained, objective.space, len(objective.routes)
     logarithmic = np.arange(_CANDIDATES) >= _CANDIDATES // 2
     points = region.spread(_unit_candidates(tuple(region.box)), logarithmic)
-    points = {name: np.clip(points[name], *own) for name, own in space.region.box.items()}
+    points = {k: np.clip(points[k], a, b) for k, (a, b) in space.region.box.items()}
     points = space.region.pulled_inside(points) if space.region.limits else points
     parameters = {k: np.repeat(v, count) for k, v in space.parameters(points).items()}
     q, mid = objective.tiled(_CANDIDATES), objective.quotes["mid"]

@@ -1,10 +1,8 @@
 """A calibration's result, which prices. See docs/calibration.md."""
 
-import contextlib
 import dataclasses
 import functools
 import os
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from vg_pinn.calibration import samples
 from vg_pinn.calibration.folder import check_folder, read_quotes, write_folder
 from vg_pinn.calibration.stored import FORMAT_VERSION, RESULT_FILE, StoredCalibration
 from vg_pinn.contracts.exercise import EUROPEAN
@@ -26,7 +25,6 @@ from vg_pinn.pricing.router import Router
 from vg_pinn.pricing.valuation import PricedRows
 from vg_pinn.support import documents
 
-_DENSITIES = 6
 # With cash dividends a density is a second difference: over this share of a standard deviation, of
 # prices within this share of the strike.
 _DENSITY_STEP, _DENSITY_TOLERANCE = 0.1, 1e-6
@@ -260,43 +258,10 @@ class Calibration:
         self.left_out()
         figure = smiles_figure(self.model, self.exercise, self.iv_rmse, self.expiries, self.quotes)
         content = self.to_json()
-        report = report_html(content, self.quotes, figure, self._densities(), self._surface())
-        write_folder(folder, content, self.quotes, figure, report)
-
-    def _densities(self) -> dict[str, tuple[Floats, Floats]]:
-        """For some expiries: spots at expiry, and the density there."""
-        densities = {}
-        for place in np.unique(np.linspace(0, len(self.expiries) - 1, _DENSITIES).round()):
-            e = self.expiries[int(place)]
-            volatility = np.nanmedian(self.quotes["iv_mid"][self.quotes["expiry"] == e["expiry"]])
-            reach = min(4 * np.nan_to_num(volatility, nan=0.3) * np.sqrt(e["maturity"]), 3)
-            levels = e["forward"] * np.exp(np.linspace(-reach, 0.8 * reach, 200))
-            # A singular peak has no gamma.
-            with contextlib.suppress(InputError):
-                densities[e["expiry"]] = levels, self._as_yield.density(levels, e["maturity"])
-        return densities
-
-    def _surface(self) -> tuple[Floats, Floats, Floats] | None:
-        """Maturities, strikes, and the volatility by both."""
-        first, last = self.expiries[0]["maturity"], self.expiries[-1]["maturity"]
-        if self.per_expiry or first == last:
-            return None
-        years, strikes = (
-            np.geomspace(first, last, 40),
-            np.linspace(self.quotes["strike"].min(), self.quotes["strike"].max(), 31),
+        report = report_html(
+            content, self.quotes, figure, samples.densities(self), samples.surface(self)
         )
-        with warnings.catch_warnings(action="ignore"), contextlib.suppress(InputError):
-            return years, strikes, self._as_yield.implied_volatility(strikes[:, None], years)
-        return None
-
-    @functools.cached_property
-    def _as_yield(self) -> "Calibration":
-        """For pictures, which are then quick: with a yield of the same forward for any cash."""
-        expiries = [
-            e | {"dividend": e["rate"] - float(np.log(e["forward"] / self.spot)) / e["maturity"]}
-            for e in self.expiries
-        ]
-        return dataclasses.replace(self, expiries=expiries, cash_dividends=[])
+        write_folder(folder, content, self.quotes, figure, report)
 
 
 def load_calibration(path: str | os.PathLike[str]) -> Calibration:

@@ -21,7 +21,7 @@ from vg_pinn.models.piecewise import Event
 from vg_pinn.models.piecewise_heston import piecewise
 from vg_pinn.numerics.columns import Floats, Mask
 from vg_pinn.support import documents
-from vg_pinn.tables.dates import DateReader, Moment
+from vg_pinn.tables.dates import DateReader
 
 FORMAT_VERSION = 3
 RESULT_FILE = "calibration.json"
@@ -80,9 +80,8 @@ class StoredCalibration:
         rate, dividend = _curves(content)
         clock, weight = CALENDAR, None
         if own := content.get("clock"):
-            closed = ClosedDays(
-                Moment(*moment.tolist()), own["exchange"], own["weekend"], own["holidays"]
-            )  # type: ignore[union-attr]
+            today = DateReader().read(constants["quote_date"])
+            closed = ClosedDays(today, own["exchange"], own["weekend"], own["holidays"])
             clock = closed.clock(weight := _positive(own["weight"]))
         return cls(
             str(content["model"]),

@@ -84,7 +84,8 @@ class SurfaceFit:
 
         # Pieces could take up a weight or a move, which then rest on the penalty. So there, what
         # counts is whether the expiries tell them apart.
-        spreads, warnings = np.linalg.norm(root, axis=1), []
+        spreads = np.linalg.norm(root, axis=1)
+        warnings: list[str] = []
         extras: dict[str, Any] = {"clock": None, "events": [], "warnings": warnings}
         if closed := calendar.closed:
             spread = float(spreads[unknowns.places[0, -1]] * np.ptp(WEIGHTS))
@@ -99,13 +100,8 @@ class SurfaceFit:
         pieces = np.searchsorted(surface.ends, list(calendar.events.values())).tolist()
         moves = zip(surface.moves.tolist(), spreads[unknowns.moves] * MOVES[1], strict=True)
         for (date, time), (move, spread) in zip(calendar.events.items(), moves, strict=True):
-            own = {
-                "date": date,
-                "time": time,
-                "move": move,
-                "standard_error": noise * float(spread),
-            }
-            extras["events"].append(own)
+            event = {"date": date, "time": time, "move": move}
+            extras["events"].append(event | {"standard_error": noise * float(spread)})
             is_alone = (
                 len(surface.ends) > 1 and pieces.count(np.searchsorted(surface.ends, time)) == 1
             )

@@ -60,7 +60,7 @@ class ClosedDays:
         days = int(self.today.day) + np.arange(_DAYS_AHEAD + 1)
         holidays = [datetime.date.fromisoformat(day).toordinal() for day in self.holidays]
         closed = 1.0 * (np.isin((days - 1) % 7, self.weekend) | np.isin(days, holidays))
-        starts, closed[-1] = np.maximum(day_end(self.today, days - 1), 0), closed.mean()
+        starts, closed[-1] = np.maximum(day_end(self.today, days - 1.0), 0), closed.mean()
         return Clock(starts, closed) * CALENDAR
 
     def clock(self, weight: float) -> Clock:

@@ -4,6 +4,7 @@ Rows that differ only in the spot are one problem. Its life is split into period
 the rates are flat, the model has one law, and any dates are equally spaced.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,7 +30,7 @@ _MOMENT_FOLDS = 6.0
 class Problems:
     """Each mapping has a row for each problem, and `periods` a column for each period too."""
 
-    laws: list[tuple[LevyModel, FloatColumns]]
+    laws: Sequence[tuple[LevyModel, FloatColumns]]
     payoff: FloatColumns
     periods: FloatColumns
     grid: FloatColumns
