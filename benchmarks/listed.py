@@ -8,8 +8,10 @@ import random
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+
+import numpy as np
 
 from benchmarks.timing import PRINT_PEAK_KILOBYTES
 
@@ -28,10 +30,11 @@ from vg_pinn.cli import main
 small, folder, command, *flags = sys.argv[1:]
 for own in (small, folder):
     files = [f"--{name}={own}/{name}.csv" for name in ("dividends", "rates")]
+    files += [f"--scenarios={own}/scenarios.csv"] * (command == "scenarios")
     files += [f"--out={own}/priced.csv"] * (command == "price")
     started = time.perf_counter()
     with contextlib.redirect_stdout(io.StringIO()):
-        assert main([command, f"{own}/book.csv", *files, *flags]) == 0
+        assert main([command.replace("scenarios", "risk"), f"{own}/book.csv", *files, *flags]) == 0
 print(time.perf_counter() - started)
 """
 _CHAIN = """
@@ -115,6 +118,36 @@ def book(other: Path | None) -> Iterator[str]:
                 theirs = _run(other.resolve(), _COMMAND, *arguments)[0]
                 line += f"; {other.name} {theirs:.1f} s: {theirs / ours:.0f} times"
             yield line
+
+
+def portfolio(sizes: Sequence[int] = (_NAMES, 10 * _NAMES)) -> Iterator[str]:
+    """The scenarios' own time is that of a report with them, less that of one without."""
+    yield "Risk of the listed book on one core, from its file, less start-up"
+    with tempfile.TemporaryDirectory() as folder:
+        write_book(small := Path(folder) / "small", 1, 2)
+        _write_scenarios(small, 1)
+        for names in sizes:
+            write_book(own := Path(folder) / "book", names)
+            _write_scenarios(own, names)
+            prices, exposures, both = (
+                _run(_HERE, _COMMAND, small, own, *command)
+                for command in (["price"], ["risk", "--no-grid"], ["scenarios", "--no-grid"])
+            )
+            scenarios = [both[0] - exposures[0], both[1]]
+            works = {"prices": prices, "exposures": exposures, "500 scenarios": scenarios}
+            for work, (seconds, memory) in works.items():
+                yield (
+                    f"  {work:14}{names:4} names{seconds:8.2f} s{memory:6.0f} MB"
+                    f"{seconds / prices[0]:6.1f} times the prices"
+                )
+
+
+def _write_scenarios(folder: Path, names: int) -> None:
+    """Daily returns with a deviation of 2%, half of whose variance is shared."""
+    draws = np.random.default_rng(0).standard_normal((500, names + 1))
+    returns = 0.02 * (draws[:, :1] + draws[:, 1:]) / math.sqrt(2)
+    header = ",".join(f"N{number:03}" for number in range(names))
+    np.savetxt(folder / "scenarios.csv", returns, "%.6f", ",", header=header, comments="")
 
 
 def chain(other: Path | None) -> Iterator[str]:

@@ -27,6 +27,7 @@ LAYERS = [
     "files",
     "risk_analysis",
     "calibration",
+    "portfolio",
     "workflow",
     "cli",
 ]

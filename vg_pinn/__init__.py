@@ -20,12 +20,14 @@ from vg_pinn.pricing.pricer import Pricer, load
 if TYPE_CHECKING:
     from vg_pinn.calibration.api import calibrate
     from vg_pinn.calibration.result import Calibration, load_calibration
+    from vg_pinn.portfolio.api import risk
 
 # These bring the file readers with them, which a first price should not wait for.
 _ON_DEMAND = {
     "calibrate": "vg_pinn.calibration.api",
     "Calibration": "vg_pinn.calibration.result",
     "load_calibration": "vg_pinn.calibration.result",
+    "risk": "vg_pinn.portfolio.api",
 }
 
 __version__ = "0.1.0"
@@ -41,6 +43,7 @@ __all__ = [
     "load",
     "load_calibration",
     "register_model",
+    "risk",
 ]
 
 

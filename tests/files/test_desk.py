@@ -192,7 +192,7 @@ def test_days_pass_over_an_ex_date(run):
     ("flags", "message"),
     [
         (["--by=book"], "--by names 'book'"),
-        (["--shock=vol"], "--shock is 'vol'"),
+        (["--shock=skew"], "--shock is 'skew'"),
         (["--spot-shocks", "-20", "20", "5"], "such as -20% 20% 21"),
         (["--shocks", "-5%", "5%", "3"], "name a parameter with --shock"),
         (["--heat-map=book.csv"], "the book itself"),

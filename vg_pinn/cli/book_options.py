@@ -1,24 +1,26 @@
-"""The flags that `price` and `risk` share: a model, and all that a book may lack."""
+"""The flags that `price`, `risk` and `pnl` share: a model, and all that a book may lack."""
 
 import argparse
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from vg_pinn.calibration.stored import StoredCalibration
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
-from vg_pinn.contracts.kinds import FEATURES
 from vg_pinn.errors import InputError
-from vg_pinn.files.books.layout import DATES, EXTRAS, WORDS
+from vg_pinn.files.books.layout import DATES, EXTRAS
 from vg_pinn.models import known_models
-from vg_pinn.options import input_names
-from vg_pinn.pricing.request import METHODS, checked_rtol, checked_tolerance
-from vg_pinn.pricing.router import Router
+from vg_pinn.pricing.request import METHODS
 from vg_pinn.support.words import flag
 from vg_pinn.tables.table import Reading
 
 if TYPE_CHECKING:
-    from vg_pinn.files.books.book import Job
+    from vg_pinn.files.books.by_name import NamedJobs
+    from vg_pinn.files.books.job import Job
+    from vg_pinn.portfolio.jobs import Settings
 
+_OF_THE_MARKET = ("spot", "forward", "quote_date", "rate", "dividend")
+_FILES = ("book", "dividends", "rates", "params", "own_market", "own_scenarios", "own_history")
+_SHOWN_ROWS = 20
 _INPUT_HELP = {
     "spot": "price of the underlying; or of each, as in AAPL=230,MSFT=410",
     "forward": "price of a future, instead of spot and dividend",
@@ -36,7 +38,7 @@ _INPUT_HELP = {
     "barrier_type": "down-out, down-in, up-out or up-in",
     "rebate": "paid at the hit by a knock-out, or at expiry by a knock-in",
     "monitoring": "a barrier's number of equally spaced dates; 0, the default, is continuous",
-    "underlying": "whose dividends to take, from a file with several",
+    "underlying": "of the rows that name none",
 }
 
 
@@ -56,11 +58,16 @@ def add_unless_parameter(parser: argparse.ArgumentParser, name: str, **settings:
         parser.add_argument(flag(name), dest=f"own_{name}", **settings)
 
 
-def add_book_arguments(parser: argparse.ArgumentParser) -> Any:
-    """Gives the group of the inputs."""
+def add_book_arguments(parser: argparse.ArgumentParser, with_market: bool = True) -> Any:
+    """Gives the group of the inputs. Without a market, those are the contracts' terms alone."""
     add = parser.add_argument
     add("--model", metavar="NAME|DIR", help="a shipped model or a run (default: vg)")
-    add("--params", type=Path, metavar="FILE", help="a result of calibrate, for what BOOK lacks")
+    if with_market:
+        add("--params", type=Path, metavar="FITS", help="a fit, or a folder with one for each name")
+        help = "by underlying: any of spot, dividend, rate, model and parameters"
+        add_unless_parameter(parser, "market", type=Path, metavar="FILE", help=help)
+        help = "hold each option at the volatility of its own price"
+        add_unless_parameter(parser, "from_marks", action="store_true", help=help)
     add("--method", choices=METHODS, default="auto", help="default: auto")
     add("--rtol", type=float, metavar="X", help="the most error allowed, over the time value")
     add_unless_parameter(
@@ -68,64 +75,59 @@ def add_book_arguments(parser: argparse.ArgumentParser) -> Any:
     )
     inputs = parser.add_argument_group("inputs, for what the book lacks")
     for name, help in _inputs().items():
-        inputs.add_argument(flag(name), metavar="DATE" if name in DATES else "X", help=help)
-    add_schedule_arguments(inputs)
+        if with_market or (name in _INPUT_HELP and name not in _OF_THE_MARKET):
+            inputs.add_argument(flag(name), metavar="DATE" if name in DATES else "X", help=help)
+    if with_market:
+        add_schedule_arguments(inputs)
     add_reading_arguments(parser)
     return inputs
 
 
-def make_job(options: argparse.Namespace, **outputs: bool) -> "Job":
-    # These bring polars, which the other commands should not wait for.
-    from vg_pinn.files import schedules
-    from vg_pinn.files.books.book import Job
+def add_position_arguments(parser: argparse.ArgumentParser, inputs: Any) -> None:
+    add = inputs.add_argument
+    add("--quantity", metavar="X", help="contracts held; below 0 if sold")
+    add("--multiplier", metavar="X", help="units of the underlying in a contract (default: 1)")
+    help = "what each currency is worth, as in EUR=1.08,USD=1"
+    add_unless_parameter(parser, "fx", metavar="RATES", help=help)
 
-    fit = StoredCalibration.read(options.params) if options.params else None
-    router = Router.open(options.model or (fit.model if fit else "vg"))
-    process = router.model
-    if fit and (fit.model, {*fit.parameters}) != (process.name, {*process.parameters}):
-        raise InputError(
-            f"{options.params} does not hold the parameters of {process.name}: "
-            f"give the --model that it was fitted with, {fit.model}."
-        )
-    names = (*_inputs(), *EXTRAS)
-    flags = {name: text for name in names if (text := getattr(options, name, None)) is not None}
-    if foreign := [
-        k for k in flags if k not in (*input_names(process), *WORDS, *DATES, *EXTRAS, *FEATURES)
-    ]:
-        raise InputError(f"{flag(foreign[0])} is not a parameter of {process.name}: remove it.")
-    reading = Reading(options.decimal, options.date_order, options.encoding, options.sheet)
-    dividends = None
-    if options.dividends:
-        if fit and not fit.underlying.cash_dividends and "dividend" not in flags:
-            raise InputError(
-                f"the yields in {options.params} already hold the dividends: calibrate with "
-                "--dividends too, or give --dividend 0."
-            )
-        dividends = schedules.read_dividends(options.dividends, reading, options.project_dividends)
-    elif options.project_dividends:
-        raise InputError("--project-dividends needs a history: give --dividends FILE too.")
-    rates = schedules.read_rates(options.rates, reading) if options.rates else None
-    for message in (message for file in (dividends, rates) if file for message in file.notes):
-        note(f"note: {message}")
-    return Job(
-        router,
-        fit.model_from(process) if fit else process,
-        flags,
+
+def settings_of(options: argparse.Namespace) -> "Settings":
+    # This brings polars, which the other commands should not wait for.
+    from vg_pinn.portfolio.jobs import Settings
+
+    given = vars(options).get
+    return Settings(
+        {name: text for name in (*_inputs(), *EXTRAS) if (text := given(name)) is not None},
+        options.model,
+        given("params"),
+        given("own_market"),
+        bool(given("own_from_marks")),
+        given("own_fx"),
+        given("dividends"),
+        bool(given("project_dividends")),
+        given("rates"),
         options.columns,
-        reading,
-        fit,
+        Reading(options.decimal, options.date_order, options.encoding, options.sheet),
         options.expiry_time,
         options.method,
-        checked_rtol(options.rtol, "--rtol"),
-        checked_tolerance(options.own_tolerance, "--tolerance"),
-        dividends=dividends,
-        rates=rates,
-        **outputs,
+        options.rtol,
+        options.own_tolerance,
     )
 
 
+def make_job(options: argparse.Namespace, **outputs: bool) -> "Job | NamedJobs":
+    from vg_pinn.portfolio import jobs
+
+    return jobs.make_job(settings_of(options), lambda message: note(f"note: {message}"), **outputs)
+
+
+def note_bad_rows(rows: Sequence[Mapping[str, Any]]) -> None:
+    for row in rows[:_SHOWN_ROWS]:
+        note(f"line {row['line']}: {row['error']}")
+
+
 def check_output(out: Path | None, options: argparse.Namespace) -> None:
-    for source in filter(None, (options.book, options.dividends, options.rates, options.params)):
+    for source in filter(None, map(vars(options).get, _FILES)):
         if out and out.exists() and source.exists() and out.samefile(source):
             what = "the book itself" if source is options.book else "one of the inputs"
             raise InputError(f"{out} is {what}: choose another output file.")

@@ -53,7 +53,7 @@ def run(options: argparse.Namespace) -> int:
         note(
             f"Priced {counts.total() - bad:,} of {counts.total():,} rows: {counts['network']:,} by "
             f"the network, {counts['reference']:,} by the reference pricer."
-            + (f" {counts['exact']:,} are shares or cash." if counts["exact"] else "")
+            + (f" {counts['exact']:,} are shares, futures or cash." if counts["exact"] else "")
             + (f" {bad:,} bad: see the error column." if bad else "")
         )
         return FAILED if bad else 0

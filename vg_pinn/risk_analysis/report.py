@@ -1,151 +1,195 @@
-"""A book's value, Greeks and scenarios, summed over its positions."""
+"""A book's value, exposures and scenarios, summed over its positions."""
 
+import dataclasses
+import math
 import unicodedata
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from vg_pinn.errors import InputError
-from vg_pinn.files.books import holdings
 from vg_pinn.files.books.book import Book, PricedBatch
+from vg_pinn.files.books.by_name import BookByName
+from vg_pinn.files.books.currencies import require_one
 from vg_pinn.files.columns import place_of
 from vg_pinn.numerics.columns import Floats
-from vg_pinn.risk_analysis.scenarios import DAYS, Grid, profits
-from vg_pinn.tables.cells import shown
-from vg_pinn.tables.tabulate import format_table
+from vg_pinn.risk_analysis import sums
+from vg_pinn.risk_analysis.grid import Grid, grid_profits
+from vg_pinn.risk_analysis.historical import Historical
+from vg_pinn.risk_analysis.sums import Sums
 
 FORMAT_VERSION = 1
-_SHOWN_GROUPS = 200
+_SHOWN_LINES = 20
 
 
 @dataclass
 class Risk:
     """Sums are of quantity times multiplier times a row's value or Greek.
 
-    Each holds `positions`, and the number of `bad` rows that it leaves out.
+    Each holds `positions`, and the number of `bad` rows that it leaves out. `vegas` are by name and
+    expiry, and `profit` is that of the `grid`.
     """
 
-    grid: Grid
+    grid: Grid | None
     by: str | None
+    historical: Historical | None
     profit: Floats
-    total: dict[str, float] = field(default_factory=dict)
-    groups: dict[str, dict[str, float]] = field(default_factory=dict)
+    total: Sums = field(default_factory=dict)
+    names: dict[str, Sums] = field(default_factory=dict)
+    groups: dict[str, Sums] = field(default_factory=dict)
+    vegas: dict[str, Sums] = field(default_factory=dict)
     bad_rows: list[dict[str, Any]] = field(default_factory=list)
     unpriced_lines: list[int] = field(default_factory=list)
+    lines_without_vega: list[int] = field(default_factory=list)
+    currencies: set[str] = field(default_factory=set)
+    # Of the book alone.
+    assumed: list[str] = field(default_factory=list)
+    warned: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, book: Book, grid: Grid, by: str | None) -> "Risk":
-        risk = cls(grid, by, np.zeros((len(grid.shocks), len(grid.spot_shocks))))
+    def of(
+        cls,
+        book: Book | BookByName,
+        grid: Grid | None,
+        by: str | None,
+        historical: Historical | None,
+        rows: list[dict[str, Any]] | None = None,
+    ) -> "Risk":
+        """`rows`, if given, gathers the columns of each batch."""
+        shape = (len(grid.shocks), len(grid.spot_shocks)) if grid else (0, 0)
+        risk = cls(grid, by, historical, np.zeros(shape), currencies=book.job.currencies.seen)
         place = None if by is None else place_of(book.table.header, by, "--by")
         for priced in book.priced():
-            risk._add(book, priced, place)
+            columns = risk._add(priced, place)
+            if rows is not None:
+                rows.append(columns)
         if not np.isfinite(list(risk.total.values())).all():
             raise InputError("the totals overflow: check the quantities and the multipliers.")
+        risk.bad_rows.sort(key=lambda row: row["line"])
+        risk.assumed = [*book.table.notes, *book.notes, *book.later_notes]
+        risk.assumed += ["there is no multiplier: taking 1."] * (not book.layout.has("multiplier"))
+        risk.warned = book.warnings()
         return risk
 
-    def _add(self, book: Book, priced: PricedBatch, place: int | None) -> None:
-        good, options = priced.valuation.methods > 0, priced.options
-        sizes = priced.position["quantity"] * priced.position.get("multiplier", 1.0)
-        values = {"value": priced.values["price"], **priced.values}
-        is_option, spot = priced.holdings == 0, options.market.spot
-        exposures = holdings.exposures(priced.holdings, spot)
-        values |= {"delta_cash": np.where(is_option, values["delta"] * spot, exposures)}
-        del values["price"]
-        sums = {"positions": good * 1, "bad": ~good * 1}
-        sums |= {name: np.where(good, sizes * column, 0) for name, column in values.items()}
-        for name, column in sums.items():
-            self.total[name] = self.total.get(name, 0) + column.sum().item()
+    def _add(self, priced: PricedBatch, place: int | None) -> dict[str, Any]:
+        columns, lines = sums.contributions(priced), priced.batch.lines
+        names, name_of = priced.book.names(priced.batch)
+        self.lines_without_vega += lines[lost := np.isnan(columns["vega"])].tolist()
+        columns["vega"][lost] = 0
+        sums.add_to(self.total, {name: column.sum().item() for name, column in columns.items()})
+        sums.add_by_label(self.names, names, name_of, columns)
         if place is not None:
-            labels, which = priced.batch.distinct(place)
-            for name, column in sums.items():
-                for label, part in zip(
-                    labels, np.bincount(which, column, len(labels)), strict=True
-                ):
-                    group = self.groups.setdefault(unicodedata.normalize("NFC", label.strip()), {})
-                    group[name] = group.get(name, 0) + part.astype(column.dtype).item()
-        self.bad_rows += [{"line": p.line, "error": p.text} for p in priced.problems.values()]
-        # A position of nothing cannot spoil a cell.
-        rows, job = np.flatnonzero(good & is_option & (sizes != 0)), book.job
-        gains, failed = profits(
-            job.router, options.select(rows), sizes[rows], self.grid, job.request
+            cells, which = priced.batch.distinct(place)
+            labels = [unicodedata.normalize("NFC", cell.strip()) for cell in cells]
+            sums.add_by_label(self.groups, labels, which, columns)
+        options = np.flatnonzero((columns["positions"] > 0) & (priced.holdings == 0))
+        expiries, expiry_of = sums.expiries(priced, options)
+        pairs, pair_of = np.unique(
+            name_of[options] * len(expiries) + expiry_of, return_inverse=True
         )
-        held = np.sum(sizes * exposures, where=good & ~is_option)
-        self.profit += gains + held * self.grid.spot_shocks
-        self.unpriced_lines += priced.batch.lines[rows[failed]].tolist()
+        parts = np.bincount(pair_of, columns["vega"][options])
+        for pair, vega in zip(pairs.tolist(), parts.tolist(), strict=True):
+            name, expiry = divmod(pair, len(expiries))
+            sums.add_to(self.vegas.setdefault(names[name], {}), {expiries[expiry]: vega})
+        self.bad_rows += [{"line": p.line, "error": p.text} for p in priced.problems.values()]
+        if self.grid:
+            gains, failed = grid_profits(priced, self.grid)
+            self.profit += gains
+            self.unpriced_lines += failed
+        if self.historical:
+            self.historical.add(priced, names, name_of)
+        return {"line": lines, "underlying": np.array(names)[name_of], **columns}
+
+    def __add__(self, other: "Risk") -> "Risk":
+        """Of two parts of a book."""
+        if self._question != other._question:
+            raise InputError("reports can be added only if their grids and scenarios are the same.")
+        require_one(currencies := self.currencies | other.currencies)
+        return dataclasses.replace(
+            self,
+            historical=self.historical and other.historical and self.historical + other.historical,
+            profit=self.profit + other.profit,
+            total=sums.merged({"": self.total}, {"": other.total})[""],
+            names=sums.merged(self.names, other.names),
+            groups=sums.merged(self.groups, other.groups),
+            vegas=sums.merged(self.vegas, other.vegas),
+            bad_rows=self.bad_rows + other.bad_rows,
+            unpriced_lines=self.unpriced_lines + other.unpriced_lines,
+            lines_without_vega=self.lines_without_vega + other.lines_without_vega,
+            currencies=currencies,
+            assumed=list(dict.fromkeys(self.assumed + other.assumed)),
+            warned=self.warned + other.warned,
+        )
+
+    @property
+    def _question(self) -> tuple[object, ...]:
+        past, grid = self.historical, self.grid
+        return self.by, grid and (grid.shocked, grid.labels), past and past.scenarios.labels
+
+    @property
+    def vega_by_expiry(self) -> Sums:
+        return sums.by_expiry(sums.merged(*({"": own} for own in self.vegas.values())).get("", {}))
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether every row is in every figure."""
+        past = self.historical
+        gaps = past and (past.unpriced_lines or past.missing or not len(past.kept))
+        return not (self.bad_rows or self.unpriced_lines or gaps)
+
+    def notes(self) -> list[str]:
+        later = self.historical.notes() if self.historical else ()
+        return [*self.assumed, *(self.grid.notes if self.grid else ()), *later]
+
+    def gaps(self) -> list[str]:
+        """Warnings of what the figures leave out."""
+        found, past = [], self.historical
+        if self.bad_rows:
+            found.append(f"{len(self.bad_rows):,} bad rows are in no total. --json lists them all.")
+        for lines, text in (
+            (self.unpriced_lines, "some cells have no total, as {} cannot be priced in them"),
+            (
+                past.unpriced_lines if past else [],
+                "there is no value at risk, as {} cannot be priced in some scenarios",
+            ),
+            (self.lines_without_vega, "vega leaves out {}, for which it does not converge"),
+        ):
+            if lines:
+                shown = ", ".join(map(str, sorted(lines)[:_SHOWN_LINES]))
+                advice = " Narrow the shocks." * (lines is not self.lines_without_vega)
+                found.append(f"{text.format(f'{len(lines):,} positions')}: lines {shown}.{advice}")
+        return found + (past.warnings() if past else [])
 
     def to_json(self) -> dict[str, Any]:
-        return {
+        content: dict[str, Any] = {
             "format_version": FORMAT_VERSION,
             "total": self.total,
             "by": self.by,
             "groups": dict(sorted(self.groups.items())),
-            "scenarios": {
-                "spot_shocks": self.grid.spot_shocks.tolist(),
-                "shocked": self.grid.shocked,
-                "shocks": self.grid.shocks.tolist(),
-                "profit": [
-                    [v if np.isfinite(v) else None for v in row] for row in self.profit.tolist()
-                ],
-                "unpriced_lines": self.unpriced_lines,
+            "names": {
+                name: own | {"vega_by_expiry": sums.by_expiry(self.vegas.get(name, {}))}
+                for name, own in sorted(self.names.items())
             },
-            "bad_rows": self.bad_rows,
+            "vega_by_expiry": self.vega_by_expiry,
         }
-
-    @property
-    def _caveat(self) -> str:
-        return f", without {len(self.bad_rows):,} bad rows" if self.bad_rows else ""
-
-    def _labels(self) -> tuple[list[str], list[str]]:
-        spots, shocks = (
-            [f"{100 * v:+.4g}%" for v in axis] for axis in (self.grid.spot_shocks, self.grid.shocks)
-        )
-        return spots, [
-            f"{days:g}" for days in self.grid.shocks
-        ] if self.grid.shocked == DAYS else shocks
-
-    def tables(self) -> Iterator[str]:
-        groups = [(shown(k).strip("'") or "(empty)", v) for k, v in sorted(self.groups.items())]
-        rows = [*groups[:_SHOWN_GROUPS], ("total", self.total)]
-        yield format_table(
-            [
-                {f"{self.by or ''} ": label} | {k: _number(v) for k, v in sums.items()}
-                for label, sums in rows
-            ]
-        )
-        if len(groups) > _SHOWN_GROUPS:
-            yield f"The total also holds {len(groups) - _SHOWN_GROUPS:,} more groups: see --json."
-        spots, shocks = self._labels()
-        cells = [
-            {f"spot / {self.grid.shocked}": spot}
-            | dict(zip(shocks, map(_number, row), strict=True))
-            for spot, row in zip(spots, self.profit.T, strict=True)
-        ]
-        yield f"Profit and loss{self._caveat}:\n{format_table(cells)}"
-
-    def heat_map(self) -> Figure:
-        figure = Figure(figsize=(10, 5), layout="constrained")
-        axes, (spots, shocks) = figure.subplots(), self._labels()
-        most = np.max(np.abs(self.profit), where=np.isfinite(self.profit), initial=0) or 1
-        image = axes.imshow(
-            self.profit, cmap="RdBu", vmin=-most, vmax=most, origin="lower", aspect="auto"
-        )
-        for set_ticks, labels in ((axes.set_xticks, spots), (axes.set_yticks, shocks)):
-            every = -(-len(labels) // 11)
-            set_ticks(range(0, len(labels), every), labels[::every])
-        up = "days passed" if self.grid.shocked == DAYS else f"change in {self.grid.shocked}"
-        axes.set(xlabel="change in the spot", ylabel=up, facecolor="0.6")
-        grey = " (grey: not priced)" if self.unpriced_lines else ""
-        axes.set_title(
-            f"Profit and loss of {self.total['positions']:,} positions{self._caveat}{grey}"
-        )
-        figure.colorbar(image)
-        return figure
+        if grid := self.grid:
+            content["scenarios"] = {
+                "spot_shocks": grid.spot_shocks.tolist(),
+                "shocked": grid.shocked,
+                "shocks": grid.shocks.tolist(),
+                "profit": self.profit.tolist(),
+                "unpriced_lines": sorted(self.unpriced_lines),
+            }
+        if self.historical:
+            content["historical"] = self.historical.to_json()
+        content |= {"bad_rows": self.bad_rows, "warnings": [*self.warned, *self.gaps()]}
+        return _with_nulls(content)
 
 
-def _number(value: float) -> str:
-    if not np.isfinite(value):
-        return "unpriced"
-    return f"{value:,.0f}" if abs(value) >= 1e4 else f"{round(value, 8) + 0:.5g}"
+def _with_nulls(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {key: _with_nulls(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return list(map(_with_nulls, content))
+    return None if isinstance(content, float) and not math.isfinite(content) else content

@@ -40,6 +40,13 @@ class Batch:
     def __len__(self) -> int:
         return len(self.lines)
 
+    def select(self, rows: Indices) -> "Batch":
+        places = rows.tolist()
+        cells: list[Sequence[str]] = [[own[row] for row in places] for own in self.cells or ()]
+        surplus = {i: self.surplus[row] for i, row in enumerate(places) if row in self.surplus}
+        columns = [column.gather(rows) for column in self.columns]
+        return Batch(self.lines[rows], columns, cells or None, surplus)
+
     def head(self, place: int, count: int) -> Sequence[str]:
         if self.cells:
             return self.cells[place][:count]

@@ -3,6 +3,7 @@
 import contextlib
 import gzip
 import json
+import os
 import shutil
 import sys
 import tempfile
@@ -11,7 +12,7 @@ import zlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import IO, cast
+from typing import IO, Any, cast
 
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.tables import archives
@@ -23,6 +24,7 @@ from vg_pinn.tables.table import (
     NoHeader,
     Reading,
     Table,
+    frame_table,
     likely_tables,
     listed,
 )
@@ -33,6 +35,19 @@ _ZIP, _GZIP, _PARQUET, _OLD_EXCEL = b"PK\x03\x04", b"\x1f\x8b", b"PAR1", b"\xd0\
 # PDF, and the formats of bzip2, xz and Zstandard.
 _OTHER = (b"%PDF", b"BZh9", b"\xfd7zX", b"\x28\xb5\x2f\xfd")
 FORMATS = "CSV, TSV, JSON, xlsx or Parquet"
+
+
+def is_path(source: object) -> bool:
+    return isinstance(source, (str, os.PathLike))
+
+
+def open_source(
+    source: Any, score: HeaderScore, reading: Reading
+) -> contextlib.AbstractContextManager[Table]:
+    """A file or a frame."""
+    if is_path(source):
+        return open_table(Path(source), score, reading)
+    return contextlib.nullcontext(frame_table(source))
 
 
 @contextlib.contextmanager

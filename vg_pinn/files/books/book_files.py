@@ -8,6 +8,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -17,15 +18,17 @@ from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
 from vg_pinn.files.advice import no_header
 from vg_pinn.files.books import holdings, statements
-from vg_pinn.files.books.book import Book, Job, PricedBatch
+from vg_pinn.files.books.book import Book, PricedRows
+from vg_pinn.files.books.by_name import BookByName, NamedJobs, open_book
 from vg_pinn.files.books.cells import BookReader
+from vg_pinn.files.books.job import Job
 from vg_pinn.pricing.valuation import METHOD_NAMES
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
 from vg_pinn.tables import writers
 from vg_pinn.tables.headers import words_of
 from vg_pinn.tables.numbers import NumberReader
-from vg_pinn.tables.reading import open_table
+from vg_pinn.tables.reading import open_source
 from vg_pinn.tables.table import NoHeader, Table
 
 _SHOWN_PROBLEMS = 20
@@ -35,24 +38,32 @@ Say = Callable[[str], None]
 
 
 @contextlib.contextmanager
-def opened(path: Path, job: Job) -> Iterator[Table]:
+def opened(source: Any, jobs: Job | NamedJobs) -> Iterator[Table]:
+    """A file or a frame."""
+    job = jobs if isinstance(jobs, Job) else jobs.common
     score = job.mapped.scoring(functools.partial(statements.score, job.numbers))
     try:
-        with open_table(path, score, job.reading) as table:
-            yield statements.as_book(table, job.numbers, job.flags, job.mapped, job.position)
+        with open_source(source, score, job.reading) as table:
+            yield statements.as_book(
+                table, job.numbers, job.flags, job.mapped, job.position, bool(job.currencies.rates)
+            )
     except NoHeader as error:
         raise no_header(error, "a book needs columns such as strike and maturity") from None
 
 
-def price_book(path: Path, job: Job, out: Path | None, say: Say) -> collections.Counter[str]:
+def price_book(
+    path: Path, job: Job | NamedJobs, out: Path | None, say: Say
+) -> collections.Counter[str]:
     """Returns the number of rows by method, with the bad ones under ""."""
     with opened(path, job) as table:
-        book = Book(table, job)
-        return _write(book, book.priced(), out, say)
+        book = open_book(table, job)
+        return _write(book, book.in_order(), out, say)
 
 
-def price_flags(job: Job, out: Path | None, say: Say) -> None:
+def price_flags(job: Job | NamedJobs, out: Path | None, say: Say) -> None:
     """The flags make a book of one row."""
+    if isinstance(job, NamedJobs):
+        job = job.of(job.common.flags.get("underlying", ""))
     # This reports a bad flag as a flag, and not as a cell.
     BookReader(job.layout([], lambda _: []), NumberReader(), job.reading.dates())
     flags = {**job.flags, "kind": job.flags.get("kind", "put")}
@@ -66,10 +77,16 @@ def price_flags(job: Job, out: Path | None, say: Say) -> None:
     _write(book, iter([priced]), out, say)
 
 
-def explain_book(path: Path, job: Job) -> Iterator[str]:
-    with opened(path, job) as table:
+def explain_book(path: Path, jobs: Job | NamedJobs) -> Iterator[str]:
+    with opened(path, jobs) as table:
         yield from explanation.of_table(table)
-        book = Book(table, job)
+        book = open_book(table, jobs)
+        if isinstance(book, BookByName):
+            for (name, _), own in book.books.items():
+                yield f"Market of {name or 'no name'}: {own.job.no_market or own.job.model.name}"
+            book = min(book.books.values(), key=lambda own: bool(own.job.no_market))
+            yield f"The rest is of the rows on {book.only_name or 'no name'}."
+        job = book.job
         layout, (options, _, codes, problems, _) = book.layout, book.read(book.first)
         _, first_option = next(options.row(0).by_contract())
         columns = first_option.columns
@@ -99,14 +116,14 @@ def _result_names(header: Sequence[str], names: Sequence[str]) -> list[str]:
 
 
 def _write(
-    book: Book, batches: Iterator[PricedBatch], out: Path | None, say: Say
+    book: Book | BookByName, batches: Iterator[PricedRows], out: Path | None, say: Say
 ) -> collections.Counter[str]:
     table, first = book.table, next(batches)
-    wanted = [*book.job.outputs, "method", *["reason"] * book.job.reason, "error"]
+    wanted = [*book.outputs, "method", *["reason"] * book.job.reason, "error"]
     added = dict(zip(wanted, _result_names(table.header, wanted), strict=True))
     clashes = [f"the book has a {a} column: adding {b}." for a, b in added.items() if a != b]
     told = len(table.notes)
-    for message in (*table.notes, *book.layout.notes, *clashes):
+    for message in (*table.notes, *book.notes, *clashes):
         say(f"note: {message}")
     delimiter = _delimiter(table, out)
     decimal_comma = book.reader.numbers.marks == {","} and delimiter != ","
@@ -139,7 +156,7 @@ def _write(
     return counts
 
 
-def _write_batch(write: writers.Writer, priced: PricedBatch, with_reason: bool) -> None:
+def _write_batch(write: writers.Writer, priced: PricedRows, with_reason: bool) -> None:
     errors = pl.repeat(None, len(priced.batch), dtype=pl.String, eager=True)
     if priced.problems:
         errors = errors.scatter(list(priced.problems), [p.text for p in priced.problems.values()])

@@ -9,7 +9,6 @@ import numpy as np
 from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, as_terms, is_blank
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
-from vg_pinn.files.advice import unread_note
 from vg_pinn.files.books import holdings, unread
 from vg_pinn.files.books.features import refuse_unread_exotics
 from vg_pinn.files.books.layout import Layout
@@ -30,6 +29,7 @@ if TYPE_CHECKING:
 # Takes the inputs at fault, and a message for each row.
 Report: TypeAlias = Callable[[Sequence[str], Mapping[int, str]], None]
 
+EXPIRY_DAY = "expiry day"
 _SAMPLE_ROWS = 2000
 _NOT_NUMBERS = (*DATES, *WORDS, *WORD_READERS, "side")
 _WHOLE_DAYS = "only one of the quote date and the expiry has a time of day: counting whole days."
@@ -52,10 +52,10 @@ class BookReader:
 
     def __post_init__(self) -> None:
         layout, self._has_signed_quantities = self.layout, False
-        self.notes |= dict.fromkeys(unread_note(layout.header, layout.unread))
         texts = dict(layout.constants)
         spot, self._spots = texts.pop("spot", None), None
         self.constants = {name: self._flag_value(name, text) for name, text in texts.items()}
+        self.constants |= {name: NEVER if name in DATES else np.nan for name in layout.absent}
         if spot is not None:
             spots = {
                 k: self._flag_value("spot", v) for k, v in (named_spots(spot) or {"": spot}).items()
@@ -108,7 +108,7 @@ class BookReader:
             bad_spots += messages if name == "spot" else ()
             report([name], messages)
         if self._spots:
-            needed = (codes == 0) | (holdings.deltas(codes) != 0)
+            needed = codes != holdings.CASH_CODE
             needed[[*batch.surplus, *bad_spots]] = False
             gaps, is_guess = np.isnan(columns["spot"]), "spot" in found and found["spot"].rank > 0
             columns["spot"] = self._spots.fill(
@@ -121,6 +121,7 @@ class BookReader:
         if "maturity" not in columns:
             expiry = times.midnight_as_date(columns.pop("expiry"))
             expiry = times.with_time(expiry, self.expiry_time) if self.expiry_time else expiry
+            columns[EXPIRY_DAY] = expiry[:, times.DAY]
             columns["maturity"] = self._maturity(expiry, columns["quote_date"], report)
             # Ex-dates are days on the exchange's clock, which is the expiry's.
             columns["quote_date"] = times.on_clock_of(columns["quote_date"], expiry)
@@ -160,7 +161,7 @@ class BookReader:
                 advice = ": give --spot NAME=PRICE" * (
                     column.role == "spot" and bool(self.layout.consulted)
                 )
-                raise InputError("the value is missing" + advice)
+                raise InputError(holdings.MISSING + advice)
             return self.constants[column.role]
 
         failed = NEVER if column.role in DATES else np.nan
@@ -172,7 +173,7 @@ class BookReader:
         unstated = np.ones(len(batch), dtype=bool)
         if column := self.layout.columns.get("multiplier"):
             unstated[:] = [not is_number(cell) for cell in batch.head(column.place, len(batch))]
-        return np.where((codes > 0) & unstated, 1.0, multipliers)
+        return np.where((codes > 0) & (codes != holdings.FUTURE_CODE) & unstated, 1.0, multipliers)
 
     def _signed(self, quantity: Floats, side: Floats, report: Report) -> Floats:
         """`side` is 1 for bought, -1 for sold, and 0 where its cell is empty."""

@@ -11,9 +11,12 @@ from vg_pinn.files.advice import with_headers
 from vg_pinn.files.books.fitted import Fitted
 from vg_pinn.files.books.guesses import Guesses
 from vg_pinn.files.books.names import (
+    CURRENCY_NAMES,
     DATES,
     EXTRA_NAMES,
     EXTRAS,
+    FIRST_TRADE,
+    MARK_NAMES,
     POSITION,
     WORDS,
     input_names,
@@ -38,6 +41,10 @@ class Wanted:
     underlying: bool = False
     quote_date: bool = False
     position: bool = False
+    marks: bool = False
+    # The inputs whose columns are passed over, and those that the book may lack.
+    ignored: tuple[str, ...] = ()
+    optional: tuple[str, ...] = ()
 
 
 @dataclass
@@ -58,6 +65,11 @@ class Layout:
     on_forward: bool = False
     underlying: Column | None = None
     given_underlying: str | None = None
+    # What sums are by, whether or not a price depends on it.
+    names: Column | None = None
+    currency: Column | None = None
+    # The optional inputs that nothing supplies.
+    absent: list[str] = field(default_factory=list)
     # The places of the columns that an earlier step has read, such as a broker's symbols.
     consulted: Sequence[int] = ()
 
@@ -84,7 +96,8 @@ class Layout:
         if consulted:
             # A statement has a dividend yield in the rows of its shares, and not of its options.
             found = [c for c in found if c.role != "dividend" or c.rank <= 0]
-        layout.columns = guesses.choose([c for c in found if c.role not in EXTRAS], numbers[5:])
+        others = {*EXTRAS, *wanted.ignored, *({"currency", "mark"} - {*numbers})}
+        layout.columns = guesses.choose([c for c in found if c.role not in others], numbers[5:])
         layout.columns |= {c.role: c for c in columns_by_cells(guesses, layout.columns, WORDS)}
         layout._check_features()
         layout._add_curves()
@@ -92,6 +105,7 @@ class Layout:
             layout._complete(fitted)
         extras = mapped.among(header, functools.partial(find_column, names=EXTRA_NAMES))
         layout._add_extras(sorted(extras, key=lambda column: column.rank))
+        layout._add_marks_and_currency(mapped)
         layout._settle_maturity(fitted)
         layout._require(
             [name for name in numbers if name != "maturity"] + ["quantity"] * wanted.position
@@ -124,6 +138,35 @@ class Layout:
         """The places of the columns that supply nothing."""
         used = {column.place for column in (*self.columns.values(), self.underlying) if column}
         return [place for place in range(len(self.header)) if place not in {*used, *self.consulted}]
+
+    @property
+    def unused(self) -> list[int]:
+        """Those of them that no sum needs either."""
+        used = {c.place for c in (self.names, self.currency) if c and self.wanted.position}
+        return [place for place in self.unread if place not in used]
+
+    def _add_marks_and_currency(self, mapped: Mapped) -> None:
+        def best(role: str, names: Mapping[str, tuple[str, int]]) -> Column | None:
+            taken = {column.place for column in self.columns.values()}
+            found = mapped.among(self.header, functools.partial(find_column, names=names))
+            own = (c for c in found if c.role == role and c.place not in taken)
+            return min(own, key=lambda column: column.rank, default=None)
+
+        if self.wanted.position:
+            self.currency = best("currency", CURRENCY_NAMES)
+        if not self.wanted.marks:
+            return
+        mark, bid, ask = (best(role, MARK_NAMES) for role in ("mark", "bid", "ask"))
+        if bid and ask and not (mark and mark.rank < FIRST_TRADE):
+            self.columns |= {"bid": bid, "ask": ask}
+            self.notes.append("the marks are midway between the bids and the asks.")
+        elif mark:
+            self.columns["mark"] = mark
+        else:
+            raise with_headers("--from-marks needs each option's price", self.header, "mark")
+        if not self.has("dividend"):
+            self.constants["dividend"] = "0"
+            self.notes.append("there is no dividend yield: taking 0.")
 
     def _check_features(self) -> None:
         if not self.has("barrier") and self.has("barrier_type"):
@@ -164,6 +207,7 @@ class Layout:
             self.underlying = best("underlying")
         elif "spot" in self.constants:
             self.underlying = next((c for c in found if c.role == "underlying"), None)
+        self.names = self.underlying or next((c for c in found if c.role == "underlying"), None)
         if self.wanted.dividends and not self.has("dividend"):
             self.constants["dividend"] = "0"
         for role in POSITION if self.wanted.position else ():
@@ -227,12 +271,17 @@ class Layout:
                 "date with --quote-date."
             )
             raise self._refusal(problem, "maturity")
+        elif not self.has("quote_date") and "quote_date" in self.wanted.optional:
+            self.absent.append("quote_date")
         elif not self.has("quote_date"):
             problem = "an expiry date needs today's date: give --quote-date YYYY-MM-DD."
             raise self._refusal(problem, "quote_date")
 
     def _require(self, names: Sequence[str]) -> None:
-        if missing := [name for name in names if not self.has(name)]:
+        self.absent += [
+            name for name in names if name in self.wanted.optional and not self.has(name)
+        ]
+        if missing := [name for name in names if not self.has(name) and name not in self.absent]:
             raise self._refusal(
                 f"{', '.join(missing)} must be given, by a column of that name or by "
                 f"{', '.join(map(flag, missing))}.",

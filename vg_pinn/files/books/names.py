@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from vg_pinn.contracts.kinds import WORD_READERS
 from vg_pinn.files.columns import COMMON_NAMES, OTHER, PRICE, RATIO, TIME, find_column, ranked
-from vg_pinn.files.listings import family
+from vg_pinn.files.listings import family, underlying_name
+from vg_pinn.files.symbols import read_symbol
 from vg_pinn.tables.headers import words_of
 from vg_pinn.tables.numbers import is_number
 
@@ -26,6 +27,18 @@ EXTRA_NAMES = ranked(
         "side": "side buysell longshort direction",
     }
 )
+# These too, and they never take the column of a model's parameter.
+CURRENCY_NAMES = ranked({"currency": "currency currencyprimary ccy curr"})
+MARK_NAMES = ranked(
+    {
+        "mark": "mark markprice mid midprice marketprice optionprice lastprice last closeprice "
+        "close price",
+        "bid": "bid bidprice",
+        "ask": "ask askprice",
+    }
+)
+# From this rank on, a mark's title is that of a trade, which may be older than the quotes.
+FIRST_TRADE = MARK_NAMES["lastprice"][1]
 _BOOK_NAMES = {
     "spot": "underlyingprice underlyingvalue underlyinglast underlyinglastprice undprice",
 }
@@ -46,7 +59,7 @@ LONGEST_BARE_MATURITY = 50
 def measure_of(role: str) -> str:
     if role in (*DATES, *WORDS, *POSITION, *WORD_READERS, "side", "monitoring", "exercise_dates"):
         return OTHER
-    if role in ("spot", "forward", "strike", "amount", "barrier", "rebate"):
+    if role in ("spot", "forward", "strike", "amount", "barrier", "rebate", "mark", "bid", "ask"):
         return PRICE
     return TIME if role == "maturity" else RATIO
 
@@ -68,6 +81,12 @@ def named_spots(text: str) -> dict[str, str]:
     """Of a flag such as --spot AAPL=230,MSFT=410. It is empty for one spot."""
     pairs = re.findall(r"([^=,; ]+) *= *(.*?) *(?=[,; ]+[^=,; ]+ *=|$)", text[:100_000])
     return {family(name.upper()): value for name, value in pairs}
+
+
+def name_in(cell: str) -> str:
+    """The underlying that a cell names, by itself or in the symbol of an option."""
+    symbol = read_symbol(cell)
+    return family(underlying_name(symbol.root if symbol else cell[:100]))
 
 
 def header_score(numbers: tuple[str, ...], cells: Sequence[str]) -> int:

@@ -58,9 +58,17 @@ def _places(header: Sequence[str], names: Mapping[str, tuple[str, int]]) -> dict
 
 
 def as_book(
-    table: Table, numbers: tuple[str, ...], flags: Mapping[str, str], mapped: Mapped, sized: bool
+    table: Table,
+    numbers: tuple[str, ...],
+    flags: Mapping[str, str],
+    mapped: Mapped,
+    sized: bool,
+    converted: bool,
 ) -> Table:
-    """The table itself, if it needs nothing. A `sized` book is one whose quantities count."""
+    """The table itself, if it needs nothing. A `sized` book is one whose quantities count.
+
+    Unless currencies are `converted`, a statement's rows in a foreign one are bad.
+    """
     header, broker = table.header, _broker(table.header)
     chosen = {c.role: c.place for c in mapped.among(header, lambda *_: None)}
     own = _places(header, input_names(numbers)) | _places(header, EXTRA_NAMES) | chosen
@@ -99,7 +107,7 @@ def as_book(
     marks = NumberReader()
     marks.learn(cell for cells in table.sample for cell in cells if broker.signature)
     reader = PositionReader(broker, header, places, functools.partial(score, numbers), marks)
-    return _Translation(table, reader, own, flags).table_with(roles, given)
+    return _Translation(table, reader, own, flags, converted).table_with(roles, given)
 
 
 def _is_american(text: str) -> bool:
@@ -122,6 +130,7 @@ class _Translation:
     reader: PositionReader
     own: Mapping[str, int]
     flags: Mapping[str, str]
+    converted: bool
     spots: dict[str, str] = dataclasses.field(default_factory=dict)
     today: str = ""
 
@@ -204,9 +213,11 @@ class _Translation:
             cell(p.cells, "currency") for p in positions if p.kind == OPTION or not with_options
         )
         main = next((name for name, _ in currencies.most_common() if name), "")
-        for position in positions:
+        for position in () if self.converted else positions:
             if main and (own := cell(position.cells, "currency")) not in (main, ""):
-                position.problem = f"it is in {own[:10]}, and most positions are in {main[:10]}"
+                position.problem = (
+                    f"it is in {own[:10]}, and most positions are in {main[:10]}: risk takes --fx"
+                )
 
     def _facts(self, position: Position) -> dict[str, str]:
         """The cells that the row would have in an ordinary book, by role."""

@@ -1,6 +1,7 @@
 """Reading one cell of a book by its column's role, and judging a column's unit from its sizes."""
 
 import functools
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -64,6 +65,9 @@ def _number(column: Column, numbers: NumberReader, text: str) -> float:
         is_blank(text) or (column.role, as_word(text)) == ("monitoring", "continuous")
     ):
         return FEATURES[column.role]
+    if column.role == "mark" and re.fullmatch(r"C\d[\d.,]*", text):
+        # Trader Workstation's last close.
+        text = text[1:]
     value = column.number(measure_of(column.role), numbers, text)
     if abs(value) < size_limit(column) or look_of(text) != PLAIN:
         return value

@@ -4,9 +4,7 @@ import contextlib
 import dataclasses
 import functools
 import itertools
-import os
 from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,14 +32,13 @@ from vg_pinn.files.vendors import Vendor
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.tables.cells import PERCENT, read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
-from vg_pinn.tables.reading import open_table
+from vg_pinn.tables.reading import open_source
 from vg_pinn.tables.table import (
     NoHeader,
     Reading,
     Row,
     Table,
     as_columns,
-    frame_table,
     surplus_cells,
 )
 
@@ -105,12 +102,9 @@ def read_chain(
 
 @contextlib.contextmanager
 def opened(source: Any, mapped: Mapped, reading: Reading) -> Iterator[Table]:
-    if not isinstance(source, (str, os.PathLike)):
-        yield frame_table(source)
-        return
     score = mapped.scoring(lambda cells: header_score(cells) or matrix.header_score(cells))
     try:
-        with open_table(Path(source), score, reading) as table:
+        with open_source(source, score, reading) as table:
             yield table
     except NoHeader as error:
         needs = "a chain needs a strike or a symbol, and bid and ask, a price or an iv"

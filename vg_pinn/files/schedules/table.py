@@ -1,6 +1,6 @@
 """A small table of dates or times with values, held whole in memory."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NoReturn
@@ -15,7 +15,7 @@ from vg_pinn.numerics.columns import Floats, Mask
 from vg_pinn.tables.cells import read_cells, shown
 from vg_pinn.tables.dates import NEVER, DateReader, is_date, looks_like_date
 from vg_pinn.tables.numbers import NumberReader, is_number
-from vg_pinn.tables.reading import open_table
+from vg_pinn.tables.reading import is_path, open_source
 from vg_pinn.tables.table import (
     HeaderScore,
     NoHeader,
@@ -49,10 +49,12 @@ class ScheduleTable:
     notes: list[str]
 
     @classmethod
-    def open(cls, path: Path, score: HeaderScore, needs: str, reading: Reading) -> "ScheduleTable":
+    def open(cls, source: Any, score: HeaderScore, needs: str, reading: Reading) -> "ScheduleTable":
+        """From a path or a frame."""
         reading, rows = replace(reading, sheet=None), list[Row]()
+        path = Path(source if is_path(source) else "the table")
         try:
-            with open_table(path, score, reading) as table:
+            with open_source(source, score, reading) as table:
                 width = len(table.header)
                 for chunk in table.chunks():
                     rows += chunk
@@ -71,20 +73,27 @@ class ScheduleTable:
 
     def by_role(self, found: Sequence[Column]) -> dict[str, Column]:
         """The best column of each role. A date makes a time from today needless."""
-        columns: dict[str, Column] = {}
-        for column in found:
-            if column.role == "maturity" and mostly(looks_like_date, self.cells[column.place]):
-                column = replace(column, role="expiry")
-            first = columns.setdefault(column.role, column)
-            if first is not column and first.rank == column.rank:
-                raise InputError(
-                    f"{self.path} has two columns like {shown(column.title)}: remove one."
-                )
+        columns = self.best_by_role(
+            replace(c, role="expiry")
+            if c.role == "maturity" and mostly(looks_like_date, self.cells[c.place])
+            else c
+            for c in found
+        )
         if not {"expiry", "maturity"} & columns.keys():
             self.lacks_columns()
         self.numbers.learn(
             cell for c in columns.values() if c.role != "expiry" for cell in self.cells[c.place]
         )
+        return columns
+
+    def best_by_role(self, found: Iterable[Column]) -> dict[str, Column]:
+        columns: dict[str, Column] = {}
+        for column in found:
+            first = columns.setdefault(column.role, column)
+            if first is not column and first.rank == column.rank:
+                raise InputError(
+                    f"{self.path} has two columns like {shown(column.title)}: remove one."
+                )
         return columns
 
     def lacks_columns(self) -> NoReturn:
