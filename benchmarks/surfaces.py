@@ -20,16 +20,20 @@ _FITS: dict[str, dict[str, Any]] = {
     "vg, term structure": {"model": "vg", "term_structure": True},
     "heston, term structure": {"model": "heston", "term_structure": True},
     "bates, term structure": {"model": "bates", "term_structure": True},
+    "and a trading clock": {"model": "bates", "term_structure": True, "clock": "trading"},
 }
-_JITTERS, _ANCHOR = 8, 0.1
+_JITTERS, _ANCHORS = 8, (0, 0.1, 10)
 
 
 def report(chain: Path | None) -> Iterator[str]:
-    chain, fits = chain or EXAMPLE, {}
+    chain = chain or EXAMPLE
+    fits: dict[str, vg_pinn.Calibration] = {}
     yield f"{chain.name}: errors in volatility points"
     yield f"{'':24}{'seconds':>8}{'error':>8}{'inside':>8}{'expiry out':>12}{'strikes out':>13}"
     for name, choices in _FITS.items():
-        own = choices | {"model": vg_pinn.load(choices["model"])}
+        if "clock" in choices and not fits["bates"].quote_date:
+            continue
+        own: dict[str, Any] = choices | {"model": vg_pinn.load(choices["model"])}
         seconds, fit = best_time(functools.partial(vg_pinn.calibrate, chain, **own), 2)
         unseen = [(fit.left_out() or {}).get(test) or np.nan for test in ("expiries", "strikes")]
         line = f"{name:24}{seconds:8.2f}{fit.iv_rmse:8.3f}{fit.inside_spread or np.nan:8.0%}"
@@ -39,12 +43,11 @@ def report(chain: Path | None) -> Iterator[str]:
         spread, butterfly = _least_spreads(fits["bates, term structure"])
         yield f"Least calendar spread {spread:.1e} and butterfly {butterfly:.1e} of the forward."
         yield "Change of one-year volatilities, in points, when mids move within their spreads"
-        yield f"{'':24}{'afresh':>8}{'from it':>9}{'anchored':>10}"
+        yield f"{'':24}{'afresh':>12}" + "".join(f"{f'anchor {w}':>12}" for w in _ANCHORS)
         for name in ("bates", "bates, term structure"):
-            starts = {"start_from": fits[name]}
-            ways = ({}, starts, starts | {"anchor": _ANCHOR})
-            afresh, started, held = (_unsteadiness(fits[name], _FITS[name] | way) for way in ways)
-            yield f"{name:24}{afresh:8.3f}{started:9.3f}{held:10.3f}"
+            ways = [{}, *({"start_from": fits[name], "anchor": w} for w in _ANCHORS)]
+            changes = (_unsteadiness(fits[name], _FITS[name] | way) for way in ways)
+            yield f"{name:24}" + "".join(f"{change:12.3f}" for change in changes)
 
 
 def _least_spreads(fit: vg_pinn.Calibration) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from vg_pinn.calibration.result import Calibration
 
 # A fit is nearly as good as the best if its error is at most so many times as large, or larger by
 # so many volatility points.
-_NEARLY, _NO_MATTER = 1.25, 0.01
+_NEARLY, _NO_MATTER = 4 / 3, 0.01
 _SHOWN = ("model", "iv_rmse", "inside_spread", "quotes_used", "params", "warnings")
 
 
