@@ -39,7 +39,7 @@ def _book(model: LevyModel, random: np.random.Generator) -> dict[str, Any]:
     return book | {"kind": np.where(sign > 0, "put", "call")}
 
 
-def report(seed: int = 2026) -> Iterator[str]:
+def report(seed: int = 2027) -> Iterator[str]:
     yield f"The lattice's true error over the one reported, against a tolerance of {_FINE:g}"
     yield f"{'':24}{'rows':>6}{'median':>8}{'99%':>8}{'most':>8}{'over 1':>8}{'worst / strike':>16}"
     random = np.random.default_rng(seed)

@@ -17,17 +17,17 @@ _CELLS_IN_SCALE, _LEAST_POINTS, _MOST_POINTS = 8, 7, 9
 # Steps: for a premium of up to 0.1 of the strike, and the most.
 _USUAL_STEPS, _MOST_STEPS = 32, 64
 _LEAST_VARIANCE_STEPS = 3
-# The least share of what exercise can earn that counts as irregular.
-_LEAST_IRREGULAR = 0.25
+# Weights on what exercise can earn: for few jumps; and for many small ones, with ex-dates.
+_LEAST_IRREGULAR, _MOST_IRREGULAR = 0.25, 1.3
 # About what rounding leaves of z.
 _LEAST_SCALE = 1e-10
 
 
 class Grids(NamedTuple):
     """`left` is the lowest z at expiry, and `points` is a power of 2. `scale` is the least length
-    in z over which the price is expected to bend. `earned` is what exercise can earn, or less if it
-    is regular. `drift` is z's between jumps, where bumps are to keep today's nodes, or else NaN.
-    `extent` is the most that |z| ever is."""
+    in z over which the price is expected to bend. `earned` is what exercise can earn, weighted by
+    how irregularly it converges. `drift` is z's between jumps, where bumps are to keep today's
+    nodes, or else NaN. `extent` is the most that |z| ever is."""
 
     left: Floats
     length: Floats
@@ -90,7 +90,9 @@ def _steps(
     if not has_variance:
         # Exercise converges less regularly where a step smooths the boundary, and with ex-dates.
         power = np.fmax.reduce([law.smoothing(16 / deviation) for law in schedules.laws])
-        earned *= np.fmax(np.fmin(2 * power - 0.8, 1), _LEAST_IRREGULAR * (1 + (ex_dates > 0)))
+        least = _LEAST_IRREGULAR * (1 + (ex_dates > 0))
+        most = np.where((ex_dates > 0) & (power < 1.9), _MOST_IRREGULAR, 1)
+        earned *= np.fmax(np.fmin(2.5 * power - 1.1, most), least)
     steps = np.maximum(_USUAL_STEPS * (10 * earned * 4**effort) ** (2 / 3), scales_crossed / 2)
     # Each ex-date begins exercise anew.
     steps += np.minimum(ex_dates, steps / 3)
