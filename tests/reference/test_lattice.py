@@ -165,11 +165,11 @@ def test_american_barriers_at_their_limits():
 def test_a_term_structure_is_a_change_of_clock():
     """With the variance and the rates all four times as high in the first quarter."""
     sets = [{"sigma": 0.4}, {"sigma": 0.2}]
-    model = Piecewise(MODELS["bs"], [0.25, 1.0], sets, {"sigma": 0.2})
+    model = Piecewise(MODELS["bs"], [0.25, 1.0], sets)
     curve = Curve([0.25, 1], [0.12, 0.03 * 1.75])
     spots = np.array([80.0, 100, 120])
     found = solved(
-        puts(model, Underlying(rate=curve), spot=spots, rate=0.0, dividend=0.0, sigma=0.2)
+        puts(model, Underlying(rate=curve), spot=spots, rate=0.0, dividend=0.0, sigma=0.4)
     )
     flat = MARKET | {"spot": spots, "maturity": 1.75, "rate": 0.03, "dividend": 0, "sigma": 0.2}
     expected = shipped("bs").price(**flat, exercise="american", tolerance=2e-6)
