@@ -117,3 +117,10 @@ def test_currencies_are_added_only_at_given_rates(command):
     assert (risk["total"]["value"], risk["total"]["delta"]) == (pytest.approx(255), 3)
     assert risk["scenarios"]["profit"][0][-1] == pytest.approx(51)
     assert risk["bad_rows"] == [{"line": 4, "error": "--fx has no rate for GBP"}]
+
+
+def test_shares_do_not_keep_an_old_spot_when_their_market_is_unreadable(command):
+    market = "underlying,spot,model\nZZZ,11,nonesuch\nAAA,100,bs\n"
+    flags = ("--market=market.csv", "--quote-date=2027-01-04", *FLAT[:-1])
+    result = command("price", "book.csv", *flags, book=BOOK, market=market)
+    assert "nonesuch" in result.rows[4]["error"] and "nothing for 'BBB'" in result.err

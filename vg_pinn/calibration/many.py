@@ -56,6 +56,8 @@ def calibrate_each(
     for name, table in tables.items():
         check_folder(folder := out / _folder_name(name), overwrite)
         own = {**keywords, "underlying": name, "spot": spots.get(name)}
+        if (start := own.get("start_from")) and Path(start, folder.name).is_dir():
+            own["start_from"] = Path(start, folder.name)
         if name in unpaid:
             own |= {"cash_dividends": None, "project_dividends": False}
             table.notes = [*table.notes, f"{path} has no dividends for it: assuming none in cash."]

@@ -80,5 +80,5 @@ def report_html(risk: Risk) -> str:
     sections["Bad rows"] = "".join(map(pages.text, bad or ["There are none."]))
     sections["Assumptions"] = "".join(map(pages.text, risk.notes() or ["None were needed."]))
     title = f"Risk of {risk.total['positions']:,} positions{wording.caveat(risk)}"
-    summary = wording.losses(past) if past else ""
+    summary = [wording.losses(past)] if past else []
     return pages.page(title, summary, [*risk.warned, *risk.gaps()], sections)

@@ -8,8 +8,7 @@ from typing import Any
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1100px; margin: 2em auto; padding: 0 1em }
-p { overflow-wrap: anywhere }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 1100px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
 img { max-width: 100% }
 div { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
@@ -19,7 +18,9 @@ th:first-child, td:first-child { text-align: left }
 """  # noqa: E501
 
 
-def page(title: str, summary: str, warnings: Iterable[str], sections: Mapping[str, str]) -> str:
+def page(
+    title: str, summary: Iterable[str], warnings: Iterable[str], sections: Mapping[str, str | None]
+) -> str:
     """`sections` are HTML, by heading. The rest is text."""
     title = html.escape(title)
     return "\n".join(
@@ -28,9 +29,9 @@ def page(title: str, summary: str, warnings: Iterable[str], sections: Mapping[st
             f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
-            text(summary),
+            *map(text, summary),
             *(f'<p class="warning">Warning: {html.escape(each)}</p>' for each in warnings),
-            *(f"<h2>{heading}</h2>\n{body}" for heading, body in sections.items()),
+            *(f"<h2>{heading}</h2>\n{body}" for heading, body in sections.items() if body),
             "</body>\n</html>\n",
         ]
     )

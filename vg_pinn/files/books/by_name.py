@@ -85,8 +85,6 @@ class BookByName:
         notes = unread_note(self.table.header, sorted(unread))
         notes += [n for book in books for n in book.reader.notes]
         held = {name for name, _ in self.books} - {""}
-        if others := sorted(held - self.named.jobs.keys()):
-            notes.append(f"{self.named.source} has nothing for {listed(others)}.")
         notes += BookMarkets(self.layout, self.job.dividends, None, None, held).notes()
         return list(dict.fromkeys(notes))
 
@@ -102,6 +100,11 @@ class BookByName:
             found.append(
                 f"the fits are of different days, from {first} for {old} to {last} for {new}, and "
                 "each name is valued on its own: give --quote-date, or calibrate again."
+            )
+        if others := sorted({name for name, _ in self.books} - {"", *self.named.jobs}):
+            found.append(
+                f"{self.named.source} has nothing for {listed(others)}: any price for it rests on "
+                "the other inputs."
             )
         return found
 
@@ -163,7 +166,10 @@ class BookByName:
                 job = f"{name}: {str(error).rstrip('.')}" if name in named.jobs else lack
         if book is None:
             bare = named.bare
-            if isinstance(known := named.jobs.get(name), Job) and "spot" in known.ignored:
+            if isinstance(known := named.jobs.get(name), str):
+                # Its market cannot be read, and may have had another spot than the book's.
+                bare = dataclasses.replace(bare, ignored=("spot",))
+            elif known and "spot" in known.ignored:
                 spot = {k: text for k, text in known.flags.items() if k == "spot"}
                 bare = dataclasses.replace(bare, flags={**bare.flags, **spot}, ignored=("spot",))
             book = Book(self.table, dataclasses.replace(bare, no_market=str(job)), batch, readers)
