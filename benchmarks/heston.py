@@ -40,6 +40,18 @@ def heston_cos() -> Callable[..., Array]:
     return from_c(Path(__file__).with_name("heston_cos.c"), (*MARKET_INPUTS, *Heston.parameters))
 
 
+def quantlib_market(o: Columns) -> tuple[Any, ...]:
+    """The arguments of a HestonProcess, for one row."""
+    import QuantLib as ql
+
+    today = ql.Settings.instance().evaluationDate
+    curves = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, o[k], ql.Actual365Fixed()))
+        for k in ("rate", "dividend")
+    )
+    return *curves, ql.QuoteHandle(ql.SimpleQuote(o["spot"])), *(o[k] for k in Heston.parameters)
+
+
 def quantlib_puts(options: Columns, order: int = 144) -> Callable[[], Array]:
     """It makes the objects first and returns what prices them, so only the pricing is timed."""
     import QuantLib as ql
@@ -47,15 +59,7 @@ def quantlib_puts(options: Columns, order: int = 144) -> Callable[[], Array]:
     today = ql.Settings.instance().evaluationDate
 
     def put(o: Columns) -> Any:
-        curves = (
-            ql.YieldTermStructureHandle(ql.FlatForward(today, o[k], ql.Actual365Fixed()))
-            for k in ("rate", "dividend")
-        )
-        inputs = (
-            *curves,
-            ql.QuoteHandle(ql.SimpleQuote(o["spot"])),
-            *(o[k] for k in Heston.parameters),
-        )
+        inputs = quantlib_market(o)
         exercise = ql.EuropeanExercise(today + round(o["maturity"] * DAYS_IN_YEAR))
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, o["strike"]), exercise)
         if "lam" in o:

@@ -12,6 +12,8 @@ PARTS = ("european", "american", "black-scholes", "calibration", "start", "scali
 ON_REQUEST = (
     "heston",
     "variance-grids",
+    "heston-american",
+    "heston-errors",
     "dax",
     "surfaces",
     "barriers",
@@ -39,6 +41,7 @@ def measure(options: argparse.Namespace) -> int:
         contracts,
         desk,
         heston,
+        heston_networks,
         lattice_errors,
         listed,
         paper,
@@ -63,6 +66,8 @@ def measure(options: argparse.Namespace) -> int:
         "heston": heston.prices(options.rows),
         "variance-grids": variance_grids.report(),
         "surfaces": surfaces.report(options.chain),
+        "heston-american": heston_networks.speed(options.run),
+        "heston-errors": heston_networks.errors(options.run),
         "dax": heston.dax(),
         "barriers": contracts.barriers(),
         "routed-barriers": routed_barriers.report(options.against),
@@ -102,6 +107,7 @@ if __name__ == "__main__":
     add("--against", type=Path, metavar="DIR", help="another release's checkout, to compare with")
     add("--chain", type=Path, metavar="FILE", help="calibrate to this, not to synthetic chains")
     add("--exercise", choices=("european", "american"), help="of the chain")
+    add("--run", default="heston", metavar="NAME|DIR", help="for heston-american and heston-errors")
     add("--accuracy", nargs="+", metavar="NAME|DIR", help="measure these networks' errors instead")
     arguments = parser.parse_args()
     sys.exit(run_command(lambda: measure(arguments)))

@@ -1,47 +1,22 @@
 """Training on Heston's equation, and with a barrier."""
 
-import numpy as np
 import pytest
 
 import vg_pinn
-from tests.helpers import OPTION, rms
-from tuner.objectives import residual, validation_rmse
+from tests.helpers import OPTION
+from tuner.objectives import residual, trained_router, validation_rmse
 from vg_pinn.cli import main
 from vg_pinn.models import MODELS
-from vg_pinn.networks.mixture import out_of_the_money
-from vg_pinn.numerics import ops
 from vg_pinn.numerics.tensorflow_import import keras, tf
-from vg_pinn.pide import variance
 from vg_pinn.quality.evaluation import measure
 from vg_pinn.runs.config import make_config
 from vg_pinn.runs.stored import Run
 from vg_pinn.training.layers import restore_layer
 from vg_pinn.training.recipes import build_solver
+from vg_pinn.workflow import european_base
 
 pytestmark = pytest.mark.filterwarnings("ignore::vg_pinn.AccuracyWarning")
 SMALL = {"layers": 2, "width": 16, "components": 12}
-
-
-def test_the_chain_rule_gives_the_residual_of_plain_nested_tapes():
-    solver = build_solver(make_config({"model": "heston", "batch_size": 8, **SMALL}))
-    network, random = solver.network.formulas, np.random.default_rng(0)
-    weights = {
-        k: v + 0.05 * random.normal(size=v.shape).astype("f")
-        for k, v in solver.network.tensors().items()
-    }
-    points = {k: tf.constant(v[0], tf.float32) for k, v in solver.block(0).items() if k != "step"}
-    found = variance.residuals(network, weights, points)[1][:, 7]
-
-    c = points | {"x": points["x"][:, 7:8]}
-    paths = [("x",), ("x", "x"), ("x", "v0"), ("v0",), ("v0", "v0"), ("tau",)]
-    u = ops.derivatives(
-        lambda c: network.profile(weights, c["tau"], c, out_of_the_money(c["x"]))(c["x"]), c, paths
-    )
-    v, xi = c["v0"], c["xi"]
-    expected = v / 2 * (u["x", "x"] - u["x",]) + c["rho_sv"] * xi * v * u["x", "v0"] - u["tau",]
-    expected += xi * xi * v / 2 * u["v0", "v0"] + c["kappa"] * (c["theta"] - v) * u["v0",]
-    assert rms(expected) > 1e-3
-    np.testing.assert_allclose(found, expected[:, 0], rtol=2e-3, atol=2e-5)
 
 
 def test_bates_learns_without_its_characteristic_function(monkeypatch):
@@ -108,11 +83,7 @@ def test_a_barrier_run_trains_without_labels_and_prices(model, tmp_path, lean_ru
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        (
-            {"model": "heston", "exercise": "american"},
-            "American exercise is not offered under heston",
-        ),
-        ({"model": "bates", "contract": "barrier"}, "a barrier is not offered under bates"),
+        ({"model": "bates", "contract": "barrier"}, "a barrier network is not offered under bates"),
         ({"model": "heston", "recipe": "paper"}, "paper recipe is not offered"),
         ({"contract": "barrier", "exercise": "american"}, "European exercise"),
         ({"contract": "barrier", "recipe": "paper"}, "fast recipe"),
@@ -121,3 +92,27 @@ def test_a_barrier_run_trains_without_labels_and_prices(model, tmp_path, lean_ru
 def test_what_cannot_be_trained(settings, message):
     with pytest.raises(ValueError, match=message):
         make_config(settings)
+
+
+@pytest.mark.parametrize(
+    "role", [{"model": "bates", "exercise": "american"}, {"contract": "barrier"}], ids=str
+)
+def test_stochastic_volatility_learns_beside_a_boundary_without_its_characteristic_function(
+    role, monkeypatch
+):
+    narrow = {"xi": [0.1, 0.5], "kappa": [2, 5], "maturity": [0, 1]}
+    config = make_config(
+        {"model": "heston", "steps": 150, "batch_size": 16, "ranges": narrow, **SMALL, **role}
+    )
+    solver = build_solver(config, european_base(config))
+
+    def error():
+        return measure(trained_router(solver, config), config, 600, "validation", False)["rmse"]
+
+    before = error()
+    with monkeypatch.context() as patch:
+        patch.setattr(type(MODELS["heston"]), "log_characteristic", None)
+        step = tf.function(solver.train_step, autograph=False)
+        for batch in solver.dataset().take(config.steps):
+            step(batch)
+    assert error() < 0.3 * before

@@ -5,6 +5,7 @@
     heston     the same under stochastic volatility
     premium    the early exercise premium of an American option
     barrier    a knock-out
+    heston_premium, heston_barrier   those two under stochastic volatility
     envelope   the bound on any of their errors
 
 docs/method/networks.md explains them.
@@ -19,6 +20,8 @@ from vg_pinn.models import LevyModel, Process
 from vg_pinn.networks.barrier import BarrierNetwork
 from vg_pinn.networks.base import Network, Weights
 from vg_pinn.networks.heston import HestonNetwork
+from vg_pinn.networks.heston_barrier import HestonBarrierNetwork
+from vg_pinn.networks.heston_premium import HestonPremiumNetwork
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.networks.mlp import PaperMLP, ScaledMLP
 from vg_pinn.networks.premium import EUROPEAN_PREFIX, PremiumNetwork
@@ -36,13 +39,23 @@ def make_network(config: Config, european: Network | None = None) -> Network:
         assert isinstance(european, MixtureNetwork)
         shape |= {"european": european, "components": config.components}
         if config.role == BARRIER:
-            return BarrierNetwork(**shape)
-        return PremiumNetwork(guess=config.guess, **shape)
+            return barrier_network(**shape)
+        return premium_network(guess=config.guess, **shape)
     return mixture_network(components=config.components, guess=config.guess, **shape)
 
 
 def mixture_network(process: Process, **settings: Any) -> MixtureNetwork:
     network = MixtureNetwork if isinstance(process, LevyModel) else HestonNetwork
+    return network(process=process, **settings)
+
+
+def premium_network(process: Process, **settings: Any) -> PremiumNetwork:
+    network = PremiumNetwork if isinstance(process, LevyModel) else HestonPremiumNetwork
+    return network(process=process, **settings)
+
+
+def barrier_network(process: Process, **settings: Any) -> BarrierNetwork:
+    network = BarrierNetwork if isinstance(process, LevyModel) else HestonBarrierNetwork
     return network(process=process, **settings)
 
 

@@ -94,13 +94,24 @@ class BarrierNetwork(ParametricNetwork):
 
     def weight_shapes(self) -> dict[str, tuple[int, ...]]:
         """Its own. It also reads the European network's weights, under EUROPEAN_PREFIX."""
-        example = self.levy.example() | dict.fromkeys(CONTRACT_TERMS, 1.0)
+        example = self.process.example() | dict.fromkeys(CONTRACT_TERMS, 1.0)
         one = {name: np.full((1, 1), value) for name, value in example.items()}
         return self.matrix_shapes(self._features(one["side"], one).shape[1], 4 * self.components)
 
+    @property
+    def span(self) -> float:
+        return layer_span(self.levy)
+
+    def guess_columns(self, tau: Array, c: Columns) -> Columns:
+        """With the parameters of `levy`."""
+        return c
+
+    def knock_features(self, tau: Array, c: Columns) -> list[Array]:
+        return barrier_features(self.levy, tau, self.guess_columns(tau, c))
+
     def _features(self, tau: Array, c: Columns) -> Array:
         # Puts and calls, with the barrier on each side, have a first layer of their own.
-        features = ops.concat([*barrier_features(self.levy, tau, c), 1 + 0 * tau])
+        features = ops.concat([*self.knock_features(tau, c), 1 + 0 * tau])
         kinds = ((1 + s * c["side"]) * (1 + t * c["sign"]) / 4 for s in (1, -1) for t in (1, -1))
         return ops.concat([kind * features for kind in kinds])
 
@@ -144,7 +155,7 @@ class BarrierNetwork(ParametricNetwork):
         front = drift + (mean - drift) * variance / reach
         front = 0.5 * (front + ops.sqrt(front * front + 0.01 * variance * (variance / reach)))
         on_front = (np.arange(count) % _FRONT_EVERY == 1).astype(float)
-        grid, span = np.linspace(0, 1, count), layer_span(levy)
+        grid, span = np.linspace(0, 1, count), self.span
         above, below = (1 - grid) ** 2, span * grid**1.5 * (1 - 0.5 * on_front)
         factors = ops.exp(0.5 * ops.log(reach / variance) * above - below + log_lengths)
         # A term too short for any point to fall on could hide a step.
@@ -158,8 +169,9 @@ class BarrierNetwork(ParametricNetwork):
         self, weights: Weights, mixture: MixtureProfile, tau: Array, terms: Columns
     ) -> "BarrierProfile":
         levy, time = self.levy, ops.single(tau)
-        c = {name: ops.single(terms[name]) for name in (*CONTRACT_TERMS, *levy.parameters)}
+        c = {name: ops.single(terms[name]) for name in (*CONTRACT_TERMS, *self.process.parameters)}
         outputs = self.mlp_outputs(weights, self._features(time, c))
+        c = dict(self.guess_columns(time, c))
         clipped = ops.clip(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
         logits, frees, *shape = ops.split(clipped, [self.components] * 4)
         lengths, centres = self._logistic_terms(time, c, *shape)

@@ -17,7 +17,7 @@ from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.models import Process
 from vg_pinn.networks import Trained
-from vg_pinn.networks.barrier import CONTRACT_TERMS, BarrierNetwork, barrier_features, payoff_step
+from vg_pinn.networks.barrier import CONTRACT_TERMS, BarrierNetwork, payoff_step
 from vg_pinn.networks.base import Profile, Weights
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
 from vg_pinn.networks.parametric import matrix_shapes, perceptron
@@ -144,11 +144,8 @@ class PremiumEnvelope(Envelope):
         put = as_put(options)
         profile = network.profile(weights, tau, put)
         x = options["sign"] * options["log_moneyness"] - profile.origin
-        rates = {name: ops.single(put[name]) for name in ("rate", "dividend")}
-        own = [
-            *network.put_features(ops.single(tau), {**p, **rates}),
-            ops.single(options["sign"]),
-        ]
+        terms = {name: ops.single(put[name]) for name in ("rate", "dividend", "sign")}
+        own = [*network.put_features(ops.single(tau), {**p, **terms}), terms["sign"]]
         return (
             own,
             [x, x + _kink(profile)],
@@ -162,7 +159,7 @@ class BarrierEnvelope(Envelope):
         assert isinstance(network, BarrierNetwork)
         c = {k: ops.single(options[k]) for k in CONTRACT_TERMS}
         side, height = c["side"], c["side"] * c["log_barrier"]
-        own = barrier_features(network.levy, ops.single(tau), {**p, **c})
+        own = network.knock_features(ops.single(tau), {**p, **c})
         own += [side, ops.log(payoff_step(c) + 0.01), side * c["sign"], height]
         kink = log_forward_moneyness(options) + _kink(network.mixture(weights, tau, options))
         distances = [

@@ -11,8 +11,6 @@ Source: Merton (1976).
 
 import dataclasses
 
-import numpy as np
-
 from vg_pinn.models import LevyModel
 from vg_pinn.networks.mixture import MixtureProfile
 from vg_pinn.numerics import ops
@@ -38,10 +36,10 @@ def with_jumps(profile: MixtureProfile, jumps: LevyModel, tau: Array, p: Columns
     means.append(ops.log(spot_shares[-1] / strike_shares[-1]) - 0.5 * variances[-1])
 
     def tiled(values: Array) -> Array:
-        return ops.concat([values] * COUNTS)
+        return ops.tile(values, COUNTS)
 
     def repeated(columns: list[Array]) -> Array:
-        return ops.concat([column + np.zeros(profile.width) for column in columns])
+        return ops.repeat(columns, profile.width)
 
     own = profile.own | {
         "p": tiled(profile.own["p"]) * repeated(strike_shares),

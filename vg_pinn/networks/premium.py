@@ -155,6 +155,11 @@ class PremiumNetwork(ParametricNetwork):
         peaks = centres * decays
         return {"slopes": -2 * peaks, "decays": decays}, _PEAK_LOGIT - peaks * peaks
 
+    def squared_reach(self, tau: Array, c: Columns) -> Array:
+        """By diffusion, by half the drift, and by one jump however short the maturity."""
+        reach = self.levy.variance(c) * tau + ops.square(0.5 * (c["rate"] - c["dividend"]) * tau)
+        return reach + 0.5 * self.levy.jump_size(c) ** 2 if self.levy.has_jumps else reach
+
     def profile(self, weights: Weights, tau: Array, put: Columns) -> "PremiumProfile":
         names = ("rate", "dividend", "sign", *self.levy.parameters)
         time, c = ops.single(tau), {name: ops.single(put[name]) for name in names}
@@ -162,13 +167,9 @@ class PremiumNetwork(ParametricNetwork):
         clipped = ops.clip(outputs, -_OUTPUT_LIMIT, _OUTPUT_LIMIT)
         logits, slopes, log_lengths, depth = ops.split(clipped, [*[self.components] * 3, 1])
         grid = np.linspace(-1, 0, self.components)
-        # Squared: by diffusion, by half the drift, and by one jump however short the maturity.
-        reach = self.levy.variance(c) * time + ops.square(0.5 * (c["rate"] - c["dividend"]) * time)
-        if self.levy.has_jumps:
-            reach = reach + 0.5 * self.levy.jump_size(c) ** 2
         shape = {
             "slopes": ops.maximum(_SLOPE + slopes, _LEAST_SLOPE),
-            "decays": ops.rsqrt(reach)
+            "decays": ops.rsqrt(self.squared_reach(time, c))
             / _LONGEST_TAIL
             * ops.exp(-log_lengths - _LENGTH_SPAN * grid),
             "boundary": self._boundary(depth, time, c),
@@ -181,10 +182,10 @@ class PremiumNetwork(ParametricNetwork):
             prior = on * heights + (1 - on) * prior
         own = {name: ops.cast_like(values, tau) for name, values in shape.items()}
         own["weights"] = widened_shares(softmax(logits + prior), tau)
-        own |= self._exercise_terms(weights, own["boundary"], tau, put)
+        own |= self.exercise_terms(weights, own["boundary"], tau, put)
         return PremiumProfile(own, {}, self.european.components, outputs)
 
-    def _exercise_terms(
+    def exercise_terms(
         self, weights: Weights, boundary: Array, tau: Array, put: Columns
     ) -> dict[str, Array]:
         """What the gain from exercise needs of the European network, discounted to the boundary."""
@@ -242,6 +243,11 @@ class PremiumProfile(ParametricProfile):
     def gain_slope(self) -> Array:
         _, z, q, shift = self._calls_legs()
         return -self.own["payout"] - 0.5 * ops.total(q * ops.erfc(z + shift))
+
+    def gain_curvature(self) -> Array:
+        p, z, _, _ = self._calls_legs()
+        density = ops.total(p / self.own["s"] * ops.exp(-z * z)) / np.sqrt(2 * np.pi)
+        return self.gain_slope() - density
 
     def __call__(self, x: Array) -> Array:
         fall = gaussian_tail(x, self.own["decays"], self.own["slopes"])

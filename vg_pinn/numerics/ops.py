@@ -100,6 +100,20 @@ def concat(parts: Sequence[Array]) -> Array:
     return _backend(*parts).concat(parts)
 
 
+def tile(values: Array, count: int) -> Array:
+    """So many copies, side by side."""
+    backend = _backend(values)
+    return backend.tile(values, count) if hasattr(backend, "tile") else concat([values] * count)
+
+
+def repeat(columns: Sequence[Array], count: int) -> Array:
+    """So many copies of each column in turn."""
+    backend = _backend(*columns)
+    if hasattr(backend, "repeat"):
+        return backend.repeat(columns, count)
+    return concat([column + np.zeros(count) for column in columns])
+
+
 def split(values: Array, widths: Sequence[int]) -> list[Array]:
     return list(_backend(values).split(values, widths))
 

@@ -5,40 +5,51 @@
 u is the undiscounted price at strike 1, x = ln(forward / strike), v the variance and tau the time
 to expiry. Subscripts are derivatives, and the parameters are those of `models.heston`.
 
-The MLP never reads x. So nested tapes differentiate its mixture once for each parameter set, and
+The MLP never reads x. So jets differentiate its mixture once for each parameter set, and
 the chain rule carries that to any number of spots in closed form.
 
 Source: Heston (1993).
 """
 
+import dataclasses
 import math
+from typing import TypeVar
 
 from vg_pinn.networks.base import Weights
 from vg_pinn.networks.heston import HestonNetwork
 from vg_pinn.networks.mixture import SQRT2, MixtureProfile
+from vg_pinn.networks.parametric import ParametricProfile
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
-from vg_pinn.pide.tangents import with_derivatives
+from vg_pinn.numerics.tensorflow_jets import Jet
 
-_PARTS = "pqas"
+_Profile = TypeVar("_Profile", bound=ParametricProfile)
 
 
-def residuals(
+def path(points: Columns, variance_drift: Array) -> tuple[Jet, dict[str, Jet]]:
+    """The maturity and the columns, moving so that a second derivative at t = 0 is all of the
+    equation's terms without x:  v' = xi sqrt(v / 2),  v'' = its drift,  tau'' = -1."""
+    v, tau = points["v0"], points["tau"]
+    moving = {name: Jet(column) for name, column in points.items()}
+    moving["v0"] = Jet(v, points["xi"] * tf.sqrt(0.5 * v), variance_drift)
+    return Jet(tau, None, -tf.ones_like(tau)), moving
+
+
+def standing(profile: _Profile) -> _Profile:
+    """A profile of jets, at t = 0."""
+    own = {name: jet.value for name, jet in profile.own.items()}
+    return dataclasses.replace(profile, own=own, outputs=profile.outputs.value)
+
+
+def european_residuals(
     network: HestonNetwork, weights: Weights, points: Columns
 ) -> tuple[MixtureProfile, Array]:
     """The diffusion's profile, and its residuals. `x` has a column for each spot."""
-    v, tau = points["v0"], points["tau"]
-    # Along this path the second derivative at t = 0 is all of the equation's terms without x.
-    speed, pull = points["xi"] * tf.sqrt(0.5 * v), points["kappa"] * (points["theta"] - v)
-    profiles = []
-
-    def along(t: Array) -> Array:
-        moved = {**points, "v0": v + t * (speed + 0.5 * t * pull)}
-        profiles.append(network.diffusion_profile(weights, tau - 0.5 * t * t, moved, 1.0))
-        return tf.concat([profiles[0].own[name] for name in _PARTS], axis=1)
-
-    (p, _, a, s), (p_t, q_t, a_t, s_t), (p_tt, q_tt, _, s_tt) = (
-        tf.split(part, len(_PARTS), axis=1) for part in with_derivatives(along, tf.zeros_like(v), 2)
+    v = points["v0"]
+    tau, moving = path(points, points["kappa"] * (points["theta"] - v))
+    profile = network.diffusion_profile(weights, tau, moving, Jet(1.0))
+    (p, p_t, p_tt), (_, q_t, q_tt), (a, a_t, _), (s, s_t, s_tt) = (
+        profile.own[name].parts for name in "pqas"
     )
     # A component is a Black-Scholes price with the log forward m = a + w and the variance 2 w.
     cross, w_t = points["rho_sv"] * tf.sqrt(2 * v), s * s_t
@@ -50,7 +61,7 @@ def residuals(
         p / s * s_t * (2 * m_t - w_t + cross),
         p / s * s_t * s_t,
     )
-    return profiles[0], _at_spots(points["x"], a, s, coefficients)
+    return standing(profile), _at_spots(points["x"], a, s, coefficients)
 
 
 def _at_spots(x: Array, a: Array, s: Array, coefficients: tuple[Array, ...]) -> Array:

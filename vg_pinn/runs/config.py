@@ -14,6 +14,7 @@ from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.models import MODELS, LevyModel, Process, as_levy, get_model
+from vg_pinn.models.heston import Heston
 from vg_pinn.models.region import Region
 from vg_pinn.runs import paper
 from vg_pinn.support.words import flag
@@ -75,6 +76,21 @@ BARRIER_DEFAULTS: dict[str, Any] = {
     "learning_rate": 5e-3,
 }
 AMERICAN_DEFAULTS: dict[str, Any] = {"batch_size": 1024, "components": 12, "learning_rate": 6e-3}
+# For either of those under stochastic volatility. A batch counts parameter sets there.
+VARIANCE_DEFAULTS: dict[str, Any] = {
+    "batch_size": 192,
+    "layers": 4,
+    "components": 16,
+    "learning_rate": 5e-3,
+    "guess": "matched",
+}
+VARIANCE_RANGES = {
+    "v0": (0.01, 0.6),
+    "kappa": (0.3, 10),
+    "theta": (0.01, 0.6),
+    "xi": (0.1, 2),
+    "rho_sv": (-0.95, 0.3),
+}
 SHARED_DEFAULTS: dict[str, Any] = {
     "recipe": "fast",
     "model": "vg",
@@ -204,10 +220,15 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
     recipe = given.get("recipe", "fast")
     process = get_model(given.get("model", SHARED_DEFAULTS["model"]))
     defaults = SHARED_DEFAULTS | RECIPE_DEFAULTS[recipe]
+    default_ranges = paper.MARKET_RANGES | dict(process.default_ranges)
     if recipe == "fast":
         defaults |= process.training_defaults
         defaults |= AMERICAN_DEFAULTS if given.get("exercise") == AMERICAN else {}
         defaults |= BARRIER_DEFAULTS if given.get("contract") == BARRIER else {}
+        is_european = given.get("exercise") != AMERICAN and given.get("contract") != BARRIER
+        if isinstance(process, Heston) and not is_european:
+            defaults |= VARIANCE_DEFAULTS
+            default_ranges |= VARIANCE_RANGES
     else:
         as_levy(process, f"the {recipe} recipe")
     if foreign := [name for name in given if name not in defaults]:
@@ -218,7 +239,7 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
     values["final_learning_rate"] = _final_learning_rate(given, defaults)
     if recipe == "paper":
         _complete_paper(values)
-    ranges = _ranges(settings.get("ranges", {}), process)
+    ranges = _ranges(settings.get("ranges", {}), default_ranges, process)
     if not trained:
         _check_corners(Region(process, ranges))
     if not process.has_exponent and (recipe, values["exercise"]) != ("fast", EUROPEAN):
@@ -227,10 +248,12 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
             "the fast recipe can be checked: define one."
         )
     if values["exercise"] == AMERICAN:
-        as_levy(process, "American exercise")
+        if not isinstance(process, Heston):
+            as_levy(process, "American exercise")
         _check_american(recipe, ranges)
     if values["contract"] == BARRIER:
-        as_levy(process, "a barrier")
+        if not isinstance(process, Heston) or process.jumps:
+            as_levy(process, "a barrier network")
         if (recipe, values["exercise"], process.has_exponent) != ("fast", EUROPEAN, True):
             raise InputError(
                 "contract is 'barrier', which needs the fast recipe, European exercise and a "
@@ -272,10 +295,11 @@ def _complete_paper(values: dict[str, Any]) -> None:
         raise InputError(f"samples is {values['samples']}: give at least batch_size, {batch_size}.")
 
 
-def _ranges(given: Any, process: Process) -> dict[str, tuple[float, float]]:
+def _ranges(
+    given: Any, defaults: dict[str, Any], process: Process
+) -> dict[str, tuple[float, float]]:
     if not isinstance(given, Mapping):
         raise InputError(f"ranges is {given!r}: give a table such as [ranges] sigma = [0.1, 0.3].")
-    defaults = paper.MARKET_RANGES | dict(process.default_ranges)
     ranges = {name: (float(low), float(high)) for name, (low, high) in defaults.items()}
     known = list(defaults | dict(process.derived))
     for name, bounds in given.items():

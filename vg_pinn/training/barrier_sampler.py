@@ -1,6 +1,7 @@
 """The collocation points of a barrier network: several spots for each parameter set."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -52,24 +53,30 @@ class BarrierSampler(KinkSampler):
     def _sets(self, levy: LevyModel, index: int) -> tuple[dict[str, Floats], Floats]:
         """Columns of shape (sets, 1), and a uniform number for each set's spots."""
         unit, p, tau = self._draw(levy, index, "side", "claim", "rate", "dividend")
-        rate, dividend = (
-            np.interp(onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
-        )
-        side, is_towards = np.where(unit["side"] < 0.5, 1.0, -1.0), unit["claim"] < _TOWARDS_SHARE
-        is_cut = unit["claim"] > 1 - _CUT_SHARE
-        widest = 1.03 * np.abs(np.log(BARRIER_RATIOS)).max()
-        # A smooth payoff that starts far from the barrier loses nothing to it.
         reach = np.hypot(np.sqrt(levy.variance(p) * tau), np.maximum(*levy.jump_reach(p)))
-        widest = np.where(is_towards | is_cut, widest, np.minimum(widest, 4 * reach))
-        sets: dict[str, Floats] = p | {
-            "tau": tau + 1e-6,
-            "rate": 0 * rate,
-            "dividend": dividend - rate,
-            "side": side,
-            "sign": np.where(is_towards, side, -side),
-            "log_barrier": np.where(is_cut, side, -side) * widest * unit["spread"],
-        }
+        sets = p | {"tau": tau + 1e-6} | barrier_terms(unit, self.ranges, reach)
         return {name: column[:, None] for name, column in sets.items()}, unit["x"][:, None]
+
+
+def barrier_terms(
+    unit: Columns, ranges: Mapping[str, tuple[float, float]], reach: Floats
+) -> dict[str, Floats]:
+    """The contract and the rates. `reach` is how far ln(spot) usually moves."""
+    rate, dividend = (
+        np.interp(onto_faces(unit[k]), (0, 1), ranges[k]) for k in ("rate", "dividend")
+    )
+    side, is_towards = np.where(unit["side"] < 0.5, 1.0, -1.0), unit["claim"] < _TOWARDS_SHARE
+    is_cut = unit["claim"] > 1 - _CUT_SHARE
+    widest = 1.03 * np.abs(np.log(BARRIER_RATIOS)).max()
+    # A smooth payoff that starts far from the barrier loses nothing to it.
+    widest = np.where(is_towards | is_cut, widest, np.minimum(widest, 4 * reach))
+    return {
+        "rate": 0 * rate,
+        "dividend": dividend - rate,
+        "side": side,
+        "sign": np.where(is_towards, side, -side),
+        "log_barrier": np.where(is_cut, side, -side) * widest * unit["spread"],
+    }
 
 
 def _occupation_time(levy: LevyModel, c: Columns, distance: Floats, deviation: Floats) -> Floats:

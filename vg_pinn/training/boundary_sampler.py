@@ -1,5 +1,6 @@
 """The collocation points of an American network: several spots for each parameter set."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.models import LevyModel, Process, as_levy
 from vg_pinn.models.scales import capped
 from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.training.distances import distances
 from vg_pinn.training.samplers import KinkSampler, onto_faces
@@ -61,16 +63,18 @@ class BoundarySampler(KinkSampler):
     def _sets(self, levy: LevyModel, index: int) -> list[dict[str, Floats]]:
         """The sets, and the uniform numbers that they came from, as columns of shape (sets, 1)."""
         unit, p, tau = self._draw(levy, index, "sign", "rate", "dividend")
-        is_put = unit["sign"] < 0.5
-        rates = [
-            np.interp(onto_faces(unit[k]), (0, 1), self.ranges[k]) for k in ("rate", "dividend")
-        ]
-        rate, dividend = np.where(is_put, rates, rates[::-1])
-        sets: dict[str, Floats] = p | {
-            "tau": tau + 1e-5,
-            # At a rate of 0 there is no boundary: those points go to small rates instead.
-            "rate": np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1)),
-            "dividend": dividend,
-            "sign": np.where(is_put, 1.0, -1.0),
-        }
+        sets = p | {"tau": tau + 1e-5} | put_terms(unit, self.ranges)
         return [{name: column[:, None] for name, column in c.items()} for c in (sets, unit)]
+
+
+def put_terms(unit: Columns, ranges: Mapping[str, tuple[float, float]]) -> dict[str, Floats]:
+    """The kind, and the rates of the put that the option is, or is dual to."""
+    is_put = unit["sign"] < 0.5
+    rates = [np.interp(onto_faces(unit[k]), (0, 1), ranges[k]) for k in ("rate", "dividend")]
+    rate, dividend = np.where(is_put, rates, rates[::-1])
+    return {
+        # At a rate of 0 there is no boundary: those points go to small rates instead.
+        "rate": np.where(rate > 0, rate, 1e-4 * 100 ** (8 * unit["log_scale"] % 1)),
+        "dividend": dividend,
+        "sign": np.where(is_put, 1.0, -1.0),
+    }

@@ -5,7 +5,7 @@ The classes keep the names, and the attributes, under which model.keras files st
 
 import abc
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +13,16 @@ import numpy as np
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.models import get_model
-from vg_pinn.networks import barrier, mixture, mixture_network, mlp, premium, with_european
+from vg_pinn.networks import (
+    barrier,
+    barrier_network,
+    mixture,
+    mixture_network,
+    mlp,
+    premium,
+    premium_network,
+    with_european,
+)
 from vg_pinn.networks.base import ACTIVATIONS, Network, Profile, Surface, Weights
 from vg_pinn.networks.parametric import ParametricProfile
 from vg_pinn.numerics.ops import Array, Columns
@@ -146,13 +155,13 @@ class MixtureNetwork(_ParametricLayer):
 class _OnEuropeanLayer(_ParametricLayer, abc.ABC):
     """Builds on a trained European network, which stays as it is."""
 
-    formulas_class: ClassVar[type[premium.PremiumNetwork | barrier.BarrierNetwork]]
+    make_formulas: ClassVar[Callable[..., Network]]
 
     def __init__(self, *, european: MixtureNetwork, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self.european = european
         self.european.trainable = False
-        self.formulas = self.formulas_class(
+        self.formulas = type(self).make_formulas(
             european=european.formulas, components=self.components, **self.shape_settings
         )
 
@@ -177,7 +186,7 @@ class _OnEuropeanLayer(_ParametricLayer, abc.ABC):
 @keras.saving.register_keras_serializable("vg_pinn")
 class PremiumNetwork(_OnEuropeanLayer):
     formulas: premium.PremiumNetwork
-    formulas_class = premium.PremiumNetwork
+    make_formulas = premium_network
 
     def __init__(self, *, guess: str = "scaled", **kwargs: Any) -> None:
         super().__init__(**kwargs)
@@ -201,7 +210,7 @@ class KnockNetwork(_OnEuropeanLayer):
     """The barrier network, under the name that stored model.keras files know it by."""
 
     formulas: barrier.BarrierNetwork
-    formulas_class = barrier.BarrierNetwork
+    make_formulas = barrier_network
 
     def surface(self, points: Columns, training: bool = False) -> Surface:
         spots = spots_in_a_set(self.formulas.levy, points["tau"].shape[0])

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
-from vg_pinn.contracts.exercise import AMERICAN
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann, WeightedDirichlet
@@ -25,8 +25,17 @@ from vg_pinn.training.samplers import (
 )
 from vg_pinn.training.soap import Soap
 from vg_pinn.training.solver import PideSolver
+from vg_pinn.training.variance_boundary_samplers import (
+    VarianceBarrierSampler,
+    VarianceBoundarySampler,
+)
 from vg_pinn.training.variance_sampler import VarianceSampler
 
+_VARIANCE_SAMPLERS = {
+    EUROPEAN: VarianceSampler,
+    AMERICAN: VarianceBoundarySampler,
+    BARRIER: VarianceBarrierSampler,
+}
 _OPTIMIZERS = {"adam": keras.optimizers.Adam, "rmsprop": keras.optimizers.RMSprop, "soap": Soap}
 # Where nearly every residual counts linearly, one point beside a narrow component can give a
 # gradient that throws the weights out, tens of thousands of steps into a run.
@@ -65,7 +74,7 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
         solver = PideSolver(
             network=network,
             quadrature=None,
-            sampler=VarianceSampler(config.ranges, config.batch_size, config.seed),
+            sampler=_VARIANCE_SAMPLERS[config.role](config.ranges, config.batch_size, config.seed),
             conditions=BuiltIn(),
             robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
             compiled_gradient=config.steps >= _WORTH_COMPILING,

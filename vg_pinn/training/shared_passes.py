@@ -13,7 +13,7 @@ from vg_pinn.networks.premium import TAIL_TERMS, PremiumNetwork, PremiumProfile
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide.sums import gain_rises
-from vg_pinn.pide.tangents import with_derivatives
+from vg_pinn.pide.tangents import with_derivative
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _tangent(
         widths.update({name: part.shape[1] for name, part in parts.items()})
         return tf.concat(list(parts.values()), axis=1)
 
-    values, slopes = (_for_each_spot(v, spots) for v in with_derivatives(joined, tau[::spots], 1))
+    values, slopes = (_for_each_spot(v, spots) for v in with_derivative(joined, tau[::spots]))
 
     def at(tau: Array) -> dict[str, Array]:
         parts = tf.split(values + slopes * (tau - anchor), list(widths.values()), axis=1)

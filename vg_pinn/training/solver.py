@@ -3,9 +3,10 @@
     square = (importance residual)^2 + sum violations^2
     loss   = the mean over the batch of sqrt(square + c^2) - c
 
-The residual is that of `pide.equation`, or of `pide.variance` under stochastic volatility. The
-sampler gives each point its `importance`, and the violations are those of the initial and boundary
-conditions. c is `robust_scale`; without one, the loss is the mean square, as in the paper.
+The residual is that of `pide.equation`, or under stochastic volatility of `pide.variance` or
+`pide.variance_boundary`. The sampler gives each point its `importance`, and the violations are
+those of the initial and boundary conditions. c is `robust_scale`; without one, the loss is the mean
+square, as in the paper.
 
 Source: Fu and Hirsa, section 4.3.
 """
@@ -20,17 +21,26 @@ from numpy.typing import NDArray
 from vg_pinn.models import as_levy
 from vg_pinn.networks.base import Profile
 from vg_pinn.networks.heston import HestonNetwork
+from vg_pinn.networks.heston_barrier import HestonBarrierNetwork
+from vg_pinn.networks.heston_premium import HestonPremiumNetwork
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
-from vg_pinn.pide import equation, variance
+from vg_pinn.pide import equation
 from vg_pinn.pide.conditions import Conditions
 from vg_pinn.pide.integral import heaviest_first, node_sums
 from vg_pinn.pide.quadrature import Quadrature, Stencil
+from vg_pinn.pide.variance import european_residuals
+from vg_pinn.pide.variance_boundary import barrier_residuals, premium_residuals
 from vg_pinn.training.layers import NetworkLayer
 from vg_pinn.training.samplers import Sampler
 
 _PARTS = ("network", "quadrature", "sampler", "conditions")
 _OPTIONS = ("fixed_integral", "robust_scale", "compiled_gradient")
+_VARIANCE_RESIDUALS: dict[type, Callable[..., tuple[Profile, Array]]] = {
+    HestonNetwork: european_residuals,
+    HestonPremiumNetwork: premium_residuals,
+    HestonBarrierNetwork: barrier_residuals,
+}
 
 
 def _compiled(function: Callable[[Columns], Any]) -> Callable[[Columns], Any]:
@@ -47,9 +57,9 @@ def _compiled(function: Callable[[Columns], Any]) -> Callable[[Columns], Any]:
 class PideSolver(keras.Model):
     """Minimises the residual of the PIDE and of its conditions, with no labels.
 
-    The network carries the model. Stochastic volatility has no `quadrature`, as it has no
-    integral. With `fixed_integral`, no gradient flows through
-    the jump integral. With `robust_scale`, residuals above that size count linearly.
+    The network carries the model. Stochastic volatility has no `quadrature`: Bates's jump integral
+    has a closed form. With `fixed_integral`, no gradient flows through the jump integral. With
+    `robust_scale`, residuals above that size count linearly.
     `compiled_gradient` takes the loss and its gradient through XLA as a whole.
 
         solver.compile(optimizer="adam")
@@ -127,8 +137,7 @@ class PideSolver(keras.Model):
 
     def _variance_loss(self, batch: Columns) -> tuple[Profile, Array]:
         network, weights = self.network.formulas, self.network.tensors()
-        assert isinstance(network, HestonNetwork)
-        profile, residuals = variance.residuals(network, weights, batch)
+        profile, residuals = _VARIANCE_RESIDUALS[type(network)](network, weights, batch)
         squares = tf.reduce_mean(tf.square(batch["importance"] * residuals), axis=1)
         return profile, tf.reduce_sum(self._robust(squares))
 

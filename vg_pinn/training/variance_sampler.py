@@ -17,7 +17,7 @@ _SPOTS = 16
 _LOW_SHARE, _HIGH_SHARE = 0.2, 0.3
 # The chance that a range is crossed evenly in the logarithm, in each half of the points.
 _LOGARITHMIC = (0.8, 0.3)
-_MATURITY_POWER, _SHORTEST = 1.7, 2e-4
+_SHORTEST = 2e-4
 # With less variance to come than this, third derivatives overflow float32.
 _LEAST_SUPPLY = 3e-5
 # Points crowd towards negative correlations, whose laws are the hardest.
@@ -32,9 +32,20 @@ class VarianceSampler(Sampler):
     """Fresh Sobol parameter sets. `v0` is the state, and `x` has a column for each spot."""
 
     block_steps = 64
+    # Maturities are uniform numbers to this power.
+    maturity_power = 1.7
+    # Where the variance keeps returning to 0, up to this share more of the variances are low, and
+    # a residual there counts for up to this share of the maturity.
+    extra_low_share, least_stay = 0.0, 0.0
 
     def block(self, process: Process, index: int) -> dict[str, Floats]:
-        names = ("tau", "visit", "v", "elapsed", *Heston.parameters, "log_scale", "x")
+        unit, p = self._draw(index)
+        tau = p["tau"]
+        return p | {"x": _spots(p, tau, unit["x"]), "importance": self._importance(p, tau)}
+
+    def _draw(self, index: int, *more: str) -> tuple[dict[str, Floats], dict[str, Floats]]:
+        """Uniform columns, and the diffusion's parameters and maturities made from some of them."""
+        names = ("tau", "visit", "v", "elapsed", *Heston.parameters, "log_scale", "x", *more)
         count = self.block_steps * self.batch_size
         unit = fill_box(count, dict.fromkeys(names, (0, 1)), (self.seed, 2, index))
         random = np.random.default_rng((self.seed, 3, index))
@@ -46,13 +57,29 @@ class VarianceSampler(Sampler):
                 chosen = random.random(count) < np.where(unit["log_scale"] < 0.5, *_LOGARITHMIC)
                 p[name] = np.where(chosen, low * (high / low) ** share, p[name])
         longest = 1.02 * self.ranges["maturity"][1]
-        tau = longest * unit["tau"] ** _MATURITY_POWER + _SHORTEST
-        p["v0"] = _visited(p, unit, np.maximum(longest - tau, 0.1))
+        tau = longest * unit["tau"] ** self.maturity_power + _SHORTEST
+        low_share = _LOW_SHARE + self.extra_low_share * _stickiness(p)
+        p["v0"] = _visited(p, unit, np.maximum(longest - tau, 0.1), low_share)
         p["v0"] += np.maximum(_LEAST_SUPPLY - variance_supply(tau, p), 0)
-        return p | {"tau": tau, "x": _spots(p, tau, unit["x"]), "importance": _importance(p, tau)}
+        return unit, p | {"tau": tau}
+
+    def _importance(self, p: Columns, tau: Floats) -> Floats:
+        """A residual becomes an error only for as long as the variance stays where it is."""
+        v, mean = p["v0"], integrated_variance(tau, p) / tau
+        # The change in v that would double the mean variance.
+        scale = mean / (1 - long_run_weight(tau, p))
+        leaving = 0.5 * (p["xi"] / scale) ** 2 * v + p["kappa"] * np.abs(p["theta"] - v) / scale
+        returning = self.least_stay * _stickiness(p) * (1 - v / variance_supply(tau, p))
+        stay = np.maximum(1 / (1 + tau * leaving), returning)
+        return np.sqrt(tau) * stay * (0.1 / (mean + 0.01)) ** 0.1 / (1 + v / 2)
 
 
-def _visited(p: Columns, unit: Columns, time: Floats) -> Floats:
+def _stickiness(p: Columns) -> Floats:
+    """Near 1 if Feller's condition fails badly, so that the variance spends most time near 0."""
+    return 1 / (1 + 6 * p["kappa"] * p["theta"] / p["xi"] ** 2)
+
+
+def _visited(p: Columns, unit: Columns, time: Floats, low_share: Floats) -> Floats:
     """Variances that a start at v0 may reach within `time`."""
     kappa, xi = p["kappa"], p["xi"]
     usual = p["v0"] + (p["theta"] - p["v0"]) * unit["elapsed"]
@@ -62,7 +89,7 @@ def _visited(p: Columns, unit: Columns, time: Floats) -> Floats:
     decay = np.hypot(kappa - 0.5 * p["rho_sv"] * xi, 0.5 * xi)
     tail = xi * xi * -np.expm1(-decay * time * unit["elapsed"] ** 2) / (2 * decay)
     high = usual - 1.5 * np.log1p(-unit["v"]) * (tail + np.sqrt(tail * usual))
-    choices = [unit["visit"] < _LOW_SHARE, unit["visit"] > 1 - _HIGH_SHARE]
+    choices = [unit["visit"] < low_share, unit["visit"] > 1 - _HIGH_SHARE]
     return np.select(choices, [low, high], p["v0"])
 
 
@@ -77,12 +104,3 @@ def _spots(p: Columns, tau: Floats, unit: Floats) -> Floats:
     places = np.arctanh(0.95 * even) / np.arctanh(0.95)
     reach = np.arcsinh(_FARTHEST * width[:, None] / core)
     return np.clip(middle, -1, 1)[:, None] + core * np.sinh(reach * places)
-
-
-def _importance(p: Columns, tau: Floats) -> Floats:
-    """A residual becomes an error only for as long as the variance stays where it is."""
-    v, mean = p["v0"], integrated_variance(tau, p) / tau
-    # The change in v that would double the mean variance.
-    scale = mean / (1 - long_run_weight(tau, p))
-    leaving = 0.5 * (p["xi"] / scale) ** 2 * v + p["kappa"] * np.abs(p["theta"] - v) / scale
-    return np.sqrt(tau) / (1 + tau * leaving) * (0.1 / (mean + 0.01)) ** 0.1 / (1 + v / 2)

@@ -33,7 +33,6 @@ from vg_pinn.methods.neural.formulas import (
     vanilla_price,
 )
 from vg_pinn.methods.neural.networks import Networks
-from vg_pinn.models import LevyModel
 from vg_pinn.networks.barrier_domain import BARRIER_RATIOS, LEAST_CLEARANCE
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
 from vg_pinn.numerics import ops
@@ -104,12 +103,6 @@ class EuropeanReadout(Readout):
 
 class VanillaReadout(EuropeanReadout):
     """The European price; and in an American row, that plus the premium for early exercise."""
-
-    def support(self) -> list[Constraint]:
-        if isinstance(model := self.networks.process, LevyModel):
-            return []
-        text = f"no network prices exercise='american' under {model.name}"
-        return [Constraint((), text, lambda c: c["american"] == 0)]
 
     def domain(self) -> list[Constraint]:
         text = "exercise='american' needs a network trained with --exercise american"
