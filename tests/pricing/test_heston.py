@@ -84,8 +84,9 @@ def test_what_is_refused(changes, message, method):
 
 def test_an_american_call_without_dividends_is_the_european():
     call = OPTION | HESTON | {"kind": "call", "dividend": 0.0}
-    exact = shipped("heston").price(**call, method="reference")
-    assert shipped("heston").price(**call, exercise="american") == exact
+    for method in ("auto", "reference"):
+        european = shipped("heston").price(**call, method=method)
+        assert shipped("heston").price(**call, exercise="american", method=method) == european
 
 
 def test_a_book_and_a_pickle(tmp_path, capsys):
