@@ -30,7 +30,7 @@ _RTOL = 0.01
 # A price below this share of the strike is too small to give a volatility.
 _LEAST_PRICE = 1e-10
 # Rows that need the lattice share its sweeps if their s is rounded to this.
-_SIGMA_STEP = 0.0025
+_SIGMA_STEP = 0.005
 # Of the strike. A grid's error cancels in vega's difference, so a coarser one will do.
 _VEGA_TOLERANCE = 4e-5
 
