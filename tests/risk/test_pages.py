@@ -19,12 +19,21 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", text, re.S)
 
 
+def draw_nothing(figure, target, **_):
+    if isinstance(target, Path):
+        target.touch()
+
+
 def test_the_worked_page_runs_as_documented(command, monkeypatch):
     monkeypatch.setenv("VG_PINN_THREADS", "1")
     shutil.copytree(ROOT / "examples", "examples")
     shown = []
     for line in "".join(blocks("portfolio.md", "sh")).splitlines():
-        result = command(*line.split()[1:])
+        with monkeypatch.context() as patch:
+            if "calibrate" in line:
+                # Drawing the six fits' pictures would take most of the time.
+                patch.setattr("matplotlib.figure.Figure.savefig", draw_nothing)
+            result = command(*line.split()[1:])
         assert result.status == 0, result.err
         shown += result.out.splitlines()
 
