@@ -24,6 +24,19 @@ def test_delta_near_the_money_from_a_second_to_a_week_before_expiry(name):
     np.testing.assert_array_equal(pricer.value(**book).method == "reference", routed)
 
 
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "bs"])
+def test_delta_beside_the_exercise_boundary(name):
+    pricer = shipped(name)
+    option = MARKET | CENTRES[name] | {"maturity": [[0.02], [0.2], [2]]}
+    distances = np.outer([-1, 1], np.geomspace(1e-4, 0.1, 40)).ravel()
+    book = option | {"spot": pricer.exercise_boundary(**option) * np.exp(distances)}
+    auto, exact = (
+        pricer.greeks(**book, exercise="american", method=m, names=["delta"])["delta"]
+        for m in ("auto", "reference")
+    )
+    assert np.abs(auto - exact).max() <= 0.005
+
+
 def test_beside_the_kink_of_vg_against_the_gamma_mixture(pricer):
     option = MARKET | {"maturity": 0.02, "sigma": 0.2, "nu": 0.3, "theta": -0.2}
     kink = 100 * np.exp(-0.02 * (0.03 + np.log1p(0.3 * (0.2 - 0.02)) / 0.3))

@@ -10,12 +10,12 @@ import vg_pinn
 from tests.helpers import DATA, NAMES, OPTION, shipped
 from vg_pinn.cli import main
 from vg_pinn.quality import bounding, worst
+from vg_pinn.quality.plans import PLANS
 from vg_pinn.runs.arrays import load_arrays, save_arrays
 
 
-@pytest.mark.parametrize(
-    ("name", "exercise", "promise"), [(name, "european", 5e-5) for name in NAMES]
-)
+@pytest.mark.parametrize(("exercise", "promise"), [("european", 5e-5), ("american", 2e-4)])
+@pytest.mark.parametrize("name", NAMES)
 def test_a_search_finds_nothing_against_a_shipped_bound(name, exercise, promise, monkeypatch):
     # The pricer's own router has its kernels compiled already.
     router = shipped(name)._router
@@ -24,13 +24,15 @@ def test_a_search_finds_nothing_against_a_shipped_bound(name, exercise, promise,
     found = worst.find_worst(router.run, exercise, sets=96, seed=2024)
     assert 0.05 < found["over_bound"] <= 1
     assert 0 < found["auto_error"] <= 200 * promise
-    assert 0 < found["auto_delta_error"] <= 0.005
+    # The American bound of bs has no output for delta.
+    assert found["guards_delta"] == ((name, exercise) != ("bs", "american"))
+    assert 0 < found["auto_delta_error"] <= (0.005 if found["guards_delta"] else 1)
     assert found["unsettled"] == 0
 
 
 def test_a_new_bound_covers_what_sampling_misses(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("vg_pinn.quality.envelope_fit._STEPS", 600)
-    monkeypatch.setattr(bounding, "_FITS", 3)
+    monkeypatch.setitem(PLANS, "european", PLANS["european"]._replace(fits=3))
     folder = shutil.copytree(DATA / "format2/nig", tmp_path / "run")
     flags = ["--worst", "--save", "--exercise=european", "--sets=400", "--json"]
     assert main(["check", str(folder), *flags]) == 0

@@ -30,10 +30,14 @@ LAYERS, ACTIVATION = 2, "silu"
 # Stored beside the MLP of a put's or a call's bound: the last layer of its second output, which is
 # above 0 where delta may be poor; and the maturity beyond which delta never is.
 DELTA, DELTA_MATURITY = "delta", "delta_maturity"
+# What that output gains with each unit of `cornering`.
+DELTA_CAUTION = "delta_caution"
 # Values below this share of the strike all look alike, and so do maturities below this in years.
 _LEAST_VALUE, _LEAST_TAU = 1e-10, 1e-9
 # Distances from a kink or a boundary are told apart down to this share of a deviation.
 _CLOSEST = 0.05
+# And from an exercise boundary, down to this share of that.
+_LEAST_PLACE = 0.01
 # A row is near a corner once it lies on this many faces of its box, in all.
 _CORNER_FACES = 1.5
 
@@ -63,7 +67,10 @@ class Envelope:
         return self.unit(options) * ops.cast_like(capped, options["tau"])
 
     def delta_is_good(self, weights: Weights, options: Columns) -> Array:
-        return self._output(weights, DELTA, options) <= 0
+        level = self._output(weights, DELTA, options)
+        if caution := float(weights[DELTA_CAUTION]):
+            level = level + caution * self.cornering(options)
+        return level <= 0
 
     def _output(self, weights: Weights, last_layer: str, options: Columns) -> Array:
         """The outputs share all but their last layer, which a kernel computes once."""
@@ -71,8 +78,8 @@ class Envelope:
         return perceptron(layers, LAYERS, ACTIVATION, self.features(options))
 
     def cornering(self, options: Columns) -> Array:
-        """Above 0 near several faces of the box at once, rates and maturity included. A stored
-        bound that rests on few sets has a `caution`, and grows by e^(caution cornering)."""
+        """Above 0 near several faces of the box at once, rates and maturity included. Searches see
+        little of such places, so a bound may grow there, by e^(caution cornering)."""
         process, faces = self.trained.network.process, 0.0
         c = {name: ops.single(options[name]) for name in (*process.parameters, *MARKET_RANGES)}
         for name in (*process.default_ranges, *MARKET_RANGES):
@@ -153,6 +160,17 @@ class PremiumEnvelope(Envelope):
         )
 
 
+class BoundaryEnvelope(PremiumEnvelope):
+    """Delta is poor in a narrow band around the exercise boundary, so this also reads the logarithm
+    of the distance from it, on each side."""
+
+    def features(self, options: Columns) -> Array:
+        features = super().features(options)
+        place = ops.split(features, [ops.width(features) - 5, 1, 4])[1]
+        closeness = ops.log(abs(place) + _LEAST_PLACE)
+        return ops.concat([features, closeness, ops.where(place > 0, closeness, 0.0)])
+
+
 class BarrierEnvelope(Envelope):
     def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
@@ -168,6 +186,9 @@ class BarrierEnvelope(Envelope):
         return own, [*distances, options["side"] * kink], network.unit_price(weights, options)
 
 
-def envelope_of(role: str, trained: Trained, ranges: Mapping[str, tuple[float, float]]) -> Envelope:
-    own = {AMERICAN: PremiumEnvelope, BARRIER: BarrierEnvelope, DIGITAL: DigitalEnvelope}
+def envelope_of(
+    role: str, trained: Trained, ranges: Mapping[str, tuple[float, float]], guards_delta: bool
+) -> Envelope:
+    american = BoundaryEnvelope if guards_delta else PremiumEnvelope
+    own = {AMERICAN: american, BARRIER: BarrierEnvelope, DIGITAL: DigitalEnvelope}
     return own.get(role, Envelope)(trained, ranges)

@@ -5,6 +5,7 @@ The last searches are never fitted, so they show how far the fit can miss, and t
 to cover them. Nothing here uses the seeds of `worst`, whose search reports on the result.
 """
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -13,18 +14,18 @@ import numpy as np
 
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.kernel.eager import runnable
-from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE, weights_digest
+from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE, TRUSTED_UNIT, weights_digest
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.methods.neural.readouts import READOUTS
-from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, LAYERS, envelope_of
+from vg_pinn.networks.envelope import DELTA, DELTA_CAUTION, DELTA_MATURITY, LAYERS, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Columns
 from vg_pinn.options import input_names
 from vg_pinn.pricing.router import Router
-from vg_pinn.quality.covering import MARGIN, Fitted, best_cover
-from vg_pinn.quality.local_search import SETS_FOR_A_START, Candidates, maximise
-from vg_pinn.quality.measuring import ErrorMeter, Measurements
+from vg_pinn.quality.covering import MARGIN, Fitted, best_cover, best_threshold
+from vg_pinn.quality.local_search import Candidates, maximise
+from vg_pinn.quality.measuring import ErrorMeter, Measurements, large_errors
 from vg_pinn.runs.stored import Run
 from vg_pinn.support.progress import progress_bar
 
@@ -32,25 +33,29 @@ if TYPE_CHECKING:
     from vg_pinn.quality.envelope_fit import EnvelopeFit
 
 _SEED = 8
-# The fits, each followed by a search; and the searches after the last of those.
-_FITS, _LAST_SEARCHES = 6, 2
 # The least bound before the margin, in median errors. It keeps chance zeros from being fitted.
 _FLOOR = 0.3
-# Only delta's errors near its promise matter. These are the least and the most that are fitted, in
-# promises.
-_DELTA_LIMITS = (0.02, 4.0)
+# Only delta's errors near its promise matter, so larger ones are fitted as this.
+_MOST_DELTA_ERROR = 4 * DELTA_PROMISE
 # The bound's MLP runs beside every price, so only a costly network gets the wide one. One
 # parameter never needs it.
 _NARROW, _WIDE = 16, 32
+# An error of so many times the fit may set the bound, so it must be the network's own.
+_SURPRISE = 2
+# An American call's unit is its spot. Beyond the spots of the promise, even a small error in that
+# unit would break the promise, and leave no level to be trusted.
+_TRUSTED_UNIT = 4.001
 _UNIFORM_ROWS = 20_000
 
 
 class Sample(NamedTuple):
-    """A row for each option. `errors` has the price's, in the envelope's unit, and delta's."""
+    """A row for each option. `errors` has the price's, in the envelope's unit, and delta's, which
+    is NaN where it was not measured."""
 
     features: Floats
     errors: Floats
     unit: Floats
+    cornering: Floats
     maturity: Floats
     log_spots: Floats
 
@@ -59,9 +64,10 @@ def fit_bound(run: Run, role: str, sets: int | None = None) -> dict[str, Any]:
     """The arrays of bounds.npz for one of a run's networks."""
     bounding = Bounding(ErrorMeter(Router.of(run), role), sets)
     bounding.explore()
-    rounds = range(_FITS + _LAST_SEARCHES)
+    plan = bounding.meter.plan
+    rounds = range(plan.fits + plan.last_searches)
     for number in progress_bar("bounding", iterable=rounds, unit="search", delay=2, leave=False):
-        if number < _FITS:
+        if number < plan.fits:
             bounding.fit.train(*bounding.seen()[:2])
         bounding.search()
     return bounding.arrays()
@@ -73,9 +79,9 @@ class Bounding:
     def __init__(self, meter: ErrorMeter, sets: int | None) -> None:
         self.meter, self.random = meter, np.random.default_rng((_SEED, 0))
         self.sets = sets or meter.plan.sets
-        self.guards_delta = "delta" in meter.plan.greeks
+        self.guards_delta = meter.plan.greek_share > 0
         trained = meter.router.network.networks.trained[meter.role]
-        self.envelope = envelope_of(meter.role, trained, meter.config.ranges)
+        self.envelope = envelope_of(meter.role, trained, meter.config.ranges, self.guards_delta)
         terms = next((kind.features for kind in READOUTS if kind.role == meter.role), ())
         inputs = (*input_names(meter.config.process), "sign", "american", *terms)
         shared = [name for name in inputs if name not in ("spot", "strike")]
@@ -87,21 +93,22 @@ class Bounding:
         options = at_unit_strike(options)
         features = self.envelope.features(options)
         columns = ops.split(features, [1] * ops.width(features))
-        return {str(i): c for i, c in enumerate(columns)} | {"unit": self.envelope.unit(options)}
+        others = {"unit": self.envelope.unit(options), "corner": self.envelope.cornering(options)}
+        return {str(i): column for i, column in enumerate(columns)} | others
 
-    def features(self, options: FloatColumns) -> tuple[Floats, Floats]:
-        """What the bound's MLP reads, and the unit of its output."""
+    def features(self, options: FloatColumns) -> tuple[Floats, Floats, Floats]:
+        """What the bound's MLP reads, the unit of its output, and the envelope's `cornering`."""
         columns = self._kernel(options, len(options["sign"]))[0]
-        unit = columns.pop("unit")
-        return np.stack(list(columns.values()), axis=1, dtype=np.float32), unit
+        unit, cornering = columns.pop("unit"), columns.pop("corner")
+        return np.stack(list(columns.values()), axis=1, dtype=np.float32), unit, cornering
 
     def sample(self, measured: Measurements) -> Sample:
-        features, unit = self.features(measured.options)
-        errors = [measured.errors["price"] / (measured.options["strike"] * unit)]
+        features, unit, cornering = self.features(measured.options)
+        errors = [np.nan_to_num(measured.errors["price"]) / (measured.options["strike"] * unit)]
         if self.guards_delta:
-            errors.append(np.minimum(measured.errors["delta"], _DELTA_LIMITS[1] * DELTA_PROMISE))
-        others = (unit, measured.options["maturity"], measured.log_spots)
-        return Sample(features, np.nan_to_num(np.stack(errors, 1, dtype=np.float32)), *others)
+            errors.append(np.minimum(measured.errors["delta"], _MOST_DELTA_ERROR))
+        others = (unit, cornering, measured.options["maturity"], measured.log_spots)
+        return Sample(features, np.stack(errors, 1, dtype=np.float32), *others)
 
     def seen(self) -> Sample:
         samples = [sample for _, sample in self.pools] + self.searches
@@ -113,30 +120,37 @@ class Bounding:
         from vg_pinn.quality.envelope_fit import EnvelopeFit
 
         features, errors = self.pools[0][1][:2]
-        floors = [
-            _FLOOR * max(float(np.median(errors[:, 0])), 1e-12),
-            _DELTA_LIMITS[0] * DELTA_PROMISE,
-        ]
+        plan = self.meter.plan
+        floor = max(_FLOOR * float(np.median(errors[:, 0])), plan.least_error)
+        floors = [floor, plan.least_delta_error]
         config = self.meter.config
         is_costly = config.components > _WIDE or self.meter.role != EUROPEAN
         width = _WIDE if is_costly and len(config.process.parameters) > 1 else _NARROW
         return EnvelopeFit(width, features, errors, np.array(floors[: errors.shape[1]]))
 
     def explore(self) -> None:
-        """Before any fit, searches for the largest errors."""
-        self._search(lambda sample: sample.errors)
+        """Before any fit, searches for the largest errors in the price."""
+        self.meter = dataclasses.replace(self.meter, expected=large_errors)
+        self._search(lambda sample: sample.errors, outputs=1)
 
     def search(self) -> None:
         """Searches for the largest ratios of error to fit."""
-        self._search(lambda sample: sample.errors / self.fit.bounds(sample.features))
+        self.meter = dataclasses.replace(self.meter, expected=self._expected)
+        outputs = 1 + self.guards_delta
+        self._search(lambda sample: sample.errors / self.fit.bounds(sample.features), outputs)
 
-    def _search(self, scores: Callable[[Sample], Floats]) -> None:
+    def _expected(self, options: FloatColumns) -> Floats:
+        features, unit, _ = self.features(options)
+        return _SURPRISE * self.fit.bounds(features)[:, 0] * unit * options["strike"]
+
+    def _search(self, scores: Callable[[Sample], Floats], outputs: int) -> None:
         """Measures a new pool, and starts from its best points and from those of earlier pools."""
-        points = self.meter.random_points(self.sets // 2 + 1, self.random)
-        self.pools.append((points, self.sample(self.meter.measure(points, self.random))))
+        plan = self.meter.plan
+        points, measured = self.meter.pool(int(plan.pool_share * self.sets) + 1, self.random)
+        self.pools.append((points, self.sample(measured)))
         scored = [(points, scores(sample).T, sample.log_spots) for points, sample in self.pools]
-        starts = -(-self.sets // SETS_FOR_A_START)
-        for output in range(1 + self.guards_delta):
+        starts = plan.starts(self.sets)
+        for output in range(outputs):
 
             def objective(measured: Measurements, output: int = output) -> Floats:
                 self.searches.append(self.sample(measured))
@@ -146,26 +160,36 @@ class Bounding:
             # Earlier pools alone would lead to the same places each time.
             chosen = [Candidates.joined(earlier).best(starts // 3)] if earlier else []
             pool = Candidates.joined([*chosen, new.best(starts - starts // 3 * bool(earlier))])
-            maximise(self.meter, objective, pool, starts, self.random)
+            maximise(self.meter, objective, pool, starts, self.random, greeks=output > 0)
 
     def arrays(self) -> dict[str, Any]:
-        seen, promise = self.seen(), PROMISE[self.meter.role]
-        levels = self.fit.levels(seen.features)
-        features, unit = self.features(self.meter.uniform_rows(_UNIFORM_ROWS, (_SEED, 1)))
-        cover = best_cover(
-            Fitted(levels[:, 0], seen.errors[:, 0], promise / seen.unit),
-            Fitted(self.fit.levels(features)[:, 0], 0 * unit, promise / unit),
-            self.fit.floors[0],
-        )
+        seen, promise, cautions = self.seen(), PROMISE[self.meter.role], self.meter.plan.cautions
+        uniform = self.meter.uniform_rows(_UNIFORM_ROWS, (_SEED, 1))
+        features, unit, cornering = self.features(uniform)
+        levels, usual_levels = self.fit.levels(seen.features), self.fit.levels(features)
+
+        def fitted(output: int, allowed: Callable[[Floats], Floats]) -> tuple[Fitted, Fitted]:
+            errors = seen.errors[:, output]
+            return (
+                Fitted(levels[:, output], errors, allowed(seen.unit), seen.cornering),
+                Fitted(usual_levels[:, output], 0 * unit, allowed(unit), cornering),
+            )
+
+        price = fitted(0, lambda unit: promise / unit)
+        cover = best_cover(*price, self.fit.floors[0], cautions, promise / _TRUSTED_UNIT)
         arrays, last = self.fit.weights(), f"affine{LAYERS}"
-        price, delta = np.hsplit(arrays[last], [1])
-        price *= cover.power
-        price[-1] += np.log(cover.factor)
-        limits = {"floor": cover.factor * cover.floor, "ceiling": cover.ceiling}
-        limits["trust"] = cover.trust
+        arrays[last], delta = np.hsplit(arrays[last], [1])
+        arrays[last] *= cover.power
+        arrays[last][-1] += np.log(cover.factor)
+        numbers = {"floor": cover.factor * cover.floor, TRUSTED_UNIT: _TRUSTED_UNIT}
+        numbers |= {name: getattr(cover, name) for name in ("ceiling", "trust", "caution")}
         if self.guards_delta:
-            poor = MARGIN * seen.errors[:, 1] > DELTA_PROMISE
-            delta[-1] -= levels[poor, 1].min(initial=0) - np.log(MARGIN)
-            arrays[DELTA], limits[DELTA_MATURITY] = delta, 2 * seen.maturity[poor].max(initial=0)
-        arrays |= {name: np.float32(limit) for name, limit in limits.items()}
-        return arrays | {last: price, "digest": weights_digest(self.envelope.trained)}
+            threshold, caution = best_threshold(
+                *fitted(1, lambda u: DELTA_PROMISE + 0 * u), cautions
+            )
+            delta[-1] -= threshold
+            longest = seen.maturity[MARGIN * seen.errors[:, 1] > DELTA_PROMISE].max(initial=0)
+            arrays[DELTA] = delta
+            numbers |= {DELTA_MATURITY: 2 * longest, DELTA_CAUTION: caution}
+        arrays |= {name: np.float32(number) for name, number in numbers.items()}
+        return arrays | {"digest": weights_digest(self.envelope.trained)}

@@ -1,43 +1,50 @@
 """Turns a fit of a network's errors into a bound that covers every error seen.
 
-    bound = factor (floor + exp(power level))
+    bound = factor (floor + exp(power level)) exp(caution cornering)
 
 `level` is the fit's output for the price. A fit misses by most where errors are small, so a factor
-alone would be wasted on the large ones: several powers and floors are tried, each with the least
-factor that covers. The one kept is the lowest on uniform rows, and routes the fewest of them.
+alone would be wasted on the large ones. With few sets it also misses by most near the corners of
+the box. So several powers, floors and cautions are tried, each with the least factor that covers.
+The one kept is the lowest on uniform rows, and routes the fewest of them.
 
 Whether the network may price a row is a threshold on each output, set just below the lowest level
 at which an error came near its promise.
 """
 
 import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.columns import Floats, Mask, Rows
 
 # An error within this factor of a promise counts as breaking it, and a threshold is this factor
 # below the level of any that does. The bound is this factor, twice, above every error seen: a new
 # search can find a ratio of error to fit that is up to 1.4 times the highest so far.
 MARGIN = 1.3
-_POWERS, _FLOOR_MULTIPLES = np.linspace(1.1, 0.5, 13), 2.0 ** np.arange(-3, 5, 0.5)
+_POWERS, _FLOOR_MULTIPLES = np.linspace(1.2, 0.5, 8), 2.0 ** np.arange(-3, 9, 0.75)
 # Sending a hundredth of the rows to the reference pricer is as bad as a bound e^0.3 times wider.
-_ROUTING_COST = 30
+# The rows that were measured, which crowd at the corners, count too, but for less.
+_ROUTING_COST, _HARD_ROUTING_COST = 30, 1
 _CEILING_SLACK = 2
 
 
 class Fitted(NamedTuple):
-    """For each row: the fit's output, the error, and the most error that the promise allows."""
+    """For each row: the fit's output, the error, the most error that the promise allows, and the
+    envelope's `cornering`."""
 
     levels: Floats
     errors: Floats
     allowed: Floats
+    cornering: Floats
+
+    def rows(self, rows: Rows) -> "Fitted":
+        return Fitted(*(column[rows] for column in self))
 
 
 class Cover(NamedTuple):
-    """No bound of up to `trust` promises has hidden an error near the promise. `routed` is the
-    share of uniform rows whose bound is above that."""
+    """No bound of up to `trust` promises has hidden an error near the promise."""
 
     cost: float
     power: float
@@ -45,31 +52,74 @@ class Cover(NamedTuple):
     floor: float
     ceiling: float
     trust: float
-    routed: float
+    caution: float
 
 
-def best_cover(seen: Fitted, uniform: Fitted, fit_floor: float) -> Cover:
-    middle, ceiling = float(np.median(uniform.levels)), MARGIN * seen.errors.max()
-    # A ceiling within the promise spares pricing the MLP. Any other gains nothing by being tight.
-    ceiling *= 1 if MARGIN * ceiling <= np.median(uniform.allowed) else _CEILING_SLACK
-    # Only a row with a larger error than all of a lower level can set the factor.
-    order = np.argsort(seen.levels)
-    front = order[seen.errors[order] >= np.maximum.accumulate(seen.errors[order])]
-    breaking = Fitted(*(column[MARGIN * seen.errors > seen.allowed] for column in seen))
-    covers = []
-    for power, multiple in itertools.product(_POWERS, _FLOOR_MULTIPLES):
-        floor = multiple * fit_floor * np.exp((power - 1) * middle)
-        factor = MARGIN * np.max(seen.errors[front] / (floor + np.exp(power * seen.levels[front])))
-        theirs, bounds = (
-            np.minimum(factor * (floor + np.exp(power * rows.levels)), ceiling)
-            for rows in (breaking, uniform)
-        )
-        trust = max(1, (theirs / breaking.allowed).min() / MARGIN) if theirs.size else 1
-        routed = np.mean(bounds > trust * uniform.allowed)
-        cost = np.log(np.median(bounds)) + _ROUTING_COST * routed
-        covers.append(Cover(*map(float, (cost, power, factor, floor, ceiling, trust, routed))))
-    best = min(covers)
+def best_cover(
+    seen: Fitted, uniform: Fitted, floor: float, cautions: Sequence[float], least_allowed: float
+) -> Cover:
+    """`floor` is the fit's. `trust` is only for the rows that allow at least `least_allowed`."""
+    sample = _thinned(seen, uniform)
+    seen = seen.rows(np.argsort(seen.levels))
+    best = min(
+        min(_covers(seen, uniform, sample, floor, caution, least_allowed)) for caution in cautions
+    )
     # `trust` grows with the bound, so this sends no more rows to the reference.
     return best._replace(
         factor=MARGIN * best.factor, ceiling=MARGIN * best.ceiling, trust=MARGIN * best.trust
     )
+
+
+def best_threshold(seen: Fitted, uniform: Fitted, cautions: Sequence[float]) -> tuple[float, float]:
+    """The threshold and the caution for which every row that came near its promise has
+
+    level + caution cornering > threshold
+    """
+    breaking, sample = seen.rows(MARGIN * seen.errors > seen.allowed), _thinned(seen, uniform)
+    choices = []
+    for caution in cautions:
+        theirs, usual, hard = (
+            r.levels + caution * r.cornering for r in (breaking, uniform, sample)
+        )
+        threshold = float(theirs.min(initial=0) - np.log(MARGIN))
+        choices.append((_routing_cost(usual > threshold, hard > threshold), threshold, caution))
+    return min(choices)[1:]
+
+
+def _thinned(seen: Fitted, uniform: Fitted) -> Fitted:
+    return seen.rows(slice(None, None, len(seen.levels) // len(uniform.levels) + 1))
+
+
+def _routing_cost(uniform: Mask, seen: Mask) -> float:
+    return float(_ROUTING_COST * uniform.mean() + _HARD_ROUTING_COST * seen.mean())
+
+
+def _covers(
+    seen: Fitted,
+    uniform: Fitted,
+    sample: Fitted,
+    fit_floor: float,
+    caution: float,
+    least_allowed: float,
+) -> Iterator[Cover]:
+    """`seen` is in order of level, and `sample` is some of it."""
+    middle, ceiling = float(np.median(uniform.levels)), MARGIN * seen.errors.max()
+    # A ceiling within the promise spares pricing the MLP. Any other gains nothing by being tight.
+    ceiling *= 1 if MARGIN * ceiling <= np.median(uniform.allowed) else _CEILING_SLACK
+    # Only a row with a larger error than all of a lower level can set the factor.
+    errors = seen.errors * np.exp(-caution * seen.cornering)
+    front = errors >= np.maximum.accumulate(errors)
+    errors, levels = errors[front], seen.levels[front]
+    breaking = seen.rows((MARGIN * seen.errors > seen.allowed) & (seen.allowed >= least_allowed))
+    for power, multiple in itertools.product(_POWERS, _FLOOR_MULTIPLES):
+        floor = multiple * fit_floor * np.exp((power - 1) * middle)
+        factor = MARGIN * np.max(errors / (floor + np.exp(power * levels)))
+        # In promises.
+        theirs, usual, hard = (
+            np.minimum(factor * (floor + np.exp(power * rows.levels)), ceiling)
+            * (np.exp(caution * rows.cornering) / rows.allowed)
+            for rows in (breaking, uniform, sample)
+        )
+        trust = max(1, theirs.min() / MARGIN) if theirs.size else 1
+        cost = np.log(np.median(usual)) + _routing_cost(usual > trust, hard > trust)
+        yield Cover(*map(float, (cost, power, factor, floor, ceiling, trust, caution)))

@@ -32,12 +32,15 @@ _CHUNK_ROWS = 32_768
 
 
 class EnvelopeFit:
-    """`features` and `errors` have a row for each option, and `floors` one for each output."""
+    """`features` and `errors` have a row for each option, and `floors` one for each output.
+
+    An error that is NaN has no part in the fit.
+    """
 
     def __init__(self, width: int, features: Floats, errors: Floats, floors: Floats) -> None:
         self.centre, self.spread = features.mean(axis=0), features.std(axis=0) + 1e-3
         self.floors = floors.astype(np.float32)
-        self.units = np.quantile(errors, 0.99, axis=0).astype(np.float32) + self.floors
+        self.units = np.nanquantile(errors, 0.99, axis=0).astype(np.float32) + self.floors
         self.random, self.share = np.random.default_rng(0), 1.0
         shapes = matrix_shapes([features.shape[1], *[width] * LAYERS, len(floors)])
         self.matrices = {
@@ -55,7 +58,7 @@ class EnvelopeFit:
         rates = _LEARNING_RATE * self.share * np.cos(0.5 * np.pi * progress) ** 2
         rates *= np.minimum(1, 30 * progress)
         for stage in np.split(rates.astype(np.float32), _STAGES):
-            excess = errors / self.bounds(features)
+            excess = np.nan_to_num(errors / self.bounds(features))
             hard = [self._hardest(column, steps) for column in excess.T]
             rows = np.hstack([self.random.integers(len(errors), size=(steps, _BATCH)), *hard])
             for batch, rate in zip(rows, stage, strict=True):
@@ -82,6 +85,7 @@ class EnvelopeFit:
         pull = tf.minimum((errors / (height + self.floors)) ** _POWER, _MAX_PULL)
         # Below the floor a row still pulls up in full, or it could never be reached again.
         slopes = (height / (height + self.floors) - pull) / _BATCH
+        slopes = tf.where(tf.math.is_nan(errors), 0.0, slopes)
         self.optimizer.learning_rate = rate
         self.optimizer.apply(tape.gradient(levels, variables, slopes), variables)
 

@@ -17,7 +17,6 @@ from vg_pinn.quality.measuring import ErrorMeter, Measurements
 # What to maximise, for each measured option.
 Objective: TypeAlias = Callable[[Measurements], Floats]
 
-SETS_FOR_A_START = 48
 # For each start, in each stage.
 _TRIES = (4, 8, 14, 24, 40)
 # Steps in the unit cube: the first, its growth after a success and after a failure, and its limits.
@@ -58,15 +57,16 @@ def maximise(
     pool: Candidates,
     starts: int,
     random: np.random.Generator,
+    greeks: bool,
 ) -> None:
     """From the best `starts` of the pool. The objective is shown all that is measured, once."""
     current, steps = pool, np.full(len(pool.points), _FIRST_STEP)
-    for stage, tries in enumerate(_TRIES[: starts.bit_length()]):
+    for stage, tries in enumerate(_TRIES[: min(meter.plan.stages, starts.bit_length())]):
         kept = np.argsort(-current.scores)[: starts >> stage]
         current, steps = current.rows(kept), steps[kept]
         for _ in range(tries):
             points = _stepped(current.points, steps, random)
-            measured = meter.measure(points, random, current.log_spots)
+            measured = meter.measure(points, random, greeks, current.log_spots)
             trial = Candidates.of(points, objective(measured), measured.log_spots)
             higher = trial.scores > current.scores
             for column, new in zip(current, trial, strict=True):

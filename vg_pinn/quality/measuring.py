@@ -6,20 +6,26 @@ parameters. Each set is measured at many spots, which one solution on a grid ser
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
-from vg_pinn.methods.base import ERROR
+from vg_pinn.contracts.payoffs import exercise_value
+from vg_pinn.methods.base import ERROR, Accuracy, Names, Values
+from vg_pinn.methods.greeks import PRICE
 from vg_pinn.methods.neural.bounds import Bound
+from vg_pinn.methods.neural.kernels import Checks
+from vg_pinn.methods.neural.method import Limits
 from vg_pinn.models.scales import PriceScales
+from vg_pinn.networks.premium import as_put
 from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.numerics.ops import select_rows
 from vg_pinn.options import Options
 from vg_pinn.pricing.router import Router
-from vg_pinn.quality.evaluation import both_methods, units
+from vg_pinn.quality.evaluation import units
 from vg_pinn.quality.plans import PLANS, Plan
 from vg_pinn.quality.rows import contract_axes, contract_columns, on_live_side
 from vg_pinn.runs import paper
@@ -29,12 +35,21 @@ from vg_pinn.runs.config import Config
 PROMISED, FARTHEST = math.log(4), math.log(100)
 # Of the coordinates at a face of the cube, this share lies just off it, by 1e-4 to 1e-1.
 _OFF_FACE_SHARE = 0.25
+# Of each kind, in a set.
+_SPOTS = 8
+_NAMES = ("price", "delta", "gamma")
+# Errors worth a second look: as a share of the bound, or of the strike; and in delta.
+_SHARE_OF_BOUND, _LARGE_ERROR, _LARGE_DELTA_ERROR = 0.4, 1e-5, 0.0025
+# An error is in doubt below this many times the reference's own.
+_DOUBT = 3
+# As a share of the strike.
+_NEGLIGIBLE_PREMIUM = 5e-7
 
 
 @dataclass(frozen=True)
 class Measurements:
     """`options` are rank-1 columns, a set after a set. `errors` holds their sizes by name, and NaN
-    where the reference pricer gave no value.
+    where one was not measured, or the reference pricer gave no value.
 
     The price's is in price units, for a digital as if it paid the strike. Gamma's is a share of the
     true gamma, or if that is larger, of Black-Scholes's at the money with the same variance.
@@ -59,6 +74,8 @@ class ErrorMeter:
 
     router: Router
     role: str
+    # Gives the price's error that rows are expected to stay within, while a bound is being fitted.
+    expected: Callable[[FloatColumns], Floats] | None = None
 
     @property
     def config(self) -> Config:
@@ -100,25 +117,75 @@ class ErrorMeter:
         clearance = is_off * 10 ** random.uniform(-4, -1, points.shape)
         return np.where(snapped, np.abs((points > 0.5) - clearance), points)
 
+    def pool(self, sets: int, random: np.random.Generator) -> tuple[Floats, Measurements]:
+        """Random points, and what is measured there."""
+        points = self.random_points(sets, random)
+        first, rest = np.split(points, [math.ceil(self.plan.greek_share * sets)])
+        parts = [self.measure(some, random, some is first) for some in (first, rest) if len(some)]
+        options = {k: np.concatenate([part.options[k] for part in parts]) for k in parts[0].options}
+        errors = {k: np.concatenate([part.errors[k] for part in parts]) for k in _NAMES}
+        return points, Measurements(options, errors, sets)
+
     def measure(
-        self, points: Floats, random: np.random.Generator, near: Floats | None = None
+        self, points: Floats, random: np.random.Generator, greeks: bool, near: Floats | None = None
     ) -> Measurements:
-        """`near` holds a ln(spot / strike) for each set, around which to look closely."""
+        """`near` holds a ln(spot / strike) for each set, around which to look closely. Greeks that
+        cost next to nothing are measured unasked."""
         sets = self._sets(points)
         far = points[:, self.axes.index("far")] < self.plan.far_share
         logs = self._log_spots(sets, np.where(far[:, None], FARTHEST, PROMISED), random, near)
         options = {name: np.repeat(column, logs.shape[1]) for name, column in sets.items()}
         options["spot"] = paper.STRIKE * np.exp(logs.ravel())
         options = on_live_side(options)
-        plan = self.plan
-        network, reference = both_methods(self.router, options, plan.greeks, plan.accuracy)
-        errors = {k: np.abs(np.nan_to_num(network[k], nan=np.inf) - reference[k]) for k in network}
-        errors["price"] *= self._in_strikes(options)
-        if "gamma" in errors:
-            variance = self.config.process.total_variance(options["maturity"], options)
-            at_the_money = 1 / (options["strike"] * np.sqrt(2 * np.pi * variance))
-            errors["gamma"] /= np.maximum(np.abs(reference["gamma"]), at_the_money)
-        return Measurements(options, errors, len(points))
+        names = _NAMES if greeks or self.plan.greek_share == 1 else PRICE
+        unmeasured = dict.fromkeys(_NAMES, np.full(logs.size, np.nan))
+        return Measurements(options, unmeasured | self._errors(options, names), len(points))
+
+    def _errors(self, columns: FloatColumns, names: Names) -> dict[str, Floats]:
+        """A search would home in on the errors of a coarse grid. So a row whose error is more than
+        expected, and could be the grid's own, is solved again more finely."""
+        network = self.router.values_by(True, self._options(columns), names)
+        true = self._reference(columns, names, self.plan.accuracy)
+
+        def error(name: str) -> Floats:
+            return np.abs(np.nan_to_num(network[name], nan=np.inf) - true[name])
+
+        if self.plan.finer_accuracy:
+            size, expected = error("price"), (self.expected or self._usual_errors)(columns)
+            in_doubt = (expected < size) & (size < _DOUBT * true[ERROR])
+            if "delta" in names:
+                in_doubt |= error("delta") > _LARGE_DELTA_ERROR
+            if in_doubt.any():
+                some = select_rows(columns, in_doubt)
+                for name, column in self._reference(some, names, self.plan.finer_accuracy).items():
+                    true[name][in_doubt] = column
+        errors = {name: error(name) for name in names}
+        errors["price"] *= self._in_strikes(columns)
+        if "gamma" in names:
+            variance = self.config.process.total_variance(columns["maturity"], columns)
+            at_the_money = 1 / (columns["strike"] * np.sqrt(2 * np.pi * variance))
+            errors["gamma"] /= np.maximum(np.abs(true["gamma"]), at_the_money)
+        return errors
+
+    def _usual_errors(self, columns: FloatColumns) -> Floats:
+        """A share of the bound; or without one, of the strike."""
+        return _SHARE_OF_BOUND * self.error_bounds(columns) if self.bound else large_errors(columns)
+
+    def _reference(self, columns: FloatColumns, names: Names, accuracy: Accuracy) -> Values:
+        if self.role != AMERICAN:
+            return self.router.values_by(False, self._options(columns), (*names, ERROR), accuracy)
+        # Exercise cannot earn more than this interest. Where that is nothing a grid is dear, and
+        # less exact than the European price.
+        has_premium = as_put(columns)["rate"] * columns["maturity"] > _NEGLIGIBLE_PREMIUM
+        options = self._options({**columns, "american": 1.0 * has_premium})
+        true = self.router.values_by(False, options, (*names, ERROR), accuracy)
+        true["price"] = np.maximum(true["price"], exercise_value(columns))
+        if "delta" in names:
+            # "auto" routes these rows whatever their own delta, so it need not be fitted.
+            european = self._options({**columns, "american": 0.0 * has_premium})
+            is_good = self.router.network.accepts(european, Limits(Checks(delta=True), {}))
+            true["delta"][~is_good] = np.nan
+        return true
 
     def _options(self, columns: FloatColumns) -> Options:
         return Options.of(self.router.model, columns)
@@ -153,7 +220,7 @@ class ErrorMeter:
     ) -> Floats:
         """Across the range, across the law's body, beside the kink, and beside one more place: the
         exercise boundary, the barrier, or the body's middle."""
-        count, tau = self.plan.spots, sets["maturity"]
+        count, tau = _SPOTS, sets["maturity"]
         scales = PriceScales(*(s[:, None] for s in PriceScales.of(self.config.process, sets, tau)))
         carry = ((sets["rate"] - sets["dividend"]) * tau)[:, None]
         deviation = np.sqrt(self.config.process.total_variance(tau, sets))[:, None]
@@ -186,3 +253,7 @@ class ErrorMeter:
         # What falls far outside is spread over the range again.
         anywhere = limit * random.uniform(-1, 1, logs.shape)
         return np.clip(np.where(np.abs(logs) > 1.1 * limit, anywhere, logs), -limit, limit)
+
+
+def large_errors(columns: FloatColumns) -> Floats:
+    return _LARGE_ERROR * columns["strike"]

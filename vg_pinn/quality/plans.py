@@ -1,4 +1,4 @@
-"""How each kind of network is measured. It turns on what a reference price costs."""
+"""How each kind of network is measured and bounded. It turns on what a reference price costs."""
 
 from typing import NamedTuple
 
@@ -9,22 +9,58 @@ from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
 
 
 class Plan(NamedTuple):
-    # Parameter sets in the pool that a search starts from.
+    # Parameter sets in the pool of the search that reports, and how many of them for each start.
     sets: int
-    # Spots of each kind in a set. One solution on a grid serves any number of them.
-    spots: int
-    shortest_maturity: float
+    sets_for_a_start: int = 48
+    # Fits of the bound, each followed by a search; the searches after those; and the pool of each
+    # search, as a share of `sets`.
+    fits: int = 6
+    last_searches: int = 2
+    pool_share: float = 0.5
+    shortest_maturity: float = 1e-9
     # Far spots take a grid more solutions, so only this share of the sets has them.
-    far_share: float
-    # Those whose errors are measured too.
-    greeks: tuple[str, ...] = ()
+    far_share: float = 0.5
+    # The share of a pool in which delta and gamma are measured too.
+    greek_share: float = 0.0
+    # What is asked of the reference pricer; and again, in a row whose error may be that pricer's.
     accuracy: Accuracy = USUAL_ACCURACY
+    finer_accuracy: Accuracy | None = None
+    # Of the local search. The later ones have few starts, which would leave a grid's lanes empty.
+    stages: int = 5
+    # Smaller errors are not worth fitting, or are the reference's as much as the network's.
+    least_error: float = 1e-12
+    least_delta_error: float = 1e-4
+    # Those tried for the bound's growth towards the corners of the box.
+    cautions: tuple[float, ...] = (0.0,)
+
+    def starts(self, sets: int) -> int:
+        return -(-sets // self.sets_for_a_start)
 
 
-_SPOT_GREEKS = ("delta", "gamma")
+_CAUTIONS = (0.0, 0.4, 0.8, 1.2, 1.8, 2.5)
 PLANS = {
-    EUROPEAN: Plan(4000, 8, 1e-9, 0.5, _SPOT_GREEKS),
-    DIGITAL: Plan(2500, 8, 1e-9, 0.5),
-    AMERICAN: Plan(18_000, 8, 1e-5, 0.25, _SPOT_GREEKS, Accuracy(2.5e-5, patience=2**-7)),
-    BARRIER: Plan(2000, 8, 1e-5, 0.12, accuracy=Accuracy(2.5e-5, patience=2**-7)),
+    EUROPEAN: Plan(4000, greek_share=1.0),
+    DIGITAL: Plan(2500),
+    AMERICAN: Plan(
+        57_000,
+        sets_for_a_start=1000,
+        fits=5,
+        last_searches=1,
+        pool_share=0.13,
+        far_share=0.12,
+        greek_share=0.25,
+        accuracy=Accuracy(2e-5, patience=2**-12),
+        finer_accuracy=Accuracy(4e-6, patience=2**-8),
+        stages=3,
+        least_error=5e-7,
+        least_delta_error=2e-4,
+        cautions=_CAUTIONS,
+    ),
+    BARRIER: Plan(
+        2000,
+        shortest_maturity=1e-5,
+        far_share=0.12,
+        accuracy=Accuracy(2.5e-5, patience=2**-7),
+        cautions=_CAUTIONS,
+    ),
 }

@@ -7,12 +7,13 @@ import numpy as np
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import uses_network, worst_point
-from vg_pinn.quality.local_search import SETS_FOR_A_START, Candidates, Objective, maximise
+from vg_pinn.quality.local_search import Candidates, Objective, maximise
 from vg_pinn.quality.measuring import ErrorMeter, Measurements
 from vg_pinn.runs.stored import Run
 
 _UNIFORM_ROWS = 200_000
 _SEED = 27
+_GREEKS = {"auto_delta_error": "delta", "auto_gamma_error": "gamma"}
 
 
 def find_worst(run: Run, role: str, sets: int | None = None, seed: int = 0) -> dict[str, Any]:
@@ -36,15 +37,14 @@ def find_worst(run: Run, role: str, sets: int | None = None, seed: int = 0) -> d
                 found[f"{name}_at"] = worst_point(meter.config.process, measured.options, column)
         return scores
 
-    points = meter.random_points(sets, random)
-    pool = meter.measure(points, random)
+    points, pool = meter.pool(sets, random)
     for name, scores in scored(pool, sets).items():
 
         def objective(measured: Measurements, name: str = name) -> Floats:
             return scored(measured, measured.sets)[name]
 
         candidates = Candidates.of(points, scores, pool.log_spots)
-        maximise(meter, objective, candidates, -(-sets // SETS_FOR_A_START), random)
+        maximise(meter, objective, candidates, meter.plan.starts(sets), random, name in _GREEKS)
     if meter.bound:
         found["guards_delta"] = meter.bound.guards_delta
         kept = uses_network(meter.router, meter.uniform_rows(_UNIFORM_ROWS, (_SEED, 1, seed)))
@@ -62,4 +62,5 @@ def _objectives(meter: ErrorMeter) -> dict[str, Objective]:
     if meter.bound:
         objectives["auto_error"] = error("price", "auto")
         objectives["over_bound"] = lambda m: m.errors["price"] / meter.error_bounds(m.options)
-    return objectives | {f"auto_{name}_error": error(name, "auto") for name in meter.plan.greeks}
+    greeks = _GREEKS if meter.plan.greek_share else {}
+    return objectives | {key: error(name, "auto") for key, name in greeks.items()}

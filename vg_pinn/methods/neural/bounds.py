@@ -13,7 +13,7 @@ from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Weights
-from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, Envelope, envelope_of
+from vg_pinn.networks.envelope import DELTA, DELTA_CAUTION, DELTA_MATURITY, Envelope, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import Indices
 from vg_pinn.numerics.ops import Array, Columns
@@ -29,6 +29,9 @@ DELTA_PROMISE = 0.005
 PROMISED_VALUES = ("price", "delta")
 # Leaves room under the promise for rounding.
 _CUT = 0.999
+# Stored with a bound: the largest unit of a row in which it is cut to the promise.
+TRUSTED_UNIT = "trusted_unit"
+_UNSTORED = {"trust": 1, "caution": 0, DELTA_CAUTION: 0}
 
 
 def weights_digest(trained: Trained) -> Indices:
@@ -58,11 +61,12 @@ class Bound:
         arrays, config = stored.bounds.get(role), stored.config
         if not arrays or not np.array_equal(arrays.get("digest", ()), weights_digest(trained)):
             return None
-        envelope = envelope_of(role, trained, config.ranges)
+        envelope = envelope_of(role, trained, config.ranges, DELTA in arrays)
         rows, width = np.atleast_2d(arrays.get("affine0", ())).shape[:2]
-        shapes = envelope.weight_shapes(rows - 1, width) | {"caution": ()}
+        shapes = envelope.weight_shapes(rows - 1, width) | {"caution": (), DELTA_CAUTION: ()}
+        shapes |= {TRUSTED_UNIT: ()} if TRUSTED_UNIT in arrays else {}
         shapes |= {DELTA: (width + 1, 1), DELTA_MATURITY: ()} if DELTA in arrays else {}
-        arrays = {"trust": np.float32(1), "caution": np.float32(0), **arrays}
+        arrays = {k: np.array(v, np.float32) for k, v in _UNSTORED.items()} | dict(arrays)
         check_shapes(arrays, shapes | {"trust": ()}, stored.folder.bounds_file_of(role))
         weights = {name: arrays[name].astype(np.float32) for name in shapes}
         return cls(envelope, weights, PROMISE[role], float(arrays["trust"]))
@@ -74,10 +78,14 @@ class Bound:
         )
 
     def at_unit_strike(self, options: Columns) -> Array:
-        bound = self.envelope.bound(self.weights, at_unit_strike(options))
-        return ops.where(
-            bound <= self.trust * self.promise, ops.minimum(bound, _CUT * self.promise), bound
-        )
+        unit = at_unit_strike(options)
+        bound = self.envelope.bound(self.weights, unit)
+        is_trusted = bound <= self.trust * self.promise
+        if TRUSTED_UNIT in self.weights:
+            is_trusted = is_trusted & (
+                self.envelope.unit(unit) <= float(self.weights[TRUSTED_UNIT])
+            )
+        return ops.where(is_trusted, ops.minimum(bound, _CUT * self.promise), bound)
 
     @property
     def guards_delta(self) -> bool:

@@ -74,6 +74,9 @@ class Networks:
         kept = options["spot"] > 0
         for name in names if role in self.bounds else ():
             kept = kept & self.bounds[role].keeps_promise(name, options, quickly)
+        if role == AMERICAN and "delta" in names:
+            # An American delta is the European network's plus the premium's.
+            kept = kept & self.keeps_promise(EUROPEAN, options, quickly, ["delta"])
         return kept
 
 
