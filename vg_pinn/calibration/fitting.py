@@ -196,9 +196,9 @@ def edge_warnings(model: QuotePricer, parameters: Columns) -> list[str]:
     return warnings
 
 
-def leaves_open(warnings: Iterable[str]) -> bool:
-    """Whether a fit's warnings say that the quotes do not pin its parameters down."""
-    return any(_ON_EDGE in text or _UNDETERMINED in text for text in warnings)
+def open_ends(warnings: Iterable[str]) -> int:
+    """How many of a fit's warnings say that the quotes do not pin a parameter down."""
+    return sum(_ON_EDGE in text or _UNDETERMINED in text for text in warnings)
 
 
 def covariance_root(jacobian: Floats) -> Floats:

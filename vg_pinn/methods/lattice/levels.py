@@ -29,6 +29,8 @@ from vg_pinn.numerics.columns import Column, Floats, Indices, Mask
 # Points times steps: the most for one solution, which takes a second or two; and the most for one
 # that is finer than the tolerance asks.
 MOST_WORK, EXTRA_WORK = 1 << 26, 1 << 21
+# A second state may take so many times the most, as its nodes grow with the points.
+_WITH_VARIANCE = 8
 # As powers of 2.
 _SMALL_POINTS, _MOST_POINTS = 9, 18
 # In z. A price that bends over less than this is solved in proportion.
@@ -59,7 +61,10 @@ class Levels:
     ) -> None:
         """`allowed` is in the put's units."""
         self.problems, self.stop = problems, stop
-        self._allowed, self._most_work = allowed, patience * MOST_WORK
+        self._allowed = allowed
+        self._most_work = (
+            patience * MOST_WORK * (_WITH_VARIANCE if problems.schedules.variance else 1)
+        )
         grids, count = problems.grids, len(allowed)
         grid = problems.grid[problems.of_row]
         self._aim = allowed * np.minimum(grids.scale / _USUAL_SCALE, 1)[grid]
