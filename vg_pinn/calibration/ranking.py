@@ -21,8 +21,8 @@ def best_of(fits: Sequence[Calibration]) -> Calibration:
     best = min((fit for fit in fits if fit.iv_rmse <= most), key=lambda f: open_ends(f.warnings))
     if best is not closest:
         best.notes.append(
-            f"{closest.model} has the least error, {closest.iv_rmse:.3f}, but the quotes leave more "
-            f"of its parameters open: taking {best.model}, which is nearly as good."
+            f"{closest.model} has the least error, {closest.iv_rmse:.3f}, but the quotes leave "
+            f"more of its parameters open: taking {best.model}, which is nearly as good."
         )
     order = [best, *(fit for fit in fits if fit is not best)]
     return dataclasses.replace(best, ranking=[{k: getattr(f, k) for k in _SHOWN} for f in order])
