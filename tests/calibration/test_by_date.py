@@ -2,6 +2,7 @@
 
 import datetime
 import functools
+import json
 import pickle
 
 import numpy as np
@@ -84,6 +85,40 @@ def test_a_saved_clock_and_event_keep_their_dates(tmp_path, capsys):
     sigma = np.sqrt(0.09 * (3 + 2 * 0.2) / 5)
     expected = black_scholes(**MARKET, strike=100, maturity=5 / 365, sigma=sigma)
     assert float(row[header.index("price")]) == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("start", "end", "open_days"),
+    [("2026-01-22 09:30", "2026-01-22", 6.5 / 24), ("2026-01-16 10:00", "2026-01-16", 0.25)],
+    ids=["the day before the event", "a Friday"],
+)
+def test_a_fit_without_a_time_is_of_the_close(start, end, open_days, tmp_path, capsys):
+    (path := tmp_path / "fit.json").write_text(json.dumps(trading_fit().to_json()))
+    option = ["--strike=100", "--spot=100", "--quote-date", start, "--expiry", f"{end} 16:00"]
+    assert main(["price", "--params", str(path), *option]) == 0
+    header, row = (line.split(",") for line in capsys.readouterr().out.splitlines())
+    expected = black_scholes(**MARKET, strike=100, maturity=open_days / 365, sigma=0.3)
+    assert float(row[header.index("price")]) == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_call_cannot_wait_for_an_event_on_its_ex_date():
+    terms = {"strike": 90, "maturity": 18 / 365, "kind": "call", "exercise": "american"}
+    on_the_day, just_before = (
+        trading_fit().price(**terms, cash_dividends=[(day / 365, 3.0)]) for day in (17, 16.49)
+    )
+    assert on_the_day == pytest.approx(just_before, abs=0.005)
+
+
+def test_an_anchor_lends_no_precision():
+    free = trading_fit()
+    noisy = trading_chain()
+    noisy["price"] *= np.resize([1.01, 0.99], len(noisy["price"]))
+    choices = MARKET | {"quote_date": TODAY, "clock": "trading", "event": "2026-01-23"}
+    loose, held = (
+        vg_pinn.calibrate(noisy, "bs", **choices, start_from=free, anchor=anchor).clock
+        for anchor in (0, 1e4)
+    )
+    assert held["standard_error"] == pytest.approx(loose["standard_error"], rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +210,7 @@ def test_quotes_that_were_left_out_are_fitted_worse_than_those_that_were_not():
 )
 def test_an_american_chain_with_dividends_and_earnings_comes_back(name, p):
     sets = [p, p | {"theta": 0.7 * p["theta"]}]
-    truth = piecewise(MODELS[name], [45 / 365, 1], sets, CALENDAR, [Event(16.25 / 365, 0.06)])
+    truth = piecewise(MODELS[name], [45 / 365, 1], sets, CALENDAR, [Event(16.5 / 365, 0.06)])
     chain, cash = grid([10, 24, 45, 164]), {"cash_dividends": [(0.08, 0.8), (0.33, 0.8)]}
     terms = MARKET | cash | {"exercise": "american"}
     chain["price"] = Pricer(shipped(name)._router, truth).price(**chain, **terms, **p)

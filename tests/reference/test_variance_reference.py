@@ -146,3 +146,14 @@ def test_other_targets_agree(target, monkeypatch):
     expected = value("bates", **option).price
     use_target(target, monkeypatch)
     assert value("bates", **option).price == pytest.approx(expected, abs=1e-8)
+
+
+def test_the_error_holds_at_a_perfect_correlation():
+    """Early exercise is worth next to nothing here, so the Fourier price is the truth."""
+    option = {"spot": 100, "strike": 105, "maturity": 1, "rate": 0.05, "dividend": 1e-7}
+    option |= {"v0": 0.04, "kappa": 0.2, "theta": 0.04, "xi": 0.5, "rho_sv": 1, "kind": "call"}
+    european, american = (
+        shipped("heston").value(**option, exercise=style, method="reference", tolerance=1e-4)
+        for style in ("european", "american")
+    )
+    assert abs(american.price - european.price) <= american.error

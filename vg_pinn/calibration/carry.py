@@ -15,9 +15,8 @@ def state_carry(chain: Chain, underlying: Underlying) -> None:
     if not underlying.cash_dividends:
         return
     if chain.spot is None or np.isnan(q["rate"]).any():
-        raise InputError(
-            "cash dividends need the spot and the rate: give --spot, and --rate or --rates."
-        )
+        lacking = "--spot" if chain.spot is None else "--rate or --rates"
+        raise InputError(f"cash dividends need the spot and the rate: give {lacking}.")
     if np.isnan(q["dividend"]).any():
         chain.notes.append(
             "assuming no yield beside the cash dividends, unless --dividend is given."

@@ -142,18 +142,17 @@ def fit(model: QuotePricer, quotes: FloatColumns, start: Columns | None = None) 
     return _optimum(whole, found)
 
 
-def needs_reference(model: QuotePricer, quotes: FloatColumns, optimum: Optimum) -> bool:
-    """Whether the optimum is on the edge of the network's region, or the network is far out."""
-    if not model.region.process.has_exponent:
-        return False
+def confirmed_prices(model: QuotePricer, quotes: FloatColumns, optimum: Optimum) -> Floats | None:
+    """The exact prices, unless the reference must finish the fit: as the optimum is on the edge of
+    the network's region, or the network is far out there."""
     if edge_warnings(model, optimum.parameters):
-        return True
-    if model.method == "reference":
-        return False
-    own = model.quick_values(quotes, optimum.parameters, (), model.routes(quotes))["price"]
+        return None
     true, vega = model.exact().values(quotes, optimum.parameters)["price"], quotes["vega"]
+    if model.method == "reference":
+        return true
+    own = model.quick_values(quotes, optimum.parameters, (), model.routes(quotes))["price"]
     gap, error = (np.sqrt(np.mean(np.square(d / vega))) for d in (own - true, true - quotes["mid"]))
-    return bool(gap > max(LEAST_NOISE, _MENDED_GAP * error))
+    return None if gap > max(LEAST_NOISE, _MENDED_GAP * error) else true
 
 
 @functools.cache
@@ -212,7 +211,9 @@ def _optimum(objective: _Objective, found: Minimum) -> Optimum:
     region, is_free = space.region, space.length > 0
     noise = float(np.sqrt(np.sum(found.residuals[:quotes] ** 2) / (quotes - is_free.sum())))
     root = np.zeros((count, is_free.sum()))
-    root[is_free] = covariance_root(found.jacobian[:, is_free])
+    # The anchor says nothing of how well the quotes fix a parameter.
+    jacobian = found.jacobian[: len(found.jacobian) - len(objective.pull)]
+    root[is_free] = covariance_root(jacobian[:, is_free])
     errors = noise * np.linalg.norm(space.derived(found.point[None])[1][0, :count] @ root, axis=1)
     values = np.clip(list(space.coordinates(found.point).values()), space.low, space.high)
     inside = region.pulled_inside(dict(zip(region.box, values, strict=True)))

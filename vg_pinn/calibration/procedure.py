@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from vg_pinn.calibration import carry, cleaning, forwards
-from vg_pinn.calibration.fitting import Optimum, fit, needs_reference, parameters_by_quote
+from vg_pinn.calibration.fitting import Optimum, confirmed_prices, fit, parameters_by_quote
 from vg_pinn.calibration.quote_pricer import (
     CORRECTION,
     CORRECTION_ROUNDS,
@@ -69,8 +69,11 @@ def calibrate_chain(
         return summarise_surface(chosen, exercise, shape, surface)
     if model.needs_correction(chosen.quotes, parameters_by_quote(chosen.quotes, optima)):
         optima = _corrected(model, chosen.quotes, per_expiry, optima)
-    optima = _finished(model, chosen.quotes, per_expiry, optima)
-    return summarise_fit(model, chosen, exercise, shape, optima)
+    if not model.region.process.has_exponent:
+        return summarise_fit(model, chosen, exercise, shape, optima, None)
+    return summarise_fit(
+        model, chosen, exercise, shape, *_finished(model, chosen.quotes, per_expiry, optima)
+    )
 
 
 def _require_quotes(chain: Chain, least: int) -> None:
@@ -129,15 +132,18 @@ def _corrected(
 
 def _finished(
     model: QuotePricer, quotes: FloatColumns, per_expiry: bool, optima: dict[float, Optimum]
-) -> dict[float, Optimum]:
-    """By the reference pricer, in a wider region, where the network does not hold."""
-    exact = model.widened()
+) -> tuple[dict[float, Optimum], Floats]:
+    """By the reference pricer, in a wider region, where the network does not hold. Also gives the
+    quotes' exact prices."""
+    exact, prices = model.widened(), np.empty(len(quotes["mid"]))
     for group, own in _groups(quotes, per_expiry):
-        if needs_reference(model, own, start := optima[group[0]]):
+        if (confirmed := confirmed_prices(model, own, start := optima[group[0]])) is None:
             refit = _corrected if exact.needs_correction(own, start.parameters) else _fit_groups
             found = refit(exact, dict(own), False, dict.fromkeys(group, start))[group[0]]
             optima = optima | dict.fromkeys(group, dataclasses.replace(found, by_reference=True))
-    return optima
+            confirmed = exact.values(own, found.parameters)["price"]
+        prices[np.isin(quotes["maturity"], group)] = confirmed
+    return optima, prices
 
 
 def _groups(quotes: FloatColumns, per_expiry: bool) -> list[tuple[Floats, Columns]]:

@@ -28,6 +28,7 @@ from vg_pinn.support import documents
 # With cash dividends a density is a second difference: over this share of a standard deviation, of
 # prices within this share of the strike.
 _DENSITY_STEP, _DENSITY_TOLERANCE = 0.1, 1e-6
+_FORWARD_PARTS = ("spot", "dividend", "cash_dividends")
 # The kinds of fit.
 ONE_SET, PER_EXPIRY, TERM_STRUCTURE = "one set", "per expiry", "term structure"
 
@@ -205,6 +206,8 @@ class Calibration:
 
     def _ask(self, ask: Callable[..., Any], /, **inputs: Any) -> Any:
         pricer, fitted = self._priced_at(inputs["maturity"], ask is not Pricer.value)
+        if "forward" in inputs and "forward" not in pricer.parameters:
+            fitted = {k: v for k, v in fitted.items() if k not in _FORWARD_PARTS}
         found = ask(pricer, **fitted | inputs)
         terms = Arguments.read({name: inputs[name] for name in ("maturity", "strike")})
         far_rows = self._stored.beyond_quotes(terms.full("maturity"), terms.full("strike"))

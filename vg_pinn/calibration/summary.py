@@ -27,13 +27,12 @@ def _rms(values: Floats) -> float:
 
 
 def _fitted_quotes(
-    model: QuotePricer, q: FloatColumns, p: Columns, by_reference: Mask
+    model: QuotePricer, q: FloatColumns, p: Columns, by_reference: Mask, exact: Floats | None
 ) -> dict[str, Floats]:
     """Priced by the reference, where there is one. Volatilities are net of early exercise, and
     of what cash dividends add to a yield of the same forward."""
     checked = model.region.process.has_exponent
-    exact = model.exact() if checked else model
-    own = price = exact.values(q, p)["price"]
+    own = price = model.values(q, p)["price"] if exact is None else exact
     if model.method != "reference":
         quick = model.quick_values(q, p, (), model.routes(q))["price"]
         own = np.where(by_reference, price, quick)
@@ -70,21 +69,25 @@ def summarise_fit(
     exercise: str,
     shape: str,
     optima: dict[float, Optimum],
+    exact: Floats | None,
 ) -> Calibration:
+    """`exact` has the quotes' prices by the reference, if the model has one."""
     q = chain.quotes
     by_reference = np.isin(q["maturity"], [t for t, o in optima.items() if o.by_reference])
     if by_reference.any():
         chain.notes.append(
             "the reference pricer finished the fit, as the network does not hold there."
         )
-    fitted = _fitted_quotes(model, q, parameters_by_quote(q, optima), by_reference)
+    fitted = _fitted_quotes(model, q, parameters_by_quote(q, optima), by_reference, exact)
     return _calibration(model, chain, exercise, shape, optima, fitted)
 
 
 def summarise_surface(chain: Chain, exercise: str, shape: str, fit: SurfaceFit) -> Calibration:
     (optima, extras), process = fit.estimates(), fit.surface.process
     everywhere = np.ones(len(chain.quotes["sign"]), bool)
-    fitted = _fitted_quotes(fit.model.under(process), chain.quotes, process.sets[0], everywhere)
+    fitted = _fitted_quotes(
+        fit.model.under(process), chain.quotes, process.sets[0], everywhere, None
+    )
     result = _calibration(fit.model, chain, exercise, shape, optima, fitted)
     result.warnings.extend(extras.pop("warnings"))
     if (fit.surface.speeds != 1).any():

@@ -17,7 +17,7 @@ import numpy as np
 
 from vg_pinn.calibration import trading_days
 from vg_pinn.calibration.fitting import volatility_errors
-from vg_pinn.calibration.least_squares import Minimum, minimise
+from vg_pinn.calibration.least_squares import Minimum, Residuals, minimise
 from vg_pinn.calibration.quote_pricer import CORRECTION
 from vg_pinn.calibration.space import Space
 from vg_pinn.calibration.surface_prices import SurfacePricer
@@ -182,20 +182,23 @@ class SurfaceObjective:
         jacobian[:, unknowns.moves] = prices.by_variance[:, None] * by_move
         return errors, jacobian / vega[:, None]
 
-    def minimum(self, start: Surface, error: float, tolerance: float) -> Minimum:
+    def residuals(self, error: float) -> Residuals:
         """With the penalty for a fit of that `error`."""
         rows, targets = self._penalties(error)
 
-        def residuals(points: Floats) -> tuple[Floats, Floats]:
+        def at(points: Floats) -> tuple[Floats, Floats]:
             (point,) = points
             errors, jacobian = self.errors(point)
             excesses, slopes = self._excesses(point)
             values = np.concatenate([self.scale * errors, excesses, rows @ point - targets])
             return values[None], np.vstack([self.scale[:, None] * jacobian, slopes, rows])[None]
 
+        return at
+
+    def minimum(self, start: Surface, error: float, tolerance: float) -> Minimum:
         with np.errstate(all="ignore"):
             first = self.unknowns.packed(start.at(self.pricer.ends))[None]
-            found = minimise(residuals, first, tolerance, 100, 1e-3)
+            found = minimise(self.residuals(error), first, tolerance, 100, 1e-3)
         if not np.isfinite(found.cost):
             name = self.space.process.name
             raise InputError(f"{name} cannot price these quotes by date: try another --model.")

@@ -71,9 +71,15 @@ class SurfaceFit:
     def estimates(self) -> tuple[dict[float, Optimum], dict[str, Any]]:
         """Each piece's parameters; and the clock and the events, as calibration.json has them."""
         surface, calendar = self.surface, self.surface.calendar
-        unknowns = SurfaceObjective(surface, self.quotes, None).unknowns
+        # Without the anchor, which says nothing of how well the quotes fix a parameter.
+        free = SurfaceObjective(surface, self.quotes, None)
+        with np.errstate(all="ignore"):
+            unknowns, jacobian = (
+                free.unknowns,
+                free.residuals(self.error)(self.found.point[None])[1][0],
+            )
         noise = _rms(self.found.residuals[: len(self.quotes["mid"])]) or 0.0
-        root = np.vstack([covariance_root(self.found.jacobian), np.zeros(unknowns.count)])
+        root = np.vstack([covariance_root(np.nan_to_num(jacobian)), np.zeros(unknowns.count)])
         count, p, optima = surface.points.shape[1], surface.parameters, {}
         slopes = surface.space.derived(surface.points)[1][:, :count]
         errors = noise * np.linalg.norm(slopes @ root[unknowns.places[:, :count]], axis=2)

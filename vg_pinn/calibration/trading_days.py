@@ -22,8 +22,8 @@ USUAL_EXCHANGE, NO_HOLIDAYS = "XNYS", "none"
 _DAYS_AHEAD = 3653
 # The speeds are scaled so that their mean is about 1, and parameters keep their usual sizes.
 _CLOSED_SHARE = 2 / 7
-# An event falls this long before the end of its day: before any option expires on it.
-_EVENT_LEAD = 0.75
+# Days from an event to the end of its day: from 06:00; or where days end at the close, 04:00.
+_EVENT_LEAD, _LEAD_TO_CLOSE = 0.75, 0.5
 
 
 def day_end(today: Moment, day: Column) -> Floats:
@@ -100,11 +100,9 @@ class Calendar:
             return cls(None, {})
         if today is None:
             raise InputError("--clock trading and --event need the day: give --quote-date.")
+        lead = _LEAD_TO_CLOSE if np.isnan(today.time) else _EVENT_LEAD
         days = sorted({flag_moment("event", cell_of(text), dates).day for text in given})
-        times = {
-            str(Moment(day)): float(day_end(today, day)) - _EVENT_LEAD / DAYS_IN_YEAR
-            for day in days
-        }
+        times = {str(Moment(day)): float(day_end(today, day)) - lead / DAYS_IN_YEAR for day in days}
         for date in (date for date, time in times.items() if time <= 0):
             raise InputError(
                 f"--event {date} is not after the quotes, of {today}: drop it, or for news after "

@@ -72,17 +72,21 @@ def expiries(fit: Fit) -> Rows:
 
 
 def calendar(fit: Fit) -> Iterator[str]:
+    def doubt(estimate: Mapping[str, float], form: str) -> str:
+        error = estimate["standard_error"]
+        return f"+/- {error:{form}}" if error < 1 else "(undetermined)"
+
     if clock := fit["clock"]:
         yield (
-            f"A closed day counts as {clock['weight']:.2f} +/- {clock['standard_error']:.2g} of an "
-            f"open one (holidays: {clock['exchange']})."
+            f"A closed day counts as {clock['weight']:.2f} {doubt(clock, '.2g')} of an open one "
+            f"(holidays: {clock['exchange']})."
         )
     for event in fit["events"]:
         # The mean size of a normal jump.
         usual = math.sqrt(2 / math.pi) * event["move"]
         yield (
-            f"The implied move on {event['date']} is {event['move']:.2%} +/- "
-            f"{event['standard_error']:.2%} as a standard deviation, or {usual:.2%} on average."
+            f"The implied move on {event['date']} is {event['move']:.2%} {doubt(event, '.2%')} "
+            f"as a standard deviation, or {usual:.2%} on average."
         )
 
 

@@ -56,6 +56,7 @@ class Piecewise(Process):
     ) -> None:
         self.model, self.ends, self.sets = model, tuple(ends), tuple(sets)
         self.clock, self.events = clock, tuple(sorted(events))
+        self.event_times = tuple(event.time for event in self.events)
         # These belong to the class in other models.
         vars(self).update(
             name=f"{model.name} with a term structure",

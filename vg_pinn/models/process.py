@@ -52,6 +52,8 @@ class Process(abc.ABC):
     # Settings in which the fast recipe differs for this model.
     training_defaults: ClassVar[Mapping[str, int | float]] = {}
     clock: Clock = CALENDAR
+    # On its own calendar: the times at which the spot is sure to jump.
+    event_times: tuple[float, ...] = ()
 
     def from_coordinates(self, coordinates: Columns) -> dict[str, Array]:
         return {name: coordinates[name] for name in self.parameters}

@@ -172,7 +172,7 @@ class Book:
         if self.job.fitted:
             expiry = columns["maturity"] + market.age
             columns |= self._fitted_parameters(self.job.fitted, expiry, codes == 0, report)
-            columns[MODEL_AGE] = market.age
+            columns[MODEL_AGE] = market.age + self.markets.hours_from_close(columns)
         position = {name: columns[name] for name in (*POSITION, EXPIRY_DAY) if name in columns}
         if self.job.position:
             place = self.layout.currency.place if self.layout.currency else None

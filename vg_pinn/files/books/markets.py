@@ -13,11 +13,14 @@ from vg_pinn.files.books.fitted import Fitted
 from vg_pinn.files.books.layout import Layout
 from vg_pinn.files.schedules import Schedule, check_size, underlying_name
 from vg_pinn.files.symbols import read_symbol
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.market.curves import rolled
 from vg_pinn.market.market import RATES, Market, Underlying
 from vg_pinn.numerics.columns import FloatColumns, Floats, Indices
 from vg_pinn.tables.bulk import Batch
 from vg_pinn.tables.table import listed
+
+_CLOSE = 16 / 24
 
 
 @dataclass
@@ -64,6 +67,18 @@ class BookMarkets:
         aged = market.aged(ages[which])
         # A spot that the book gives is that day's already.
         return aged if "spot" in self.layout.from_fit else dataclasses.replace(aged, spot=spot)
+
+    def hours_from_close(self, columns: FloatColumns) -> Floats | float:
+        """In years. A fit without a time of day is of the close, and the market ages from it by
+        whole days. Its closed days and events are on the clock, which a row's own time moves."""
+        moment = self.fitted.moment if self.fitted else None
+        if moment is None or np.isfinite(moment[times.TIME]) or "quote_date" not in columns:
+            return 0.0
+        today = columns["quote_date"]
+        days = np.nan_to_num(today[:, times.TIME] - _CLOSE)
+        return (
+            np.maximum(days, np.nan_to_num(moment[times.DAY] - today[:, times.DAY])) / DAYS_IN_YEAR
+        )
 
     def _check_dividends(
         self, underlyings: Sequence[Underlying], which: Indices, columns: FloatColumns

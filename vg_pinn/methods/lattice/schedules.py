@@ -27,6 +27,8 @@ from vg_pinn.options import Options
 _FOR_EVER = 1e30
 # A row with less than this share of its time left needs a finer grid, and gets its own.
 _LEAST_SHARE = 1 / 16
+# From an event until just before the next day begins.
+_REST_OF_DAY = 0.74 / 365
 
 
 class _Dates(NamedTuple):
@@ -209,6 +211,14 @@ def _market_dates(own: Options, horizon: Floats, anytime: Mask) -> Iterator[_Dat
         _padded([[pair[k] for pair in u.cash_dividends] for u in underlyings])[which]
         for k in (0, 1)
     )
+    for event in own.model.event_times:
+        # With dates alone an ex-date is at its day's close. It must come before that day's event.
+        ahead = np.reshape(event - own.parameters.get(MODEL_AGE, 0.0), (-1, 1))
+        gap = times - np.reshape(market.age, (-1, 1)) - ahead
+        is_that_day = (ahead > SAME_TIME) & (gap > 0) & (gap < _REST_OF_DAY)
+        times = np.where(
+            is_that_day & (gap + ahead <= horizon[:, None] + SAME_TIME), times - gap, times
+        )
     owner, column, before = _within(times, market.age, horizon)
     yield _Dates(owner, before, "cash", cash[owner, column])
     for name in RATES if market.has_curves else ():

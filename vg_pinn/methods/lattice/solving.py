@@ -28,9 +28,11 @@ def solved(
     """`tolerance` chooses the coarsest grids, and `allowed` is the error in price units."""
     options = cases[0]
     problems, unit = problems_of(options, tolerance), _unit(options)
-    levels = Levels(problems, allowed / unit, patience, stop)
+    variance = problems.schedules.variance
+    doubt = variance.doubt()[problems.schedules.of_row] if variance else 1.0
+    levels = Levels(problems, allowed / (unit * doubt), patience, stop)
     levels.readings["value"] = levels.value
-    first = _values(options, levels.readings) | {ERROR: unit * levels.error}
+    first = _values(options, levels.readings) | {ERROR: unit * doubt * levels.error}
     tie_to_european(options, levels, first, unit, allowed)
     if len(cases) == len(names) == 1:
         return [first]

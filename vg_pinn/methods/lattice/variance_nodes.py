@@ -20,6 +20,8 @@ EIGHTHS = 8
 _FOLDS = 10
 # Today's variance is taken as 0 below this share of the top.
 _NEGLIGIBLE = 1e-8
+# 1 - rho^2, for a correlation of 0.95; and the most that an error is multiplied by below that.
+_ENOUGH_NOISE, _MOST_DOUBT = 0.0975, 8.0
 
 
 def node_counts(space: Indices) -> tuple[Indices, Indices]:
@@ -49,6 +51,13 @@ class Variance:
     def total(self) -> Floats:
         """The mean of its integral. Half of that is the mean fall of z."""
         return self.path.total
+
+    def doubt(self) -> Floats:
+        """What a measured error is multiplied by. As the correlation nears 1 or -1, the spot's own
+        noise no longer smooths a kink, and the levels converge more slowly than they seem to."""
+        path = self.path
+        own = sum((1 - q.rho**2) * t for q, t in zip(path.periods, path.times, strict=True))
+        return np.clip(_ENOUGH_NOISE * np.sum(path.times, axis=0) / (own + 1e-300), 1, _MOST_DOUBT)
 
     def tail_rates(self) -> Floats:
         down, up = self.model.moment_limits(self.horizon, self.parameters)
