@@ -29,8 +29,9 @@ from vg_pinn.numerics.columns import Column, Floats, Indices, Mask
 # Points times steps: the most for one solution, which takes a second or two; and the most for one
 # that is finer than the tolerance asks.
 MOST_WORK, EXTRA_WORK = 1 << 26, 1 << 21
-# A second state may take so many times the most, as its nodes grow with the points.
-_WITH_VARIANCE = 8
+# A barrier under a stochastic variance may take so many times the most, as low variances keep its
+# step sharp.
+_SHARP_BARRIER = 8
 # As powers of 2.
 _SMALL_POINTS, _MOST_POINTS = 9, 18
 # In z. A price that bends over less than this is solved in proportion.
@@ -62,9 +63,8 @@ class Levels:
         """`allowed` is in the put's units."""
         self.problems, self.stop = problems, stop
         self._allowed = allowed
-        self._most_work = (
-            patience * MOST_WORK * (_WITH_VARIANCE if problems.schedules.variance else 1)
-        )
+        is_sharp = problems.schedules.variance and problems.solves["side"].any()
+        self._most_work = patience * MOST_WORK * (_SHARP_BARRIER if is_sharp else 1)
         grids, count = problems.grids, len(allowed)
         grid = problems.grid[problems.of_row]
         self._aim = allowed * np.minimum(grids.scale / _USUAL_SCALE, 1)[grid]
