@@ -16,6 +16,7 @@ from vg_pinn.market.curves import Curve
 from vg_pinn.models import Constraint, LevyModel, register_model
 from vg_pinn.pricing.inversion import implied_volatility
 from vg_pinn.pricing.pricer import Pricer, load
+from vg_pinn.support.version import VERSION
 
 if TYPE_CHECKING:
     from vg_pinn.calibration.api import calibrate
@@ -30,7 +31,7 @@ _ON_DEMAND = {
     "risk": "vg_pinn.portfolio.api",
 }
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "AccuracyWarning",
     "Calibration",

@@ -10,7 +10,9 @@ from typing import Any
 
 import numpy as np
 
-import vg_pinn
+from vg_pinn.calibration.result import Calibration
+from vg_pinn.pricing.pricer import Pricer
+from vg_pinn.support.version import VERSION
 
 _FILES = ("cash_dividends", "rates", "start_from")
 
@@ -24,7 +26,7 @@ def source_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> dic
         plain = _file(value) if is_file else _plain(value)
         if name != "chain" and plain not in (parameter.default, {}, []):
             flags[name] = plain
-    return _file(arguments["chain"]) | {"flags": flags, "version": vg_pinn.__version__}
+    return _file(arguments["chain"]) | {"flags": flags, "version": VERSION}
 
 
 def _file(source: Any) -> dict[str, str | None]:
@@ -47,7 +49,7 @@ def _plain(value: Any) -> Any:
         return list(map(_plain, value))
     if isinstance(value, os.PathLike):
         return Path(value).name
-    if isinstance(value, vg_pinn.Pricer | vg_pinn.Calibration):
+    if isinstance(value, Pricer | Calibration):
         return f"a {type(value).__name__}"
     is_number = isinstance(value, int | float) and math.isfinite(value)
     return value if value is None or is_number else str(value)
