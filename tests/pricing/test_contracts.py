@@ -6,7 +6,9 @@ import pytest
 
 import vg_pinn
 from tests.helpers import DATA, NAMES, OPTION, book_of, rms, shipped
-from vg_pinn.quality.evaluation import both_methods, network_bounds, region_points, uses_network
+from vg_pinn.methods.base import ERROR
+from vg_pinn.options import Options
+from vg_pinn.quality.evaluation import both_methods, region_points, uses_network
 
 KNOCK_OUT = {"barrier": 160.0, "barrier_type": "down-out"}
 WITH_BARRIERS = pytest.mark.parametrize("name", ["vg", "nig", "kou"])
@@ -21,7 +23,8 @@ def test_barrier_accuracy_on_the_papers_box(name):
     assert rms(errors[kept]) <= 0.01
     assert np.abs(errors[kept]).max() <= 0.1
     assert kept.mean() >= 0.9
-    assert (np.abs(errors) <= network_bounds(router, rows)).all()
+    bounds = router.values_by(True, Options.of(router.model, rows), ("price", ERROR))[ERROR]
+    assert (np.abs(errors) <= bounds).all()
 
 
 @pytest.mark.parametrize("name", [*NAMES, "heston", "bates"])
