@@ -12,6 +12,7 @@ from typing import Any
 
 from vg_pinn.calibration import api
 from vg_pinn.calibration.folder import check_folder
+from vg_pinn.calibration.provenance import file_of
 from vg_pinn.calibration.stored import RESULT_FILE
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.names import named_spots
@@ -52,7 +53,7 @@ def calibrate_each(
     check_folder(out, overwrite)
     if (out / RESULT_FILE).exists():
         raise InputError(f"{out} holds a single fit: choose another --out.")
-    tasks = []
+    tasks, origin = [], file_of(chain)
     for name, table in tables.items():
         check_folder(folder := out / _folder_name(name), overwrite)
         own = {**keywords, "underlying": name, "spot": spots.get(name)}
@@ -61,7 +62,7 @@ def calibrate_each(
         if name in unpaid:
             own |= {"cash_dividends": None, "project_dividends": False}
             table.notes = [*table.notes, f"{path} has no dividends for it: assuming none in cash."]
-        tasks.append((table, own, folder))
+        tasks.append((table, own, folder, origin))
     if (workers := min(thread_count(), len(tasks))) == 1:
         yield from (_fit(*task) for task in tasks)
         return
@@ -94,11 +95,14 @@ def _use_one_core() -> None:
     os.environ[THREADS_VARIABLE] = "1"
 
 
-def _fit(table: Table, keywords: Mapping[str, Any], folder: Path) -> Outcome:
+def _fit(
+    table: Table, keywords: Mapping[str, Any], folder: Path, origin: Mapping[str, Any]
+) -> Outcome:
     name = keywords["underlying"]
     try:
         with warnings.catch_warnings(record=True) as caught:
             result = api.calibrate(replace(table, rows=iter(table.rows)), **keywords)
+            result = replace(result, source={**(result.source or {}), **origin})
             result.save(folder, overwrite=True)
     # Whatever stops one name must not lose the others.
     except Exception as error:

@@ -23,13 +23,13 @@ def source_of(function: Callable[..., Any], arguments: Mapping[str, Any]) -> dic
     for name, parameter in inspect.signature(function).parameters.items():
         value = arguments[name]
         is_file = name in _FILES and isinstance(value, str | os.PathLike)
-        plain = _file(value) if is_file else _plain(value)
+        plain = file_of(value) if is_file else _plain(value)
         if name != "chain" and plain not in (parameter.default, {}, []):
             flags[name] = plain
-    return _file(arguments["chain"]) | {"flags": flags, "version": VERSION}
+    return file_of(arguments["chain"]) | {"flags": flags, "version": VERSION}
 
 
-def _file(source: Any) -> dict[str, str | None]:
+def file_of(source: Any) -> dict[str, str | None]:
     """Its name without the folder. Only a regular file has a digest, as a pipe is read once."""
     if not isinstance(source, str | os.PathLike):
         return {"file": None, "sha256": None}
