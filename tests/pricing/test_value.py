@@ -124,8 +124,10 @@ def test_a_tolerance_is_met_by_the_cheapest_method(tolerance):
 def test_a_loose_tolerance_keeps_rows_that_the_promise_would_not():
     book = {"spot": 100, "strike": np.linspace(60, 160, 50), "maturity": [[0.5], [2], [5]]}
     book |= {"rate": 0, "dividend": 0, "v0": 1, "kappa": 0.1, "theta": 1, "xi": 4, "rho_sv": 0.5}
-    assert "reference" in shipped("heston").method_used(**book)
-    assert "reference" not in shipped("heston").method_used(**book, tolerance=0.1)
+    usual, loose = shipped("heston").value(**book), shipped("heston").value(**book, tolerance=0.1)
+    assert ((usual.method == "reference") & (loose.method == "network")).any()
+    # The promise for delta holds at any tolerance.
+    assert all("delta may be over" in text for text in loose.reason[loose.method == "reference"])
 
 
 def test_a_tolerance_that_nothing_meets_gives_the_best_price_and_a_warning(pricer):
