@@ -23,7 +23,7 @@ def run_figures(router: Router, config: Config, history: Floats) -> dict[str, Fi
         return figures
     if config.exercise == AMERICAN:
         return figures | {"exercise_boundary.png": boundary_figure(router, config)}
-    longest = min(config.ranges["maturity"][1], 3)
+    longest = min(config.ranges["maturity"][1], 3.0)
     for maturity in (longest / 3, longest):
         figures[f"greeks_maturity_{maturity:.3g}.png"] = greeks_figure(router, config, maturity)
     return figures | {"error_map.png": error_map(router, config)}
