@@ -12,15 +12,15 @@ from tuner.space import Space
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
-from vg_pinn.runs.config import AMERICAN_DEFAULTS
+from vg_pinn.runs.config import AMERICAN_DEFAULTS, LATER_DEFAULTS
 from vg_pinn.runs.folder import upgraded
 from vg_pinn.support import documents, files
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 STRATEGIES = ("random", "grid", "bayesian", "hyperband")
 _HYPERBAND_FIRST_ROUND = 9
 # What earlier formats, which lack these settings, are read as.
-_IMPLIED_SETTINGS = {"exercise": EUROPEAN, "contract": VANILLA, "repeats": 1}
+_IMPLIED_SETTINGS = {"exercise": EUROPEAN, "contract": VANILLA, "repeats": 1} | LATER_DEFAULTS
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from vg_pinn.errors import InputError
-from vg_pinn.runs.config import INITIALIZERS, OPTIONS, Config, make_config
+from vg_pinn.runs.config import COLD, INITIALIZERS, OPTIONS, Config, make_config
+from vg_pinn.runs.warm_start import inheriting, starting_network
 
 DEFAULT_CHOICES: dict[str, dict[str, list[Any]]] = {
     "fast": {
@@ -62,6 +63,10 @@ class Space:
                 raise InputError(f"{name} cannot be searched, as scores would not compare: fix it.")
             else:
                 choices[name] = values
+        # Cold trials take the starting run's shape too, so that the scores compare.
+        if starts := [name for name in choices.get("start_from", ()) if name != COLD]:
+            fixed["start_from"] = starts[0]
+        fixed = {name: value for name, value in inheriting(fixed).items() if name not in choices}
         recipe = fixed.setdefault("recipe", "fast")
         fixed.setdefault("steps", DEFAULT_STEPS[recipe])
         space = cls(fixed, choices)
@@ -73,7 +78,7 @@ class Space:
         self.config({})
         single = [(name, value) for name, values in self.choices.items() for value in values]
         for pair in itertools.combinations_with_replacement(single, 2):
-            self.config(dict(pair))
+            starting_network(self.config(dict(pair)))
         if not self.choices:
             raise InputError(
                 "the space has nothing to search: give lists, such as layers = [2, 3]."

@@ -25,6 +25,7 @@ from vg_pinn.runs.folder import (
     write_config,
 )
 from vg_pinn.runs.stored import Run, StoredNetwork
+from vg_pinn.runs.warm_start import inheriting, starting_network
 from vg_pinn.support import files
 
 DEFAULT_PARENT = Path("runs")
@@ -32,6 +33,7 @@ DEFAULT_PARENT = Path("runs")
 _RUN_ENTRIES = (
     "metrics.json",
     "checkpoint.npz",
+    "start.npz",
     "weights.npz",
     *BOUNDS_FILES,
     "model.keras",
@@ -49,7 +51,7 @@ def default_folder(settings: Mapping[str, Any], resume: bool) -> Path:
         if not configs:
             raise InputError(f"there is no run under {DEFAULT_PARENT}/ to resume: give --out DIR.")
         return max((config.parent for config in configs), key=lambda path: path.stat().st_mtime)
-    config = make_config(settings)
+    config = make_config(inheriting(settings))
     style = config.recipe if config.role == EUROPEAN else config.role
     names = (f"{config.model}-{style}-{number}" for number in itertools.count(1))
     return next(DEFAULT_PARENT / name for name in names if not (DEFAULT_PARENT / name).exists())
@@ -62,7 +64,8 @@ def plan(run: RunFolder, settings: Mapping[str, Any], resume: bool, overwrite: b
         if not is_run:
             raise InputError(f"{run.path} holds no run to resume: check --out, or drop --resume.")
         return _unchanged(run, settings)
-    config = make_config(settings)
+    config = make_config(inheriting(settings))
+    starting_network(config)
     if is_run and not overwrite:
         raise InputError(
             f"{run.path} already holds a run: add --resume to continue it, --overwrite to "
@@ -94,13 +97,16 @@ def _unchanged(run: RunFolder, settings: Mapping[str, Any]) -> Config:
 
 
 def european_base(config: Config, name: str | Path | None = None) -> StoredNetwork | None:
-    """The European network that another builds on: by default, the shipped network."""
+    """The European network that another builds on: by default the one that its starting network
+    builds on, or else the shipped one."""
     if config.role == EUROPEAN:
         if name is not None:
             raise InputError(
                 "--european is for --exercise american or --contract barrier: add one, or drop it."
             )
         return None
+    if name is None and (start := starting_network(config)) and start.config.model == config.model:
+        name = config.start_from
     remedy = "train a European network on these ranges first, and give its folder as --european."
     if name is None and config.model not in promised_names():
         raise InputError(f"no European network is shipped for {config.model}: {remedy}")
@@ -132,8 +138,9 @@ def train(
 
 
 def _start(run: RunFolder, config: Config, european: RunFolder | None) -> None:
-    # Read first: the run being replaced may be the one that holds the European network.
-    contents = {}
+    # Read first: the run being replaced may be the one that holds the European network, or
+    # the one to start from.
+    start, contents = starting_network(config), {}
     if european:
         sources = (
             european.config_file,
@@ -148,6 +155,8 @@ def _start(run: RunFolder, config: Config, european: RunFolder | None) -> None:
         run.european.path.mkdir(exist_ok=True)
         with files.atomic(run.european.path / name) as scratch:
             scratch.write_bytes(content)
+    if start:
+        save_arrays(run.start_file, start.weights)
     write_config(run.config_file, config)
 
 

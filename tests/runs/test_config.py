@@ -29,7 +29,7 @@ SETTINGS = {"recipe": "paper", "batch_norm": True, "steps": 90, "ranges": {"thet
         ("model = 'cgmy'\n[ranges]\nY = [0, 2]", "Y must be from 0 to below 2"),
         ("", "holds no settings"),
         ("layers = ", "not valid TOML"),
-        ("format_version = 4", "upgrade vg-pinn"),
+        ("format_version = 5", "upgrade vg-pinn"),
     ],
 )
 def test_impossible_settings_are_refused_before_anything_is_written(

@@ -43,7 +43,7 @@ def finished(tmp_path_factory):
 def test_run_folder(finished):
     for pattern in ("model.keras", "logs/events.*", "figures/loss.png", "saved_model/1/*.pb"):
         assert list(finished.path.glob(pattern)), pattern
-    assert finished.config_file.read_text().startswith("format_version = 3")
+    assert finished.config_file.read_text().startswith("format_version = 4")
     assert finished.history()[:, 0].tolist() == [*range(50, 701, 50), 730]
 
 

@@ -8,15 +8,15 @@ from typing import Any
 from vg_pinn import workflow
 from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import note
-from vg_pinn.contracts.barrier import BARRIER
-from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
 from vg_pinn.runs.folder import RunFolder, read_settings, shipped_names
 from vg_pinn.runs.stored import Run, StoredNetwork
-from vg_pinn.support.words import as_word, flag
+from vg_pinn.runs.warm_start import asked_role
+from vg_pinn.support.words import flag
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -70,8 +70,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
     settings = read_settings(options.config) if options.config else {}
     if options.retrain:
         shipped = Run.read(options.retrain)
-        asked = {as_word(options.exercise), as_word(options.contract)} & {AMERICAN, BARRIER}
-        role = min(asked, default=EUROPEAN)
+        role = asked_role(vars(options)) or EUROPEAN
         if role not in shipped.roles:
             raise InputError(f"{options.retrain} is shipped with no {role} network: use --model.")
         settings = shipped.roles[role].config.settings()

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -91,6 +92,10 @@ VARIANCE_RANGES = {
     "xi": (0.1, 2),
     "rho_sv": (-0.95, 0.3),
 }
+# The `start_from` of a run that starts from random weights.
+COLD = "none"
+# Those of format version 4. Earlier runs and searches had these values.
+LATER_DEFAULTS: dict[str, Any] = {"start_from": COLD}
 SHARED_DEFAULTS: dict[str, Any] = {
     "recipe": "fast",
     "model": "vg",
@@ -98,7 +103,15 @@ SHARED_DEFAULTS: dict[str, Any] = {
     "contract": VANILLA,
     "seed": 0,
     "activation": "silu",
+    **LATER_DEFAULTS,
 }
+# These decide what a weight means.
+NETWORK_SETTINGS = ("recipe", "layers", "width", "activation", "components", "guess", "batch_norm")
+# What a run takes from the one that it starts from, beside the ranges, unless it is told otherwise.
+INHERITED = (
+    *NETWORK_SETTINGS,
+    *("model", "exercise", "contract", "nodes", "weighting", "fine_grid", "boundary"),
+)
 
 
 @dataclass(frozen=True)
@@ -138,6 +151,7 @@ class Config:
     model: str = _option(str, f"the model: {', '.join(MODELS)} or your own")
     exercise: str = _option(str, "exercise", choices=(EUROPEAN, AMERICAN))
     contract: str = _option(str, "contract", choices=(VANILLA, BARRIER))
+    start_from: str = _option(str, "a run or a shipped model, whose weights and shape to take")
     steps: int = _option(int, "optimizer steps", limits=(1, 10**8))
     seed: int = _option(int, "seed of the weights and the samples", limits=(0, 2**32 - 1))
     batch_size: int = _option(int, "points in a step", limits=(2, 16_384))
@@ -188,16 +202,19 @@ class Config:
         words = ["vg-pinn", "train"]
         given: dict[str, Any] = {}
         settings = self.settings()
+        # The starting run's values would otherwise replace the defaults.
+        explicit = () if self.start_from == COLD else (*INHERITED, *self.ranges)
         # Later defaults depend on earlier settings, such as the recipe.
-        for name in OPTIONS:
-            if name in settings and make_config(given).settings()[name] != settings[name]:
-                given[name] = settings[name]
-                words.append(flag(name))
-                words += [] if settings[name] is True else [str(settings[name])]
+        for name in filter(settings.__contains__, OPTIONS):
+            value = settings[name]
+            if name in explicit or make_config(given).settings()[name] != value:
+                given[name] = value
+                words.append(flag(f"no_{name}" if value is False else name))
+                words += [] if isinstance(value, bool) else [str(value)]
         for name, bounds in self.ranges.items():
-            if bounds != make_config(given).ranges.get(name):
+            if name in explicit or bounds != make_config(given).ranges.get(name):
                 words += ["--range", name, *map(str, bounds)]
-        return " ".join(words)
+        return shlex.join(words)
 
 
 OPTIONS: dict[str, Option] = {

@@ -19,7 +19,7 @@ from vg_pinn.support.documents import read_toml
 
 # Of what the network is trained for; and of digitals, which a European one prices too.
 BOUNDS_FILES = ("bounds.npz", "digital_bounds.npz")
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 SHIPPED = Path(__file__).parents[1] / "pretrained"
 # The shipped copy of the paper's network.
 PAPER = "paper"
@@ -91,6 +91,11 @@ class RunFolder:
     @property
     def checkpoint_file(self) -> Path:
         return self.path / "checkpoint.npz"
+
+    @property
+    def start_file(self) -> Path:
+        """The weights that it started from, so that it can resume without their run."""
+        return self.path / "start.npz"
 
     @property
     def weights_file(self) -> Path:

@@ -13,6 +13,7 @@ from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.runs.arrays import assign_values, load_arrays, save_arrays, variable_values
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.folder import RunFolder
+from vg_pinn.runs.warm_start import starting_network
 from vg_pinn.support import files
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.training.recipes import UNTRAINED_LOSS, steps_per_epoch
@@ -31,10 +32,12 @@ def fit(
     label: str | None = "training",
     callbacks: Sequence[Any] = (),
 ) -> None:
-    """Trains to `config.steps`, from the run's checkpoint if it has one.
+    """Trains to `config.steps`, from the run's checkpoint, or else from `config.start_from`.
 
     `label` names the progress bar; None hides it.
     """
+    if not run.start_file.exists() and (start := starting_network(config)):
+        save_arrays(run.start_file, start.weights)
     checkpoints = _Checkpoints(solver, run, UNTRAINED_LOSS[config.recipe])
     done, epoch_steps = int(solver.optimizer.iterations), steps_per_epoch(config)
     if done >= config.steps:
@@ -84,6 +87,8 @@ class _Checkpoints(keras.callbacks.Callback):
             assign_values(self.variables, arrays, run.checkpoint_file)
             self.history = arrays["history"].tolist()
             self._write_history()
+        elif run.start_file.exists():
+            assign_values(solver.network.named_weights, load_arrays(run.start_file), run.start_file)
 
     def on_train_begin(self, logs: Any = None) -> None:
         self.started = time.monotonic() - (self.history[-1][2] if self.history else 0)
