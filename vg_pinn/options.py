@@ -9,9 +9,19 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.constraints import Constraint, finite, positive
-from vg_pinn.contracts.base import COMMON_TERMS, Contract
-from vg_pinn.contracts.dates import CONTRACT_AGE
-from vg_pinn.contracts.kinds import FEATURES, MIXED, kind_of, rows_by_kind
+from vg_pinn.contracts.base import COMMON_TERMS, Contract, Observations
+from vg_pinn.contracts.dates import (
+    CONTRACT_AGE,
+    FIXINGS,
+    FIXINGS_CONSTRAINTS,
+    LISTS,
+    NO_LISTS,
+    DateLists,
+    Dates,
+)
+from vg_pinn.contracts.keywords import Strike
+from vg_pinn.contracts.kinds import FEATURES, KEYWORDS, MIXED, kind_of, rows_by_kind
+from vg_pinn.contracts.terms import strike_is_level
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import RATES, Market
@@ -20,7 +30,8 @@ from vg_pinn.models.process import MODEL_AGE
 from vg_pinn.numerics.columns import Column, Floats, Indices, Mask, Rows, take
 
 MARKET_INPUTS = ("spot", "strike", "maturity", "rate", "dividend")
-_TERMS = (*COMMON_TERMS, *FEATURES)
+_EXOTIC_TERMS = (*FEATURES, *LISTS.values())
+_TERMS = (*COMMON_TERMS, *_EXOTIC_TERMS)
 # A curve's shape is ignored where it cannot move a price by this share of the strike or the spot.
 _NEGLIGIBLE_SHAPE = 1e-7
 
@@ -29,12 +40,12 @@ def input_names(model: Process) -> tuple[str, ...]:
     return (*MARKET_INPUTS, *model.parameters)
 
 
-def validity(model: Process | None = None) -> list[Constraint]:
+def validity(model: Process | None = None, any_strike: bool = False) -> list[Constraint]:
     """What a row of any contract must meet, the most basic first."""
     return [
         *map(finite, input_names(model) if model else MARKET_INPUTS),
         positive("spot"),
-        positive("strike"),
+        *(() if any_strike else [positive("strike")]),
         Constraint(("maturity",), "must be 0 or more years", lambda c: c["maturity"] >= 0),
         *(model.constraints if model else ()),
     ]
@@ -66,6 +77,7 @@ class Options:
     model: Process
     parameters: Mapping[str, Column]
     count: int
+    date_lists: DateLists = NO_LISTS
     _inputs: dict[str, Column] | None = field(default=None, init=False, repr=False)
     _columns: dict[str, Floats] | None = field(default=None, init=False, repr=False)
     _masks: dict[str, Mask] = field(default_factory=dict, init=False, repr=False)
@@ -77,9 +89,12 @@ class Options:
         columns: Mapping[str, Column],
         market: Market | None = None,
         count: int | None = None,
+        date_lists: DateLists = NO_LISTS,
     ) -> "Options":
         """From named columns. Without a `market`, they also give the spot and flat rates."""
         terms = {name: columns[name] for name in _TERMS if name in columns}
+        for name in model.parameters:
+            terms.pop(name, None)
         return cls(
             kind_of(terms),
             terms,
@@ -87,6 +102,7 @@ class Options:
             model,
             model.own_columns(columns),
             np.size(columns["sign"]) if count is None else count,
+            date_lists,
         )
 
     @property
@@ -120,10 +136,7 @@ class Options:
         count = int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows)
         if rows.dtype == bool and count == self.count:
             return self
-        terms, parameters = (_taken(own, rows) for own in (self.terms, self.parameters))
-        return Options(
-            self.contract, terms, self.market.select(rows), self.model, parameters, count
-        )
+        return self._taken(rows, count)
 
     def repeated(self, times: int) -> "Options":
         """Each row that many times, before the next."""
@@ -131,8 +144,45 @@ class Options:
 
     def row(self, place: int) -> "Options":
         """That row alone, with a number for each column."""
-        terms, parameters = (_taken(own, place) for own in (self.terms, self.parameters))
-        return Options(self.contract, terms, self.market.select(place), self.model, parameters, 1)
+        return self._taken(place, 1)
+
+    def _taken(self, rows: Rows, count: int) -> "Options":
+        terms, parameters = (
+            {name: take(column, rows) for name, column in own.items()}
+            for own in (self.terms, self.parameters)
+        )
+        market = self.market.select(rows)
+        return Options(self.contract, terms, market, self.model, parameters, count, self.date_lists)
+
+    def rules(self) -> list[Constraint]:
+        """What these rows, of one kind of contract, must meet, the most basic first."""
+        kind = self.contract
+        any_strike = any(payoff.strike is Strike.NUMBER for payoff in kind.payoffs.values())
+        hidden = [_not_used(name) for name in self.model.parameters if name in kind.keywords]
+        listed = FIXINGS_CONSTRAINTS if self.date_lists and kind.name != VANILLA else ()
+        return [*validity(self.model, any_strike), *hidden, *listed, *kind.constraints]
+
+    def dates(self, name: str = "monitoring") -> Dates:
+        """Those of "monitoring" or of "exercise_dates", whether they are counted or listed."""
+        return Dates(self.columns, name, self.date_lists)
+
+    def next_date(self) -> Floats:
+        """The years to the contract's next date, which may be the expiry."""
+        firsts = [self.dates(name).first for name in LISTS if name in self.terms]
+        return np.minimum.reduce([self.contract.next_date(self.columns), *firsts])
+
+    def can_exercise_within(self, years: Floats) -> Mask:
+        """Whether the holder has a chance to exercise early, after today and up to that time."""
+        dates = self.dates("exercise_dates")
+        on_dates = (dates.left > 0) & (dates.first <= years + SAME_TIME)
+        return (years > 0) & ((self.terms["american"] > 0) | on_dates)
+
+    def strike_level(self) -> Floats:
+        """The strike where that is a price of the underlying, and elsewhere the spot."""
+        if "payoff" not in self.terms:
+            return self.full(self.terms["strike"])
+        is_level = strike_is_level(self.terms["payoff"])
+        return self.full(np.where(is_level, self.terms["strike"], self.market.spot))
 
     def by_contract(self) -> Iterator[tuple[Mask, "Options"]]:
         """The rows of each kind of contract."""
@@ -142,7 +192,7 @@ class Options:
         for kind, rows in rows_by_kind({k: self.full(v) for k, v in self.terms.items()}):
             own = self.select(rows)
             terms = {
-                k: v for k, v in own.terms.items() if kind.name != VANILLA or k not in FEATURES
+                k: v for k, v in own.terms.items() if kind.name != VANILLA or k not in _EXOTIC_TERMS
             }
             yield rows, dataclasses.replace(own, contract=kind, terms=terms)
 
@@ -160,14 +210,31 @@ class Options:
         # Rounding must not leave an instant of life.
         years = np.where(maturity - years > 1e-12, years, maturity)[()]
         age = self.terms.get(CONTRACT_AGE, 0.0) + years
+        changed = {} if self.contract.name == VANILLA else self._terms_after(self.full(years))
         return dataclasses.replace(
             self,
-            terms={**self.terms, "maturity": maturity - years, CONTRACT_AGE: age},
+            terms={**self.terms, **changed, "maturity": maturity - years, CONTRACT_AGE: age},
             market=self.market.aged(years),
             parameters=self.model.own_columns(
                 {**self.parameters, MODEL_AGE: self.parameters.get(MODEL_AGE, 0.0) + years}
             ),
         )
+
+    def _terms_after(self, years: Floats) -> dict[str, Floats]:
+        """On the dates that pass, the spot is today's, less the dividends up to them."""
+        changed: dict[str, Floats] = {}
+        for rows, own in self.by_contract():
+            if type(own.contract).after is Contract.after:
+                continue
+            with np.errstate(all="ignore"):
+                owner, times = own.dates().ahead(years[rows])
+                spots = own.market.select(owner).aged(times).spot + 0 * times
+                seen = Observations(owner, spots, times >= years[rows][owner] - SAME_TIME)
+                terms = own.contract.after(own.columns, years[rows], seen)
+            for name, column in terms.items():
+                before = np.array(self.full(self.terms.get(name, 0.0)))
+                changed.setdefault(name, before)[rows] = column
+        return changed
 
     @_kept
     def pays_cash(self) -> Mask:
@@ -202,5 +269,8 @@ class Options:
         return self.pays_cash() | self.feels_curve("rate") | self.feels_curve("dividend")
 
 
-def _taken(columns: Mapping[str, Column], rows: Rows) -> dict[str, Column]:
-    return {name: take(column, rows) for name, column in columns.items()}
+def _not_used(name: str) -> Constraint:
+    """A model's parameter comes before a keyword of its name. Fixings can then not be given."""
+    text = f"this contract needs the keyword {name}, which is a parameter of the model: rename that"
+    used_by = KEYWORDS[name].used_by or (lambda c: np.ones(len(c["spot"]), dtype=bool))
+    return Constraint((), text, lambda c: ~used_by(c) | (name == FIXINGS))

@@ -15,6 +15,7 @@ from vg_pinn.calibration import samples
 from vg_pinn.calibration.folder import check_folder, read_quotes, write_folder
 from vg_pinn.calibration.stored import FORMAT_VERSION, RESULT_FILE, StoredCalibration
 from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.terms import strike_is_level
 from vg_pinn.errors import AccuracyWarning, InputError, warn
 from vg_pinn.market.market import RATES, Market
 from vg_pinn.numerics.columns import Floats
@@ -209,8 +210,10 @@ class Calibration:
         if "forward" in inputs and "forward" not in pricer.parameters:
             fitted = {k: v for k, v in fitted.items() if k not in _FORWARD_PARTS}
         found = ask(pricer, **fitted | inputs)
-        terms = Arguments.read({name: inputs[name] for name in ("maturity", "strike")})
-        far_rows = self._stored.beyond_quotes(terms.full("maturity"), terms.full("strike"))
+        given = {"maturity": inputs["maturity"], "strike": inputs.get("strike", np.nan)}
+        terms = Arguments.read(given | {"payoff": inputs.get("payoff")})
+        strike = np.where(strike_is_level(terms.full("payoff")), terms.full("strike"), self.spot)
+        far_rows = self._stored.beyond_quotes(terms.full("maturity"), strike)
         for words, far in far_rows.items():
             if far.any():
                 first = f"row {np.argmax(far)}"

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from vg_pinn.cli.shell import add_reading_arguments, add_schedule_arguments, note
+from vg_pinn.contracts.kinds import KEYWORDS
 from vg_pinn.errors import InputError
 from vg_pinn.files.books.layout import DATES, EXTRAS
 from vg_pinn.models import known_models
@@ -32,12 +33,7 @@ _INPUT_HELP = {
     "dividend": "continuous dividend yield",
     "kind": "put (the default) or call",
     "exercise": "european (the default), american or bermudan",
-    "exercise_dates": "a Bermudan's number of equally spaced dates",
-    "payoff": "vanilla (the default), or for a digital, cash or asset",
-    "barrier": "level of a barrier",
-    "barrier_type": "down-out, down-in, up-out or up-in",
-    "rebate": "paid at the hit by a knock-out, or at expiry by a knock-in",
-    "monitoring": "a barrier's number of equally spaced dates; 0, the default, is continuous",
+    **{name: keyword.help for name, keyword in KEYWORDS.items()},
     "underlying": "of the rows that name none",
 }
 

@@ -6,11 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from vg_pinn.constraints import Constraint
-from vg_pinn.contracts.base import Contract
-from vg_pinn.contracts.dates import first_date, is_date_count
+from vg_pinn.contracts.base import DATE_KEYWORDS, Contract
+from vg_pinn.contracts.dates import is_date_count
+from vg_pinn.contracts.keywords import Holds, Keyword
 from vg_pinn.contracts.payoffs import exercise_value
 from vg_pinn.numerics import ops
-from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.numerics.columns import FloatColumns, Mask
 from vg_pinn.numerics.ops import Array, Columns
 
 BARRIER = "barrier"
@@ -53,12 +54,21 @@ class Barrier(Contract):
 
     name, title = BARRIER, "a barrier"
     keywords: ClassVar = {
-        "barrier": math.nan,
-        "barrier_type": 0.0,
-        "rebate": 0.0,
-        "monitoring": 0.0,
+        "barrier": Keyword(
+            "level of a barrier", math.nan, Holds.PRICE, "barrierlevel barrierprice"
+        ),
+        "barrier_type": Keyword(
+            ", ".join(BARRIER_CODES), 0.0, Holds.WORD, "barrierkind", BARRIER_CODES
+        ),
+        "rebate": Keyword(
+            "paid at the hit by a knock-out, or at expiry by a knock-in",
+            0.0,
+            Holds.PRICE,
+            "barrierrebate",
+            needs="a barrier",
+        ),
+        **DATE_KEYWORDS,
     }
-    words: ClassVar = {"barrier_type": BARRIER_CODES}
     constraints = (
         Constraint(
             ("barrier",),
@@ -84,7 +94,3 @@ class Barrier(Contract):
 
     def payoff(self, terms: Columns) -> Array:
         return ops.where(holds_vanilla(terms), ops.relu(exercise_value(terms)), terms["rebate"])
-
-    def next_date(self, terms: FloatColumns) -> Floats:
-        counts = (terms["monitoring"], terms["exercise_dates"])
-        return np.minimum(*(first_date(terms, count) for count in counts))

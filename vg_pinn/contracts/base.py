@@ -1,17 +1,45 @@
 """What every kind of contract says about itself."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from vg_pinn.constraints import Constraint
-from vg_pinn.contracts.dates import first_date
-from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
+from vg_pinn.contracts.dates import FIXINGS
+from vg_pinn.contracts.keywords import Holds, Keyword, Payoff
+from vg_pinn.numerics.columns import FloatColumns, Floats, Indices, Mask
 from vg_pinn.numerics.ops import Array, Columns
 
 # The terms of every contract. `sign` is 1 for a put and -1 for a call, and `american` is 1 or 0.
 COMMON_TERMS = ("strike", "maturity", "sign", "american")
+
+# For a contract that watches the spot on dates, to add to its own.
+DATE_KEYWORDS = {
+    "monitoring": Keyword(
+        "number of equally spaced dates to watch the spot on; 0, the default, is continuous",
+        0.0,
+        titles="monitoringdates barriermonitoring",
+        needs="a barrier",
+    ),
+    FIXINGS: Keyword(
+        "dates or years, as in 0.25;0.5, in the place of monitoring or exercise_dates",
+        holds=Holds.TIMES,
+        titles="fixingdates observationdates",
+        # A Bermudan with no barrier that has its number of dates has no use for them.
+        used_by=lambda c: ~(np.isnan(c["barrier"]) & (c["exercise_dates"] > 0)),
+        needs="a contract that lacks its dates",
+    ),
+}
+
+
+class Observations(NamedTuple):
+    """The dates of `monitoring` on which some time has passed, in order within each row: the row of
+    each, the spot then, and whether it is the day that has now come."""
+
+    owner: Indices
+    spot: Floats
+    is_today: Mask
 
 
 class Contract:
@@ -24,17 +52,16 @@ class Contract:
     name: ClassVar[str] = "mixed"
     # As a sentence names it.
     title: ClassVar[str] = "an option"
-    # Its own keywords, each with the value that a row of another kind has.
-    keywords: ClassVar[Mapping[str, float]] = {}
-    # For the keywords that are words, each word's code.
-    words: ClassVar[Mapping[str, Mapping[str, float]]] = {}
+    # Its keywords, and the words of `payoff` that choose it.
+    keywords: ClassVar[Mapping[str, Keyword]] = {}
+    payoffs: ClassVar[Mapping[str, Payoff]] = {}
     constraints: ClassVar[tuple[Constraint, ...]] = ()
     # Whether the way to expiry counts, so that a curve's zero rate cannot stand for the curve.
     is_path_dependent: ClassVar[bool] = False
 
     def claims(self, terms: FloatColumns) -> Mask:
-        """The rows that are of this kind."""
-        return np.ones(len(terms["sign"]), dtype=bool)
+        """The rows that are of this kind, by the keywords that choose one."""
+        return np.isin(terms["payoff"], [payoff.code for payoff in self.payoffs.values()])
 
     def payoff(self, terms: Columns) -> Array:
         """What it pays if it ends now, by expiry or by exercise."""
@@ -49,12 +76,10 @@ class Contract:
         return price
 
     def next_date(self, terms: FloatColumns) -> Floats:
-        """The years to its next date, which may be the expiry."""
+        """The years to its next date besides those of `Options.dates`, which may be the expiry."""
         return terms["maturity"]
 
-    def can_exercise_within(self, terms: FloatColumns, years: Floats) -> Mask:
-        """Whether the holder has a chance to exercise early, after today and up to that time."""
-        on_dates = np.isfinite(terms.get("exercise_dates", np.nan))
-        if np.any(on_dates):
-            on_dates = on_dates & (first_date(terms, terms["exercise_dates"]) <= years + 1e-9)
-        return (years > 0) & ((terms["american"] > 0) | on_dates)
+    def after(self, terms: FloatColumns, years: Floats, seen: Observations) -> FloatColumns:
+        """The terms that change, besides the maturity, when that time passes. `terms` are those of
+        before. A term that is new must mean by 0 that nothing has happened."""
+        return {}

@@ -3,10 +3,10 @@
 from typing import ClassVar
 
 from vg_pinn.contracts.base import Contract
+from vg_pinn.contracts.keywords import Payoff
 from vg_pinn.contracts.payoffs import exercise_value, present_values
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.numerics import ops
-from vg_pinn.numerics.columns import FloatColumns, Mask
 from vg_pinn.numerics.ops import Array, Columns
 
 DIGITAL = "digital"
@@ -24,11 +24,7 @@ class Digital(Contract):
     """Pays 1 (`payoff="cash"`) or the spot (`"asset"`) if the option ends in the money."""
 
     name, title = DIGITAL, "a digital"
-    keywords: ClassVar = {"payoff": 0.0}
-    words: ClassVar = {"payoff": PAYOFF_CODES}
-
-    def claims(self, terms: FloatColumns) -> Mask:
-        return terms["payoff"] > 0
+    payoffs: ClassVar = {"cash": Payoff(CASH), "asset": Payoff(ASSET)}
 
     def payoff(self, terms: Columns) -> Array:
         payment = ops.where(terms["payoff"] == CASH, 1.0, terms["spot"])

@@ -1,4 +1,4 @@
-"""All the kinds of contract: their keywords, and which rows are of which."""
+"""All the kinds of contract: their keywords and payoffs, and which rows are of which."""
 
 from collections.abc import Callable, Iterator, Mapping
 
@@ -8,18 +8,36 @@ from vg_pinn.contracts.barrier import Barrier
 from vg_pinn.contracts.base import Contract
 from vg_pinn.contracts.bermudan import Bermudan
 from vg_pinn.contracts.digital import Digital
-from vg_pinn.contracts.exercise import ALL_EXERCISE_CODES, AMERICAN, BERMUDAN
+from vg_pinn.contracts.keywords import Holds, Keyword, Payoff
 from vg_pinn.contracts.vanilla import VANILLA, Vanilla
 from vg_pinn.errors import InputError, suggest
-from vg_pinn.numerics.columns import Column, FloatColumns, Mask
-from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.numerics.columns import FloatColumns, Mask
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.support.words import as_word
 
 # A row is of the first kind that claims it.
-KINDS: dict[str, Contract] = {k.name: k() for k in (Barrier, Digital, Bermudan, Vanilla)}
+_CLASSES = (
+    Barrier,
+    Digital,
+    Bermudan,
+    Vanilla,
+)
+KINDS: dict[str, Contract] = {kind.name: kind() for kind in _CLASSES}
 MIXED = Contract()
-# The keywords that make an option more than a vanilla, each with a vanilla's value.
-FEATURES = {name: value for kind in KINDS.values() for name, value in kind.keywords.items()}
+PAYOFFS: dict[str, Payoff] = {
+    word: payoff for kind in reversed(_CLASSES) for word, payoff in kind.payoffs.items()
+}
+assert len({payoff.code for payoff in PAYOFFS.values()}) == len(PAYOFFS)
+
+_PAYOFF = Keyword(f"{', '.join(PAYOFFS)}; default: {VANILLA}", 0.0, Holds.WORD, "payofftype")
+# The keywords that make an option more than a vanilla; and a vanilla's value of each.
+KEYWORDS: dict[str, Keyword] = {"payoff": _PAYOFF} | {
+    name: keyword for kind in _CLASSES for name, keyword in kind.keywords.items()
+}
+FEATURES = {name: keyword.default for name, keyword in KEYWORDS.items()}
+# A row's kind depends on these alone. The others are details.
+CHOOSING = ("payoff", "barrier", "barrier_type", "exercise_dates")
+DETAILS = tuple(name for name in KEYWORDS if name not in CHOOSING)
 _BLANKS = frozenset({"", "none", "nan", "<na>", "n/a", "null", "-"})
 
 
@@ -27,42 +45,27 @@ def is_blank(value: object) -> bool:
     return as_word(value) in _BLANKS
 
 
-def _reader(name: str, codes: Mapping[str, float]) -> Callable[[object], float]:
+def as_key(text: object) -> str:
+    """So that "Down and Out" is "down-out"."""
+    words = as_word(text).replace("_", " ").replace("-", " ").split()
+    return "-".join(word for word in words if word != "and")
+
+
+def _codes(name: str) -> Mapping[str, float]:
+    return {k: v.code for k, v in PAYOFFS.items()} if name == "payoff" else KEYWORDS[name].words
+
+
+def _reader(name: str) -> Callable[[object], float]:
     def read(text: object) -> float:
-        word = "" if is_blank(text) else as_word(text)
-        word = "-".join(w for w in word.replace("_", " ").replace("-", " ").split() if w != "and")
+        word, codes = "" if is_blank(text) else as_key(text), _codes(name)
         if word and word not in codes:
             raise InputError(f"{name}={text!r} is unknown: {suggest(word, codes).rstrip('.')}")
-        return codes.get(word, 0.0)
+        return codes.get(word, FEATURES[name])
 
     return read
 
 
-WORD_READERS = {
-    name: _reader(name, codes) for kind in KINDS.values() for name, codes in kind.words.items()
-}
-
-
-def as_terms(given: Columns) -> dict[str, Array]:
-    """From a user's columns, in which `kind` and `exercise` hold their words' codes.
-
-    Those become `sign` and `american`. If any row is more than a vanilla, all the `FEATURES` are
-    there, and a row has `exercise_dates` only if it is Bermudan.
-    """
-    terms = dict(given)
-    terms["sign"], exercise = terms.pop("kind"), terms.pop("exercise")
-    terms["american"] = 1.0 * (exercise == ALL_EXERCISE_CODES[AMERICAN])
-    bermudan = exercise == ALL_EXERCISE_CODES[BERMUDAN]
-    if FEATURES.keys().isdisjoint(terms) and (bermudan is False or not np.any(bermudan)):
-        return terms
-    terms = FEATURES | terms
-    for name in ("rebate", "monitoring", "exercise_dates"):
-        terms[name] = _plain(np.where(np.isnan(terms[name]), 0.0, terms[name]))
-    return terms | {"exercise_dates": _plain(np.where(bermudan, terms["exercise_dates"], np.nan))}
-
-
-def _plain(column: Array) -> Column:
-    return column if column.ndim else float(column)
+WORD_READERS = {name: _reader(name) for name, own in KEYWORDS.items() if own.holds is Holds.WORD}
 
 
 def kind_of(terms: Columns) -> Contract:
@@ -71,7 +74,7 @@ def kind_of(terms: Columns) -> Contract:
 
 
 def rows_by_kind(terms: FloatColumns) -> Iterator[tuple[Contract, Mask]]:
-    left = np.ones(len(terms["sign"]), dtype=bool)
+    left = np.ones(len(terms["payoff"]), dtype=bool)
     for kind in KINDS.values():
         if (rows := left & kind.claims(terms)).any():
             yield kind, rows

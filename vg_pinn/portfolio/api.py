@@ -98,6 +98,8 @@ def risk(
 def _text(name: str, value: Any) -> str:
     if name == "spot" and isinstance(value, Mapping):
         return ",".join(f"{key}={price}" for key, price in value.items())
+    if name == "fixings" and np.ndim(value) == 1:
+        return ";".join(map(cell_of, value))
     if np.ndim(value):
         raise InputError(f"{name} is {value!r}: give one value, or a column in the book.")
     return cell_of(value)

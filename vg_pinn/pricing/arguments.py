@@ -2,14 +2,16 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from vg_pinn.contracts.dates import FIXINGS, NO_LISTS
 from vg_pinn.contracts.exercise import ALL_EXERCISE_CODES, BERMUDAN, any_exercise_code
-from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, as_terms, is_blank
+from vg_pinn.contracts.kinds import DETAILS, FEATURES, KEYWORDS, WORD_READERS, is_blank
 from vg_pinn.contracts.payoffs import kind_sign
+from vg_pinn.contracts.terms import as_terms, lacks, names_no_strike, rows_using
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.market.curves import Curve
 from vg_pinn.market.dividends import dividend_schedule
@@ -17,6 +19,7 @@ from vg_pinn.market.market import PLAIN, RATES, Market, Underlying
 from vg_pinn.models import Process
 from vg_pinn.numerics.columns import Column, Floats
 from vg_pinn.options import Options
+from vg_pinn.pricing.fixings import read_fixings
 from vg_pinn.pricing.labels import check_labels
 from vg_pinn.pricing.valuation import Reason
 
@@ -38,8 +41,12 @@ class Arguments(NamedTuple):
 
     @classmethod
     def read(
-        cls, given: Mapping[str, Any], read_exercise: WordReader = any_exercise_code
+        cls,
+        given: Mapping[str, Any],
+        read_exercise: WordReader = any_exercise_code,
+        parameters: Collection[str] = (),
     ) -> "Arguments":
+        """A model's `parameters` are numbers, whatever else has their names."""
         if not _PLAIN_TYPES.issuperset(map(type, given.values())):
             check_labels(given)
         readers = {"kind": kind_sign, "exercise": read_exercise, **WORD_READERS}
@@ -47,7 +54,7 @@ class Arguments(NamedTuple):
         arrays: dict[str, Any] = {}
         unread: Unread = []
         for name, value in given.items():
-            if name in readers:
+            if name in readers and name not in parameters:
                 columns[name] = value = _words(value, readers[name], unread)
             elif type(value) is float:
                 continue
@@ -88,9 +95,18 @@ def read_options(
 ) -> tuple[Options, Arguments]:
     """From the keywords of `Pricer.price`, `kind` and `exercise` among them. Their names have been
     checked. `given` is used up."""
-    for name in FEATURES.keys() & given.keys():
-        if given[name] is None:
+    lists, bad_lists = NO_LISTS, None
+    if keywords := FEATURES.keys() & given.keys():
+        keywords -= {*model.parameters}
+        for name in [name for name in keywords if given[name] is None]:
             del given[name]
+        if FIXINGS in keywords and FIXINGS in given:
+            labels = given[FIXINGS]
+            lists, given[FIXINGS], bad_lists = read_fixings(labels)
+            if np.ndim(given[FIXINGS]) and np.ndim(getattr(labels, "index", 0)):
+                check_labels(given | {FIXINGS: labels.iloc[:, 0] if labels.ndim > 1 else labels})
+        if "payoff" in given:
+            _stand_in_for_lacking(given)
     dividends = dividend_schedule(given.pop("cash_dividends")) if "cash_dividends" in given else ()
     if is_forward := "forward" in given:
         if dividends or "spot" in given or "dividend" in given:
@@ -100,10 +116,12 @@ def read_options(
         given |= {"spot": given.pop("forward"), "dividend": 0.0}
     curves = {name: given[name] for name in RATES if isinstance(given[name], Curve)}
     arguments = Arguments.read(
-        given | dict.fromkeys(curves, 0.0) if curves else given, read_exercise
+        given | dict.fromkeys(curves, 0.0) if curves else given, read_exercise, model.parameters
     )
     columns = arguments.columns
-    _check_features(columns)
+    if bad_lists:
+        arguments.unread.extend(_reasons(np.shape(given[FIXINGS]), bad_lists, arguments.shape))
+    _check_features(columns, model.parameters)
     spot = columns["spot"]
     if arguments.unread:
         # No method must spend time on these rows.
@@ -114,7 +132,19 @@ def read_options(
         (Underlying(cash_dividends=dividends, **curves),) if dividends or curves else PLAIN
     )
     market = Market(spot, columns["rate"], columns["dividend"], underlyings, is_forward=is_forward)
-    return Options.of(model, as_terms(columns), market, math.prod(arguments.shape)), arguments
+    terms = as_terms(columns, model.parameters, lists)
+    return Options.of(model, terms, market, math.prod(arguments.shape), lists), arguments
+
+
+def _stand_in_for_lacking(given: dict[str, Any]) -> None:
+    """A row whose payoff has no strike, or no kind, may have anything there."""
+    given.setdefault("strike", math.nan)
+    payoff = _words(given["payoff"], WORD_READERS["payoff"], [])
+    for name, harmless in (("strike", 1.0), ("kind", "put")):
+        # Shapes that do not broadcast are refused later.
+        with contextlib.suppress(ValueError):
+            if (free := lacks(name, payoff)).any() and np.asarray(given[name]).dtype.kind in "OU":
+                given[name] = np.where(free, harmless, np.asarray(given[name], object))
 
 
 def plain_length(values: Iterable[Any]) -> int:
@@ -137,21 +167,36 @@ def check_names(inputs: Mapping[str, Any], required: Iterable[str], others: Iter
         if name not in known:
             raise InputError(f"argument {name!r} is unknown: {suggest(name, (*known, *others))}")
     given = {*inputs, *(("spot", "dividend") if "forward" in inputs else ())}
+    if "payoff" in inputs and names_no_strike({*np.ravel(inputs["payoff"]).tolist()}):
+        given.add("strike")
     if missing := [name for name in required if name not in given]:
         raise InputError(f"{', '.join(missing)} must be given: there is no default.")
 
 
-def _check_features(columns: Mapping[str, Column]) -> None:
+def _check_features(columns: Mapping[str, Column], parameters: Collection[str]) -> None:
     """A feature that no row can use was given by mistake. Some rows may well go without."""
     bermudan = columns["exercise"] == ALL_EXERCISE_CODES[BERMUDAN]
     any_bermudan = bermudan if isinstance(bermudan, bool) else bermudan.any()
-    if any_bermudan and "exercise_dates" not in columns:
-        raise InputError("exercise='bermudan' needs exercise_dates: give their number, such as 12.")
+    has_fixings = FIXINGS in columns and FIXINGS not in parameters
+    if any_bermudan and "exercise_dates" not in columns and not has_fixings:
+        raise InputError(
+            "exercise='bermudan' needs exercise_dates: give their number, such as 12, or fixings."
+        )
     if FEATURES.keys().isdisjoint(columns):
         return
-    for name in ("barrier_type", "rebate", "monitoring"):
-        if "barrier" not in columns and np.any(np.nan_to_num(columns.get(name, 0))):
-            raise InputError(f"{name} is given without a barrier: give barrier too, or drop it.")
+    if "barrier" not in columns and np.any(np.nan_to_num(columns.get("barrier_type", 0))):
+        raise InputError("barrier_type is given without a barrier: give barrier too, or drop it.")
+    # A word that could not be read has an error of its own.
+    is_read = not any(
+        np.isnan(columns.get(k, 0)).any() for k in ("exercise", "payoff", "barrier_type")
+    )
+    for name in DETAILS if is_read else ():
+        if name in columns and name not in parameters and np.any(np.nan_to_num(columns[name])):
+            needs = KEYWORDS[name].needs
+            # In a table's columns, it may be that no row has a barrier.
+            is_excused = needs == "a barrier" and "barrier" in columns
+            if not (is_excused or rows_using(name, columns).any()):
+                raise InputError(f"{name} is given without {needs}: give that too, or drop it.")
     unknown = np.isnan(columns["exercise"]).any()
     if not (any_bermudan or unknown) and np.any(np.nan_to_num(columns.get("exercise_dates", 0))):
         raise InputError("exercise_dates is for exercise='bermudan': give that too, or drop it.")

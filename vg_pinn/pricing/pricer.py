@@ -129,7 +129,7 @@ class Pricer:
             cash_dividends: (time, amount) pairs, for all the rows.
             forward: A future's price, in the place of `spot` and `dividend`.
             payoff: "cash" or "asset", for a digital.
-            barrier, barrier_type, rebate, monitoring: See docs/contracts.md.
+            barrier, barrier_type, rebate, monitoring, fixings: See docs/contracts.md.
             method: "auto" takes the network where it is known to be accurate, and a reference
                 pricer elsewhere. "network" raises outside its domain. "reference" never takes it.
             tolerance: The most error allowed, as a share of the strike. The cheapest method that
@@ -267,7 +267,7 @@ class Pricer:
                 "spot is what exercise_boundary finds: leave it out. For a critical forward, give "
                 "the rate as dividend too."
             )
-        if features := [name for name in inputs if name in FEATURES]:
+        if features := [name for name in inputs if name in FEATURES and name not in self._inputs]:
             raise InputError(f"exercise_boundary is for American options: drop {features[0]}.")
         inputs["spot"] = 1.0
         options, arguments, request = self._read(inputs, kind, AMERICAN, method, None, PRICE)

@@ -38,7 +38,7 @@ from vg_pinn.methods.wiener_hopf.method import WienerHopf
 from vg_pinn.models import Process
 from vg_pinn.models.process import Supply
 from vg_pinn.numerics.columns import Floats, Indices, Mask
-from vg_pinn.options import Options, validity
+from vg_pinn.options import Options
 from vg_pinn.pricing.request import Request
 from vg_pinn.pricing.valuation import NETWORK, REFERENCE, Reason, Valuation, first_reasons
 from vg_pinn.runs.stored import Run
@@ -180,8 +180,7 @@ class Router:
     def _route(self, options: Options, request: Request) -> Valuation:
         """For rows of one kind of contract."""
         valuation = Valuation.blank(request.names, options.count)
-        rules = [*validity(options.model), *options.contract.constraints]
-        rows = np.arange(options.count)
+        rules, rows = options.rules(), np.arange(options.count)
         valuation.fail(first_reasons(violations(rules, options.columns), options.columns, rows))
         valid = valuation.methods > 0
         options, rows = options.select(valid), rows[valid]

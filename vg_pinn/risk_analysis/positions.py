@@ -80,7 +80,7 @@ class Positions:
         prices = moved_prices(self.router, later_cells, cells.full(vol), self.request)
         if np.any(years) and (market.has_cash_dividends or cells.contract.name != VANILLA):
             for rows, own in cells.by_contract():
-                could = own.contract.can_exercise_within(own.columns, cells.full(years)[rows])
+                could = own.can_exercise_within(cells.full(years)[rows])
                 held, payoff = prices[rows], own.contract.payoff(own.columns)
                 prices[rows] = np.where(could, np.maximum(held, payoff), held)
         return prices

@@ -47,7 +47,7 @@ def strike_volatilities(router: Router, options: Options) -> Floats:
     spot = np.maximum(c["spot"] - options.market.cash_value(c["maturity"]), 1e-6 * c["spot"])
     forward = spot * np.exp((c["rate"] - c["dividend"]) * c["maturity"])
     found = np.full(options.count, np.nan)
-    for strike, rtol in ((c["strike"], _RTOL), (forward, None)):
+    for strike, rtol in ((options.strike_level(), _RTOL), (forward, None)):
         terms = {"strike": strike, "maturity": c["maturity"], "american": 0.0}
         terms["sign"] = np.where(strike < forward, 1.0, -1.0)
         market = Market(spot, c["rate"], c["dividend"])

@@ -11,7 +11,8 @@ import numpy as np
 from vg_pinn.errors import AccuracyWarning, InputError, warn
 from vg_pinn.files.advice import unread_note
 from vg_pinn.files.books import holdings, marks
-from vg_pinn.files.books.cells import EXPIRY_DAY, BookReader, Report
+from vg_pinn.files.books.cells import EXPIRY_DAY, BookReader
+from vg_pinn.files.books.details import Report
 from vg_pinn.files.books.fitted import Fitted
 from vg_pinn.files.books.job import ERROR_BOUND, IMPLIED_VOL, Job
 from vg_pinn.files.books.markets import BookMarkets
@@ -159,7 +160,8 @@ class Book:
 
         if lack := self.job.no_market:
             report((), dict.fromkeys(np.flatnonzero(codes == 0).tolist(), lack))
-        columns: dict[str, Any] = self.reader.read(batch, codes, report)
+        read, date_lists = self.reader.read(batch, codes, report)
+        columns: dict[str, Any] = read
         if codes.any():
             worthless = np.flatnonzero((codes > 0) & (columns["spot"] <= 0)).tolist()
             report(["spot"], dict.fromkeys(worthless, "the spot must be greater than 0"))
@@ -179,9 +181,9 @@ class Book:
             position["fx"] = self.job.currencies.factors(place, batch, problems, report)
         if problems:
             # No method must spend time on these rows.
-            columns["strike"] = columns["strike"].copy()
+            columns["strike"] = np.array(np.broadcast_to(columns["strike"], len(batch)))
             columns["strike"][list(problems)] = np.nan
-        options = Options.of(self.job.model, columns, market, len(batch))
+        options = Options.of(self.job.model, columns, market, len(batch), date_lists)
         if self.job.from_marks and not lack:
             options = marks.at_marks(options, columns, codes == 0, report)
         if (codes == holdings.FUTURE_CODE).any():
@@ -237,7 +239,7 @@ class Book:
         if not (fitted := self.job.fitted):
             return
         expiry = options.columns["maturity"] + options.market.age
-        for words, far in fitted.beyond_quotes(expiry, options.columns["strike"]).items():
+        for words, far in fitted.beyond_quotes(expiry, options.strike_level()).items():
             if (rows := np.flatnonzero(far & (valuation.methods > 0))).size:
                 self._far_counts[words] += len(rows)
                 self._far_lines.setdefault(words, int(lines[rows[0]]))

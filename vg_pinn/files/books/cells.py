@@ -1,15 +1,17 @@
 """From a book's cells to the pricer's columns. A bad cell is a problem of its row alone."""
 
-from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from vg_pinn.contracts.kinds import FEATURES, WORD_READERS, as_terms, is_blank
+from vg_pinn.contracts.dates import DateLists
+from vg_pinn.contracts.kinds import CHOOSING, FEATURES, WORD_READERS, is_blank
+from vg_pinn.contracts.terms import as_terms, lacks
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.books import holdings, unread
+from vg_pinn.files.books.details import DetailReader, Report
 from vg_pinn.files.books.features import refuse_unread_exotics
 from vg_pinn.files.books.layout import Layout
 from vg_pinn.files.books.names import DATES, WORDS, named_spots
@@ -26,12 +28,9 @@ if TYPE_CHECKING:
     # It brings polars, which a calibration does without.
     from vg_pinn.tables.bulk import Batch
 
-# Takes the inputs at fault, and a message for each row.
-Report: TypeAlias = Callable[[Sequence[str], Mapping[int, str]], None]
-
 EXPIRY_DAY = "expiry day"
 _SAMPLE_ROWS = 2000
-_NOT_NUMBERS = (*DATES, *WORDS, *WORD_READERS, "side")
+_NOT_NUMBERS = (*DATES, *WORDS, *(name for name in CHOOSING if name in WORD_READERS), "side")
 _WHOLE_DAYS = "only one of the quote date and the expiry has a time of day: counting whole days."
 _PAYOFFS = "some options expire on the quote date, with no times of day: they get their payoff."
 _NO_TIME = (
@@ -52,7 +51,7 @@ class BookReader:
 
     def __post_init__(self) -> None:
         layout, self._has_signed_quantities = self.layout, False
-        texts = dict(layout.constants)
+        texts = {k: text for k, text in layout.constants.items() if not layout.is_detail(k)}
         spot, self._spots = texts.pop("spot", None), None
         self.constants = {name: self._flag_value(name, text) for name, text in texts.items()}
         self.constants |= {name: NEVER if name in DATES else np.nan for name in layout.absent}
@@ -69,7 +68,7 @@ class BookReader:
         column = Column(name, 0, name, "years" * (name == "maturity"), mappable=False)
         dates = DateReader(self.dates.orders, True) if self.dates.fixed else DateReader()
         try:
-            return cell_reader(column, NumberReader(), dates)(text)
+            return cell_reader(column, NumberReader(), dates, self.layout.parameters)(text)
         except InputError as error:
             raise InputError(f"{flag(name)}: {error}.") from None
 
@@ -82,9 +81,15 @@ class BookReader:
             codes[rows] = np.array(list(map(holdings.holding_code, cells)))[inverse]
         return codes
 
-    def read(self, batch: "Batch", codes: Indices, report: Report) -> dict[str, Floats]:
-        """Rank-1 columns, with NaN where a cell is bad. `codes` are the `holding_codes`."""
-        header, found = self.layout.header, self.layout.columns
+    def read(
+        self, batch: "Batch", codes: Indices, report: Report
+    ) -> tuple[dict[str, Floats], DateLists]:
+        """Rank-1 columns, with NaN where a cell is bad; and the lists of any fixings. `codes` are
+        the `holding_codes`."""
+        header = self.layout.header
+        found = {
+            k: column for k, column in self.layout.columns.items() if not self.layout.is_detail(k)
+        }
         doubts = unread.check_defaults(header, found, self.layout.defaulted, batch)
         self.notes |= dict.fromkeys(doubts)
         unread.report_other_products(header, self.layout.unread, batch, report)
@@ -100,11 +105,15 @@ class BookReader:
             k: np.broadcast_to(v, (len(batch), *np.shape(v))) for k, v in self.constants.items()
         }
         bad_spots: list[int] = []
-        for name, column in found.items():
+        # The payoff says whether a row needs a strike and a kind.
+        for name, column in sorted(found.items(), key=lambda item: item[0] != "payoff"):
             if name in distinct:
                 columns[name], messages = self._cells(column, *distinct[name])
             else:
                 columns[name], messages = self._numbers(column, batch, plain[column.place])
+            if messages and name in ("strike", "kind") and "payoff" in columns:
+                free = lacks(name, columns["payoff"])
+                messages = {row: text for row, text in messages.items() if not free[row]}
             bad_spots += messages if name == "spot" else ()
             report([name], messages)
         if self._spots:
@@ -118,6 +127,7 @@ class BookReader:
             columns["multiplier"] = self._multipliers(columns["multiplier"], codes, batch)
         if "side" in columns:
             columns["quantity"] = self._signed(columns["quantity"], columns.pop("side"), report)
+        expiry, today = None, columns.get("quote_date")
         if "maturity" not in columns:
             expiry = times.midnight_as_date(columns.pop("expiry"))
             expiry = times.with_time(expiry, self.expiry_time) if self.expiry_time else expiry
@@ -125,10 +135,27 @@ class BookReader:
             columns["maturity"] = self._maturity(expiry, columns["quote_date"], report)
             # Ex-dates are days on the exchange's clock, which is the expiry's.
             columns["quote_date"] = times.on_clock_of(columns["quote_date"], expiry)
-        columns = as_terms(columns)
-        used = {column.place for column in found.values()}
+        details = DetailReader(
+            self.layout,
+            self.numbers,
+            self.dates,
+            batch,
+            report,
+            lambda: self._spare_quote_dates(batch) if today is None else today,
+            expiry,
+        )
+        columns = as_terms(columns | details.read(columns), self.layout.parameters, details.lists)
+        used = {column.place for column in self.layout.columns.values()}
         refuse_unread_exotics(self.layout.header, used, batch, columns)
-        return columns
+        return columns, details.lists
+
+    def _spare_quote_dates(self, batch: "Batch") -> Floats:
+        source = self.layout.spare_quote_date
+        if isinstance(source, Column):
+            cells, inverse = batch.distinct(source.place)
+            self.dates.learn(cells)
+            return self._cells(source, cells, inverse)[0]
+        return np.tile(self._flag_value("quote_date", source) if source else NEVER, (len(batch), 1))
 
     def _numbers(
         self, column: Column, batch: "Batch", plain: Floats
@@ -153,7 +180,7 @@ class BookReader:
         self, column: Column, cells: list[str], inverse: Indices
     ) -> tuple[Floats, dict[int, str]]:
         def blank(text: str) -> Any:
-            if column.role in FEATURES and (not text.strip() or is_blank(text)):
+            if column.role in CHOOSING and (not text.strip() or is_blank(text)):
                 return self.constants.get(column.role, FEATURES[column.role])
             if column.role == "side" and not text.strip():
                 return 0.0
@@ -165,7 +192,7 @@ class BookReader:
             return self.constants[column.role]
 
         failed = NEVER if column.role in DATES else np.nan
-        read = cell_reader(column, self.numbers, self.dates)
+        read = cell_reader(column, self.numbers, self.dates, self.layout.parameters)
         return expanded(*read_cells(cells, read, blank, failed), inverse)
 
     def _multipliers(self, multipliers: Floats, codes: Indices, batch: "Batch") -> Floats:

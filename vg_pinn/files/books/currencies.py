@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from vg_pinn.errors import InputError
-from vg_pinn.files.books.cells import Report
+from vg_pinn.files.books.details import Report
 from vg_pinn.files.books.holdings import MISSING
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.tables.bulk import Batch

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from vg_pinn.contracts.exercise import EUROPEAN
+from vg_pinn.contracts.kinds import DETAILS, KEYWORDS
+from vg_pinn.contracts.terms import names_no_strike
 from vg_pinn.errors import InputError
 from vg_pinn.files.advice import with_headers
 from vg_pinn.files.books.fitted import Fitted
@@ -72,6 +74,11 @@ class Layout:
     absent: list[str] = field(default_factory=list)
     # The places of the columns that an earlier step has read, such as a broker's symbols.
     consulted: Sequence[int] = ()
+    parameters: tuple[str, ...] = ()
+    # By detail of a contract, the columns that may hold it, until some row uses it.
+    idle: dict[str, list[Column]] = field(default_factory=dict)
+    # Where a quote date is, that the maturities do not need: a detail's dates may.
+    spare_quote_date: Column | str | None = None
 
     @classmethod
     def find(
@@ -97,6 +104,10 @@ class Layout:
             # A statement has a dividend yield in the rows of its shares, and not of its options.
             found = [c for c in found if c.role != "dividend" or c.rank <= 0]
         others = {*EXTRAS, *wanted.ignored, *({"currency", "mark"} - {*numbers})}
+        layout.parameters = numbers[5:]
+        for column in (c for c in found if c.role not in others and layout.is_detail(c.role)):
+            layout.idle.setdefault(column.role, []).append(column)
+        others |= layout.idle.keys()
         layout.columns = guesses.choose([c for c in found if c.role not in others], numbers[5:])
         layout.columns |= {c.role: c for c in columns_by_cells(guesses, layout.columns, WORDS)}
         layout._check_features()
@@ -107,17 +118,16 @@ class Layout:
         layout._add_extras(sorted(extras, key=lambda column: column.rank))
         layout._add_marks_and_currency(mapped)
         layout._settle_maturity(fitted)
+        if not layout.has("strike") and names_no_strike(layout._words("payoff")):
+            layout.absent.append("strike")
         layout._require(
             [name for name in numbers if name != "maturity"] + ["quantity"] * wanted.position
         )
         for name, column in layout.columns.items():
-            column.check_unit(measure_of(name))
-            if name in layout.constants and (name in given or name not in flags):
-                layout.notes.append(
-                    f"the book has a {name} column, so {flag(name)} only fills gaps."
-                )
-            elif column.rank > 0 or column.divisor != 1:
-                layout.notes.append(f"reading column {shown(column.title)} as {column}.")
+            layout._check_column(column, is_flag=name in given or name not in flags)
+        # Beside a barrier, these titles can mean nothing else.
+        for name in ("rebate", "monitoring", "fixings") if layout.has("barrier") else ():
+            layout.take_detail(name)
         layout.defaulted += [name for name in _DEFAULTS if not layout.has(name)]
         layout.constants |= {k: text for k, text in _DEFAULTS.items() if k in layout.defaulted}
         if fitted:
@@ -128,6 +138,31 @@ class Layout:
         if "kind" in layout.defaulted and header:
             layout.notes.append("there is no kind column and no --kind: pricing puts.")
         return layout
+
+    def is_detail(self, name: str) -> bool:
+        return name in DETAILS and name not in (*self.parameters, *self.wanted.ignored)
+
+    def gives_detail(self, name: str) -> bool:
+        return self.is_detail(name) and (name in self.idle or self.has(name))
+
+    def take_detail(self, name: str) -> Column | None:
+        """Its column, if it has one, which from now on counts as read."""
+        if column := self.guesses.choose(self.idle.pop(name, []), ()).get(name):
+            self._check_column(column)
+            self.columns[name] = column
+        return self.columns.get(name)
+
+    def _check_column(self, column: Column, is_flag: bool = True) -> None:
+        name = column.role
+        column.check_unit(measure_of(name, self.parameters))
+        if name in self.constants and is_flag:
+            self.notes.append(f"the book has a {name} column, so {flag(name)} only fills gaps.")
+        elif column.rank > 0 or column.divisor != 1:
+            self.notes.append(f"reading column {shown(column.title)} as {column}.")
+
+    def _words(self, name: str) -> set[str]:
+        cells = self.guesses.sample(self.columns[name].place) if name in self.columns else ()
+        return {*cells, self.constants.get(name, "")}
 
     def has(self, name: str) -> bool:
         sources = (self.columns, self.constants, self.from_fit, self.from_curves)
@@ -173,11 +208,12 @@ class Layout:
             raise self._refusal(
                 "there is a barrier_type but no barrier: give its level.", "barrier"
             )
-        if idle := [k for k in ("rebate", "monitoring") if self.has(k) and not self.has("barrier")]:
-            if idle[0] in self.constants:
-                raise InputError(f"{flag(idle[0])} is given without a barrier: give --barrier too.")
-            # Such titles have other meanings in a book of vanillas.
-            self.columns = {k: column for k, column in self.columns.items() if k not in idle}
+        for name in filter(self.is_detail, self.constants):
+            needs = ("barrier", "payoff", *["exercise"] * (name == "fixings"))
+            if not any(map(self.has, needs[:1] if name == "rebate" else needs)):
+                raise InputError(
+                    f"{flag(name)} is given without {KEYWORDS[name].needs}: give that too."
+                )
         if self.has("exercise_dates") and not self.has("exercise"):
             raise self._refusal(
                 "there are exercise_dates but no exercise: give --exercise bermudan.", "exercise"
@@ -262,6 +298,7 @@ class Layout:
                 raise InputError("both maturity and expiry are given: remove or rename one.")
             self.notes.append("the book has both maturity and expiry: using maturity.")
         if self.has("maturity"):
+            self.spare_quote_date = self.columns.get("quote_date", self.constants.get("quote_date"))
             for name in idle:
                 self.columns.pop(name, None)
                 self.constants.pop(name, None)

@@ -8,7 +8,7 @@ import numpy as np
 
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
-from vg_pinn.files.books.cells import Report
+from vg_pinn.files.books.details import Report
 from vg_pinn.files.books.fitted import Fitted
 from vg_pinn.files.books.layout import Layout
 from vg_pinn.files.schedules import Schedule, check_size, underlying_name

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from vg_pinn.contracts.vanilla import VANILLA
-from vg_pinn.files.books.cells import Report
+from vg_pinn.files.books.details import Report
 from vg_pinn.methods.base import unopposed, violations
 from vg_pinn.numerics.columns import FloatColumns, Mask
 from vg_pinn.options import Options, validity

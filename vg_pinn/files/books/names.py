@@ -2,9 +2,10 @@
 
 import functools
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
-from vg_pinn.contracts.kinds import WORD_READERS
+from vg_pinn.contracts.keywords import Holds
+from vg_pinn.contracts.kinds import KEYWORDS
 from vg_pinn.files.columns import COMMON_NAMES, OTHER, PRICE, RATIO, TIME, find_column, ranked
 from vg_pinn.files.listings import family, underlying_name
 from vg_pinn.files.symbols import read_symbol
@@ -42,24 +43,22 @@ FIRST_TRADE = MARK_NAMES["lastprice"][1]
 _BOOK_NAMES = {
     "spot": "underlyingprice underlyingvalue underlyinglast underlyinglastprice undprice",
 }
-_FEATURE_NAMES = {
-    "payoff": "payoff payofftype",
-    "barrier": "barrier barrierlevel barrierprice",
-    "barrier_type": "barriertype barrierkind",
-    "rebate": "rebate barrierrebate",
-    "monitoring": "monitoring monitoringdates barriermonitoring",
-    "exercise_dates": "exercisedates",
-}
+_FEATURE_NAMES = {name: f"{name.replace('_', '')} {own.titles}" for name, own in KEYWORDS.items()}
+_MEASURES = {Holds.PRICE: PRICE, Holds.TIME: TIME, Holds.TIMES: TIME}
 # As good as the input's own name. Any other title gives way to a flag.
 _SYNONYMS = ("expiration", "expirydate", "expirationdate", "maturitydate")
 # No listed option runs longer, in years.
 LONGEST_BARE_MATURITY = 50
 
 
-def measure_of(role: str) -> str:
-    if role in (*DATES, *WORDS, *POSITION, *WORD_READERS, "side", "monitoring", "exercise_dates"):
+def measure_of(role: str, parameters: Collection[str] = ()) -> str:
+    if role in parameters:
+        return RATIO
+    if role in KEYWORDS:
+        return _MEASURES.get(KEYWORDS[role].holds, OTHER)
+    if role in (*DATES, *WORDS, *POSITION, "side"):
         return OTHER
-    if role in ("spot", "forward", "strike", "amount", "barrier", "rebate", "mark", "bid", "ask"):
+    if role in ("spot", "forward", "strike", "amount", "mark", "bid", "ask"):
         return PRICE
     return TIME if role == "maturity" else RATIO
 

@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.files.books.guesses import VOCABULARIES
 from vg_pinn.files.books.holdings import holding_code
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY, measure_of
-from vg_pinn.files.columns import Column, ask_for_unit
+from vg_pinn.files.columns import RATIO, Column, ask_for_unit
 from vg_pinn.files.units import HIGH_RATE
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.support.words import as_word
@@ -33,7 +33,12 @@ _SIZES = {
 _LONGEST_MATURITY = 100.0
 
 
-def cell_reader(column: Column, numbers: NumberReader, dates: DateReader) -> Callable[[str], Any]:
+def cell_reader(
+    column: Column, numbers: NumberReader, dates: DateReader, parameters: Collection[str] = ()
+) -> Callable[[str], Any]:
+    """A model's `parameters` come before the keywords of their names."""
+    if column.role in parameters and column.role in FEATURES:
+        return functools.partial(column.number, RATIO, numbers)
     if column.role in DATES:
         return dates.read
     if column.role in VOCABULARIES:

@@ -8,7 +8,6 @@ import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER, BARRIER_CODES, holds_vanilla, is_hit
 from vg_pinn.contracts.bermudan import is_bermudan
-from vg_pinn.contracts.dates import dates_left
 from vg_pinn.contracts.exercise import BERMUDAN
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.methods.base import ERROR, Accuracy, Method, Names, Objection, Values
@@ -45,6 +44,7 @@ class Lattice(Method):
             c, remedy = options.columns, ", or a number of dates as monitoring"
             text = "a barrier is offered on puts and calls only: drop it, or give payoff='vanilla'"
             yield Objection(c["payoff"] != 0, text)
+            yield Objection(options.dates().is_listed, "a barrier is not offered with fixings")
             always, start = c["monitoring"] == 0, "a barrier that is watched continuously is"
             text = f"{start} offered on European puts and calls only: give exercise='european'"
             yield Objection(always & ((c["american"] > 0) | is_bermudan(c)), text + remedy)
@@ -136,7 +136,7 @@ def _fill_in_known(cases: Sequence[Options], found: list[Values]) -> Mask:
         ended = ended | (is_hit(c) & ~holds_vanilla(c))
     plain = np.zeros(options.count, dtype=bool)
     if name == BERMUDAN:
-        early = (dates_left(c, c["exercise_dates"]) > 1) & options.waiting_can_cost()
+        early = (options.dates("exercise_dates").first < c["maturity"]) & options.waiting_can_cost()
         plain = ~(ended | early | options.pays_cash())
     for case, values in zip(cases, found, strict=True):
         if ended.any():

@@ -9,6 +9,7 @@ import dataclasses
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.dates import LISTS
 from vg_pinn.methods.base import ERROR, Values
 from vg_pinn.methods.fourier.method import european_option_values
 from vg_pinn.methods.lattice.batches import Requests, read
@@ -44,7 +45,7 @@ def _premiums(options: Options, levels: Levels, rows: Indices) -> Floats:
     """In the put's units, on the rows' own points and half their steps."""
     both, is_early = np.tile(rows, 2), np.repeat([True, False], len(rows))
     own = options.select(both)
-    early = {"american": 0.0, "exercise_dates": 1.0}
+    early = {"american": 0.0, "exercise_dates": 1.0, LISTS["exercise_dates"]: 0.0}
     terms = {k: np.where(is_early, own.terms[k], v) for k, v in early.items() if k in own.terms}
     own = dataclasses.replace(own, terms={**own.terms, **terms})
     problems, every = problems_like(levels.problems, own, both), np.arange(len(both))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.contracts.dates import CONTRACT_AGE, date_spacing, dates_left
+from vg_pinn.contracts.dates import CONTRACT_AGE, LISTS
 from vg_pinn.market.curves import knots
 from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import PLAIN, RATES
@@ -88,9 +88,7 @@ def schedule_keys(options: Options) -> list[Column | Indices]:
     for ages in (terms, options.parameters):
         for name in ages.keys() & {CONTRACT_AGE, MODEL_AGE}:
             keys += [without_noise(maturity + ages[name])]
-    counts = [
-        np.nan_to_num(terms[name]) for name in ("exercise_dates", "monitoring") if name in terms
-    ]
+    counts = [np.nan_to_num(terms[name]) for name in (*LISTS, *LISTS.values()) if name in terms]
     parameters = [options.parameters[name] for name in options.model.parameters]
     rates = [market.flat_part(name) for name in RATES]
     return [
@@ -191,12 +189,12 @@ def _fill_in_rates(
 
 def _contract_dates(own: Options, horizon: Floats) -> Iterator[_Dates]:
     for name, field in (("exercise_dates", "exercise"), ("monitoring", "watched")):
-        if name in own.terms and (count := np.nan_to_num(own.full(own.terms[name]))).any():
-            left = dates_left(own.columns, count).astype(np.int64)
-            owner = np.repeat(np.arange(own.count), left)
-            spacing = date_spacing(own.columns, count)[owner]
-            turn = np.arange(len(owner)) - (np.cumsum(left) - left)[owner]
-            yield _Dates(owner, turn * spacing, field, spacing if field == "exercise" else 1.0)
+        if name in own.terms and np.nan_to_num(own.terms[name]).any():
+            owner, times = own.dates(name).ahead()
+            before = horizon[owner] - times
+            # To the next date, or from the last one to expiry.
+            gaps = before - np.where(np.append(run_starts(owner)[1:], True), 0, np.roll(before, -1))
+            yield _Dates(owner, before, field, gaps if field == "exercise" else 1.0)
 
 
 def _market_dates(own: Options, horizon: Floats, anytime: Mask) -> Iterator[_Dates]:

@@ -169,7 +169,7 @@ class BarrierReadout(Readout):
     """The barrier network's knock-out. A knock-in is the vanilla less that."""
 
     contract, role = KINDS[BARRIER], BARRIER
-    features = ("payoff", "exercise_dates", *contract.keywords)
+    features = ("payoff", "exercise_dates", "barrier", "barrier_type", "rebate", "monitoring")
     served = ("barrier", "barrier_type")
 
     def support(self) -> list[Constraint]:

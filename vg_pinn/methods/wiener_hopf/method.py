@@ -40,6 +40,7 @@ class WienerHopf(Method):
         yield Objection((c["american"] > 0) | is_bermudan(c), refusal + "exercise='european'")
         yield Objection(c["payoff"] != 0, refusal + "payoff='vanilla'")
         yield from super().objections(options)
+        yield Objection(options.dates().is_listed, "it takes no fixings")
         yield Objection(Supply.VARIANCE in options.model.supplies, "it takes no second state")
         if Supply.EXPONENT not in options.model.supplies:
             yield Objection(c["monitoring"] > 0, "it takes no dates under a term structure")

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.contracts.barrier import barrier_side, knocks_in
-from vg_pinn.contracts.dates import date_spacing, first_date
 from vg_pinn.market.curves import knots
 from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import RATES
@@ -120,7 +119,8 @@ def _periods(options: Options) -> dict[str, Floats]:
     changes = np.hstack([changes, np.union1d(ends, clock.knots[1:]) - model_age])
     changes = np.where((changes > SAME_TIME) & (changes < maturity - SAME_TIME), changes, maturity)
     changes = changes[:, (changes < maturity).any(axis=0)]
-    spacing, first = (f(c, c["monitoring"])[:, None] for f in (date_spacing, first_date))
+    dates = options.dates()
+    spacing, first = dates.spacing[:, None], dates.first[:, None]
     # A change of rate between two dates makes that step a period of its own.
     steps = (maturity - changes) / spacing
     at_dates = maturity - spacing * np.hstack([np.floor(steps), np.ceil(steps)])
