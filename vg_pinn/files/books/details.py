@@ -134,7 +134,8 @@ def _items(text: str) -> list[str]:
     if re.search(r"[;|\n]", text):
         return [item.strip() for item in re.split(r"[;|\n]", text)]
     # A space before a time of day or a zone is within one date.
-    items = re.split(r"\s*,\s+|\s+(?=[-+.]?\d)(?!\d+:|[-+]\d\d:?\d\d\b)", text)
+    spaces = r"\s+(?=[-+.]?\d)(?!\d+:|[-+]\d\d:?\d\d\b)"
+    items = re.split(r"\s*,\s+" if ", " in text else spaces, text)
     if is_date(text) and not all(map(is_date, items)):
         return [text]
     return [
