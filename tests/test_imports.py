@@ -98,6 +98,12 @@ def test_only_training_and_serving_import_tensorflow():
         assert not direct or module.startswith(TENSORFLOW_USERS), module
 
 
+@pytest.mark.parametrize("layer", ["training", "pide", "networks"])
+def test_training_imports_no_simulation(layer):
+    assert any("simulation" in name for name in reachable("vg_pinn.pricing"))
+    assert not [name for name in reachable(f"vg_pinn.{layer}") if "simulat" in name]
+
+
 def test_the_import_walk_finds_indirect_imports():
     assert "vg_pinn.methods.fourier.european.european_values" in reachable("vg_pinn.cli")
 

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -23,6 +23,7 @@ from vg_pinn.pricing.arguments import Arguments
 from vg_pinn.pricing.implied import volatilities
 from vg_pinn.pricing.pricer import Pricer
 from vg_pinn.pricing.router import Router
+from vg_pinn.pricing.simulating import checked_times
 from vg_pinn.pricing.valuation import PricedRows
 from vg_pinn.support import documents
 
@@ -129,6 +130,21 @@ class Calibration:
         """
         return self._ask(Pricer.value, strike=strike, maturity=maturity, kind=kind, **inputs)
 
+    def simulate(self, *, times: ArrayLike, **inputs: Any) -> NDArray[np.float64]:
+        """As `Pricer.simulate`, on the fit's market. A fit `per_expiry` takes the parameters of
+        the last time, which must be one of its expiries.
+
+        >>> fit.simulate(times=[0.1, 0.3], paths=10_000, seed=1)  # doctest: +SKIP
+        """
+        return self._simulated(Pricer.simulate, times, inputs)
+
+    def simulate_batches(self, *, times: ArrayLike, **inputs: Any) -> Iterator[NDArray[np.float64]]:
+        """As `Pricer.simulate_batches`, with the arguments of `simulate`.
+
+        >>> fit.simulate_batches(times=[0.1, 0.3], paths=10**8, seed=1)  # doctest: +SKIP
+        """
+        return self._simulated(Pricer.simulate_batches, times, inputs)
+
     def implied_volatility(self, strike: ArrayLike, maturity: ArrayLike) -> NDArray[np.float64]:
         """Black's volatility of a European option on the fit's forward; NaN without time value.
 
@@ -207,9 +223,7 @@ class Calibration:
 
     def _ask(self, ask: Callable[..., Any], /, **inputs: Any) -> Any:
         pricer, fitted = self._priced_at(inputs["maturity"], ask is not Pricer.value)
-        if "forward" in inputs and "forward" not in pricer.parameters:
-            fitted = {k: v for k, v in fitted.items() if k not in _FORWARD_PARTS}
-        found = ask(pricer, **fitted | inputs)
+        found = ask(pricer, **self._overridden(fitted, inputs))
         given = {"maturity": inputs["maturity"], "strike": inputs.get("strike", np.nan)}
         terms = Arguments.read(given | {"payoff": inputs.get("payoff")})
         strike = np.where(strike_is_level(terms.full("payoff")), terms.full("strike"), self.spot)
@@ -220,6 +234,22 @@ class Calibration:
                 text = self._stored.extrapolation_warning(int(far.sum()), words, first)
                 warn(text, AccuracyWarning)
         return found
+
+    def _simulated(self, ask: Callable[..., Any], times: ArrayLike, inputs: dict[str, Any]) -> Any:
+        horizon = checked_times(times)[-1:]
+        pricer, fitted = self._priced_at(horizon[0])
+        del fitted["exercise"]
+        found = ask(pricer, times=times, **self._overridden(fitted, inputs))
+        for words, far in self._stored.beyond_quotes(horizon, np.nan * horizon).items():
+            if far.any():
+                text = f"the fit's quotes say little of options that {words}, as these paths do"
+                warn(f"{text}: fit quotes that cover them.", AccuracyWarning)
+        return found
+
+    def _overridden(self, fitted: dict[str, Any], inputs: dict[str, Any]) -> dict[str, Any]:
+        if "forward" in inputs and "forward" not in self._pricer.parameters:
+            fitted = {k: v for k, v in fitted.items() if k not in _FORWARD_PARTS}
+        return fitted | inputs
 
     def _priced_at(self, maturity: ArrayLike, strict: bool = True) -> tuple[Pricer, dict[str, Any]]:
         """The pricer, and the fit's arguments to it."""

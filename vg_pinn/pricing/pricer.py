@@ -4,7 +4,7 @@ import dataclasses
 import functools
 import operator
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,12 +26,14 @@ from vg_pinn.pricing.arguments import Arguments, check_names, plain_length, read
 from vg_pinn.pricing.inversion import black_scholes_greeks
 from vg_pinn.pricing.request import Request, checked_method, checked_rtol, checked_tolerance
 from vg_pinn.pricing.router import Router
+from vg_pinn.pricing.simulating import PathRequest
 from vg_pinn.pricing.valuation import METHOD_NAMES, NETWORK, PricedRows, Valuation
 
 _NUMBERS = frozenset({float, int, np.float64})
 _CHECKS = {method: Request(method=method).limits.checks for method in ("auto", "network")}
 # More rows than this take far longer than reading their arguments does.
 _SHORT_ROWS = 2000
+_BATCH = 65_536
 _WITH_ERROR = (*PRICE, ERROR)
 
 
@@ -283,6 +285,39 @@ class Pricer:
             problem = "no exercise boundary was found, as the premium is too small to resolve"
             raise arguments.error(int(np.argmax(np.isnan(logs))), problem)
         return arguments.shaped(strike * np.exp(logs))
+
+    def simulate(
+        self, *, times: ArrayLike, paths: int, seed: int | None = None, **inputs: Any
+    ) -> NDArray[np.float64]:
+        """Risk-neutral spots: a row for each path, and a column for each time.
+
+        Args:
+            times: Increasing years from today. On an ex-date the spot has already dropped.
+            paths: How many. More than the memory holds are refused: see `simulate_batches`.
+            seed: The same one gives the same paths, on any number of threads.
+            spot, rate, dividend, cash_dividends, forward, sigma, ...: As in `price`; one of each.
+            step: Under Heston and Bates, the longest step of the variance, in years. The default
+                keeps the bias small. Other models are exact in law.
+
+        >>> spots = load("bs").simulate(spot=100, rate=0, dividend=0, sigma=0.2, times=[0.5, 1],
+        ...                             paths=100_000, seed=1)
+        >>> spots.shape, spots.mean().round()
+        ((100000, 2), np.float64(100.0))
+        """
+        return PathRequest.read(self._model, times, paths, seed, inputs).whole()
+
+    def simulate_batches(
+        self, *, times: ArrayLike, paths: int, seed: int | None = None, **inputs: Any
+    ) -> Iterator[NDArray[np.float64]]:
+        """The paths of `simulate`, from a generator that gives `batch` of them at a time.
+
+        >>> batches = load("bs").simulate_batches(spot=100, rate=0, dividend=0, sigma=0.2, times=1,
+        ...                                       paths=5000, batch=3000)
+        >>> [len(spots) for spots in batches]
+        [3000, 2000]
+        """
+        batch = _BATCH if "batch" in self.parameters else inputs.pop("batch", _BATCH)
+        return PathRequest.read(self._model, times, paths, seed, inputs).batches(batch)
 
     def _read(
         self, inputs: dict[str, Any], kind: Any, exercise: Any, method: Any, rtol: Any, names: Names

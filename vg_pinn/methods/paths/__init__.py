@@ -1,0 +1,1 @@
+"""Deterministic methods for contracts that depend on the spot on several dates."""
