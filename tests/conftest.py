@@ -21,4 +21,5 @@ def pricer():
 def lean_runs(monkeypatch):
     """Skips a run's figures and export, which are slow and are tested on their own."""
     monkeypatch.setattr("vg_pinn.quality.plots.run_figures", lambda *_: {})
+    monkeypatch.setattr("vg_pinn.workflow._diagnose", lambda *_: {})
     monkeypatch.setattr("vg_pinn.serving.export.publish", lambda *_: None)

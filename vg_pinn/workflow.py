@@ -5,7 +5,7 @@ import itertools
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,10 @@ from vg_pinn.runs.folder import (
 from vg_pinn.runs.stored import Run, StoredNetwork
 from vg_pinn.runs.warm_start import inheriting, starting_network
 from vg_pinn.support import files
+
+if TYPE_CHECKING:
+    from vg_pinn.training.loss_sample import LossSample
+    from vg_pinn.training.solver import PideSolver
 
 DEFAULT_PARENT = Path("runs")
 # metrics.json first: without it, a half-cleared folder cannot pass for a finished run.
@@ -172,12 +176,16 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
     from vg_pinn.pricing.router import Router
     from vg_pinn.quality import diagnosis, evaluation, plots
     from vg_pinn.serving.export import publish
-    from vg_pinn.training.loop import fit
+    from vg_pinn.training.loop import LossDiverged, fit
     from vg_pinn.training.recipes import build_solver
 
     european = StoredNetwork.read(run.european) if config.role != EUROPEAN else None
     solver = build_solver(config, european)
-    fit(solver, config, run)
+    try:
+        fit(solver, config, run)
+    except LossDiverged as error:
+        _draw_residual(run, error.sample)
+        raise
     weights = variable_values(solver.network.named_weights)
     save_arrays(run.weights_file, weights)
     with files.atomic(run.path / "model.keras") as scratch:
@@ -194,4 +202,19 @@ def _train_and_finish(run: RunFolder, config: Config) -> None:
     steps, loss, seconds = history[-1].tolist()
     header = {"format_version": FORMAT_VERSION, "command": config.command()}
     training = {"steps": int(steps), "final_loss": loss, "training_seconds": seconds}
-    files.write_json(run.metrics_file, header | training | metrics)
+    files.write_json(run.metrics_file, header | training | metrics | _diagnose(solver, config, run))
+
+
+def _diagnose(solver: "PideSolver", config: Config, run: RunFolder) -> dict[str, Any]:
+    """Where the loss lies, on the points that further steps would have met."""
+    from vg_pinn.training.loss_sample import LossSample
+
+    sample = LossSample.of(solver, config, config.steps + solver.steps_per_batch)
+    _draw_residual(run, sample)
+    return {"loss": sample.summary()}
+
+
+def _draw_residual(run: RunFolder, sample: "LossSample") -> None:
+    from vg_pinn.quality.plots import residual_map
+
+    files.save_figure(residual_map(sample), run.path / "figures/residual.png")

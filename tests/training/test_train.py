@@ -41,7 +41,7 @@ def finished(tmp_path_factory):
 
 
 def test_run_folder(finished):
-    for pattern in ("model.keras", "logs/events.*", "figures/loss.png", "saved_model/1/*.pb"):
+    for pattern in ("model.keras", "logs/events.*", "figures/residual.png", "saved_model/1/*.pb"):
         assert list(finished.path.glob(pattern)), pattern
     assert finished.config_file.read_text().startswith("format_version = 4")
     assert finished.history()[:, 0].tolist() == [*range(50, 701, 50), 730]
@@ -121,11 +121,14 @@ def test_divergence_stops_the_run_and_keeps_the_last_good_checkpoint(tmp_path):
     sound_block = solver.block
 
     def poisoned(index):  # from step 32 on
-        return sound_block(index) | ({"x": np.nan * sound_block(0)["x"]} if index >= 2 else {})
+        block = sound_block(index)
+        is_bad = (block["sigma"] < 0.05) & (index >= 2)
+        return block | {"diffusion": np.where(is_bad, np.float32("nan"), block["diffusion"])}
 
     solver.block = poisoned
-    with pytest.raises(TrainingDiverged, match="last good checkpoint, of step 30"):
+    with pytest.raises(TrainingDiverged, match="last good checkpoint, of step 30") as caught:
         fit(solver, config, run, label=None)
+    assert "100% in the equation's residual. The low end of sigma" in str(caught.value)
     checkpoint = load_arrays(run.checkpoint_file)
     assert checkpoint["history"][-1, 0] == 30
     assert all(np.isfinite(array).all() for array in checkpoint.values())
@@ -136,6 +139,7 @@ def test_a_loss_that_explodes_at_once_fails_the_command(tmp_path, capsys):
     assert main(["train", *flags.split(), "--out", str(tmp_path)]) == 1
     assert "diverged" in capsys.readouterr().err
     assert not (tmp_path / "metrics.json").exists()
+    assert (tmp_path / "figures/residual.png").exists()
 
 
 @pytest.mark.usefixtures("lean_runs")

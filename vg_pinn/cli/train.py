@@ -10,6 +10,7 @@ from vg_pinn.cli.process import tune_for_tensorflow
 from vg_pinn.cli.shell import note
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
+from vg_pinn.methods.neural.bounds import PROMISE
 from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
@@ -122,4 +123,8 @@ def _summary(config: Config, metrics: dict[str, Any]) -> str:
     ]
     if config.model == "vg" and config.role == EUROPEAN:
         lines.append(f"The paper's best: RMSE {paper.BEST_RMSE}, max {paper.BEST_MAX_ERROR}.")
+    if "loss" in metrics and metrics["max_error"] > PROMISE[config.role] * paper.STRIKE:
+        from vg_pinn.training.loss_sample import describe
+
+        lines.append(f"{describe(metrics['loss'])} See figures/residual.png.")
     return "\n".join(lines)

@@ -1,6 +1,8 @@
 """The array namespace on TensorFlow, for training and the SavedModel."""
 
-from collections.abc import Callable, Sequence
+import contextlib
+import contextvars
+from collections.abc import Callable, Iterator, Sequence
 
 from vg_pinn.numerics.ops import Array, Columns, Path
 from vg_pinn.numerics.tensorflow_import import tf
@@ -10,6 +12,7 @@ sqrt, rsqrt, asinh = tf.sqrt, tf.math.rsqrt, tf.asinh
 erfc, log_gamma, softplus, relu = tf.math.erfc, tf.math.lgamma, tf.nn.softplus, tf.nn.relu
 maximum, minimum, is_finite, sigmoid = tf.maximum, tf.minimum, tf.math.is_finite, tf.sigmoid
 rounded = tf.round
+_SINGLE = contextvars.ContextVar("single", default="float32")
 
 
 def silu(z: Array) -> Array:
@@ -25,7 +28,17 @@ def where(condition: Array, chosen: Array, other: Array) -> Array:
 
 
 def single(values: Array) -> Array:
-    return tf.cast(values, tf.float32)
+    return tf.cast(values, _SINGLE.get())
+
+
+@contextlib.contextmanager
+def single_as(dtype: str) -> Iterator[None]:
+    """Formulas cast an MLP's inputs with `single`. Within this, that suits weights of `dtype`."""
+    token = _SINGLE.set(dtype)
+    try:
+        yield
+    finally:
+        _SINGLE.reset(token)
 
 
 def cast_like(values: Array, other: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from vg_pinn.networks.mixture import SQRT2
 from vg_pinn.networks.premium import PremiumProfile
-from vg_pinn.numerics.ops import Array, Columns, total
+from vg_pinn.numerics.ops import Array, Columns, single, total
 from vg_pinn.numerics.tensorflow_import import tf
 
 # As shares of a jump's longest fall, which is so many deviations beyond its mean. They crowd at the
@@ -76,7 +76,7 @@ def _hermite_weights(knots: Array, landing: Array, deviation: Array) -> tuple[Ar
 
     def at_knots(upper: Array, lower: Array) -> Array:
         none = tf.zeros_like(upper[..., :1])
-        return tf.cast(tf.concat([upper, none], 2) + tf.concat([none, lower], 2), tf.float32)
+        return single(tf.concat([upper, none], 2) + tf.concat([none, lower], 2))
 
     step = 3 * m2 - 2 * m3
     return at_knots(m0 - step, step), at_knots(gaps * (m1 - 2 * m2 + m3), gaps * (m3 - m2))

@@ -31,6 +31,11 @@ class KinkPanels(Quadrature):
 
     nodes: int = 12
     tail_lengths: float = 18.0
+    single: bool = False
+
+    @property
+    def cancels(self) -> bool:
+        return not self.single
 
     def _jump_stencil(self, levy: LevyModel, points: Columns) -> Stencil:
         to_kink = -(points["x"] + levy.drift(points) * points["tau"])
@@ -106,11 +111,6 @@ class BoundaryPanels(KinkPanels):
     """
 
     spots: int = 1
-    single: bool = False
-
-    @property
-    def cancels(self) -> bool:
-        return not self.single
 
     def _nearest(self, distance: Floats) -> Floats:
         return np.repeat(distance[:: self.spots], self.spots, axis=0)

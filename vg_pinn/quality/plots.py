@@ -1,7 +1,10 @@
 """Figures. They are drawn without pyplot, so they need no display and change no global state."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.colors import CenteredNorm
+import scipy
+from matplotlib.colors import CenteredNorm, LogNorm
 from matplotlib.figure import Figure
 
 from vg_pinn.contracts.barrier import BARRIER
@@ -12,6 +15,9 @@ from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import both_methods
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
+
+if TYPE_CHECKING:
+    from vg_pinn.training.loss_sample import LossSample
 
 _GREEK_TITLES = {"price": "Price", "delta": "Delta", "gamma": "Gamma", "theta_time": "Theta"}
 
@@ -93,6 +99,29 @@ def error_map(router: Router, config: Config) -> Figure:
     figure.colorbar(mesh, label="network - reference")
     axes.set(xlabel="spot", ylabel="maturity (years)")
     axes.set_title(f"Error in the put's price\n{_caption(config)}", fontsize=10)
+    return figure
+
+
+def residual_map(sample: "LossSample") -> Figure:
+    """Over all the sampled parameters. A cell is blank if no point fell in it."""
+    places = [sample.inputs[sample.spot_title], sample.inputs["maturity"]]
+    known = np.isfinite(sum(places) + sample.residuals)
+    figure = Figure(figsize=(8, 4.8), layout="constrained")
+    axes = figure.subplots()
+    if np.any(sample.residuals[known]):
+        x, tau = (column[known] for column in places)
+        # Cells are narrow where the points are dense.
+        shares = np.linspace(0, 1, int(np.clip(np.sqrt(known.sum() / 30), 2, 24)) + 1)
+        edges = [np.quantile(x, 0.01 + 0.98 * shares), np.quantile(tau, shares)]
+        means = scipy.stats.binned_statistic_2d(x, tau, sample.residuals[known], bins=edges)[0]
+        mesh = axes.pcolormesh(*edges, means.T, cmap="magma_r", norm=LogNorm())
+        figure.colorbar(mesh, label="mean size, as the loss weighs it")
+        axes.set_xscale("asinh", linear_width=np.median(np.abs(x)))
+        axes.xaxis.set_major_formatter("{x:g}")
+    if not known.all():
+        axes.plot(*(column[~known] for column in places), "x", color="C0", label="not finite")
+        axes.legend()
+    axes.set(xlabel=sample.spot_title, ylabel="maturity (years)", title="The equation's residual")
     return figure
 
 

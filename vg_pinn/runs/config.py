@@ -95,7 +95,7 @@ VARIANCE_RANGES = {
 # The `start_from` of a run that starts from random weights.
 COLD = "none"
 # Those of format version 4. Earlier runs and searches had these values.
-LATER_DEFAULTS: dict[str, Any] = {"start_from": COLD}
+LATER_DEFAULTS: dict[str, Any] = {"start_from": COLD, "sampler": "fixed", "precision": "float32"}
 SHARED_DEFAULTS: dict[str, Any] = {
     "recipe": "fast",
     "model": "vg",
@@ -159,7 +159,9 @@ class Config:
     width: int = _option(int, "units in a hidden layer", limits=(1, 2048))
     activation: str = _option(str, "activation", choices=("silu", "softplus"))
     initializer: str = _option(str, "initializer", choices=INITIALIZERS)
-    optimizer: str = _option(str, "optimizer", choices=("adam", "rmsprop", "soap"))
+    optimizer: str = _option(str, "optimizer", choices=("adam", "rmsprop", "soap", "lbfgs"))
+    sampler: str = _option(str, "where the points go", choices=("fixed", "adaptive"))
+    precision: str = _option(str, "of the weights in training", choices=("float32", "float64"))
     learning_rate: float = _option(float, "peak learning rate", limits=(1e-12, 1e12))
     final_learning_rate: float = _option(float, "learning rate at the end", limits=(0, 1e12))
     weight_decay: float = _option(float, "decoupled weight decay", limits=(0, 1))
@@ -302,7 +304,7 @@ def _final_learning_rate(given: Mapping[str, Any], defaults: Mapping[str, Any]) 
 def _complete_paper(values: dict[str, Any]) -> None:
     batch_size = values["batch_size"]
     if values["optimizer"] == "soap":
-        raise InputError("optimizer is 'soap': the paper recipe takes adam or rmsprop.")
+        raise InputError("optimizer is 'soap': the paper recipe takes adam, rmsprop or lbfgs.")
     if values["final_learning_rate"] == 0:
         raise InputError("final_learning_rate is 0: the paper recipe's decay needs more than 0.")
     if values["samples"] is None:

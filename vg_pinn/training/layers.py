@@ -42,32 +42,13 @@ _MOMENTUM = 0.99
 _SCALED_SPOTS = 0.5
 
 
-class NetworkLayer(keras.layers.Layer, abc.ABC):
-    formulas: Network
+class SolverLayer(keras.layers.Layer, abc.ABC):
+    """What the solver asks of a network."""
 
-    def __init__(
-        self,
-        *,
-        model: str,
-        layers: int,
-        width: int,
-        activation: str,
-        initializer: str,
-        seed: int,
-        **kwargs: Any,
-    ) -> None:
+    def __init__(self, *, model: str, precision: str = "float32", **kwargs: Any) -> None:
         # Whatever policy the host program has set.
-        super().__init__(**kwargs | {"dtype": "float32"})
+        super().__init__(**kwargs | {"dtype": precision})
         self.process = get_model(model)
-        self.depth, self.width, self.seed = layers, width, seed
-        self.activation_name, self.initializer_name = activation, initializer
-
-    @property
-    def shape_settings(self) -> dict[str, Any]:
-        names = ("process", "layers", "width", "activation")
-        return dict(
-            zip(names, (self.process, self.depth, self.width, self.activation_name), strict=True)
-        )
 
     @abc.abstractmethod
     def surface(self, points: Columns, training: bool = False) -> Surface:
@@ -86,6 +67,36 @@ class NetworkLayer(keras.layers.Layer, abc.ABC):
         """By the names that they are stored under."""
         return {weight.name: weight for weight in self.weights}
 
+    def get_config(self) -> dict[str, Any]:
+        return super().get_config() | {"model": self.process.name, "precision": self.dtype}
+
+
+class NetworkLayer(SolverLayer, abc.ABC):
+    """One whose formulas also price, without TensorFlow."""
+
+    formulas: Network
+
+    def __init__(
+        self,
+        *,
+        layers: int,
+        width: int,
+        activation: str,
+        initializer: str,
+        seed: int,
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(**kwargs)
+        self.depth, self.width, self.seed = layers, width, seed
+        self.activation_name, self.initializer_name = activation, initializer
+
+    @property
+    def shape_settings(self) -> dict[str, Any]:
+        names = ("process", "layers", "width", "activation")
+        return dict(
+            zip(names, (self.process, self.depth, self.width, self.activation_name), strict=True)
+        )
+
     def tensors(self) -> Weights:
         """All that the formulas read."""
         return {name: tf.convert_to_tensor(v) for name, v in self.named_weights.items()}
@@ -96,7 +107,6 @@ class NetworkLayer(keras.layers.Layer, abc.ABC):
 
     def get_config(self) -> dict[str, Any]:
         return super().get_config() | {
-            "model": self.process.name,
             "layers": self.depth,
             "width": self.width,
             "activation": self.activation_name,
@@ -328,7 +338,7 @@ def _input_box(config: Config) -> dict[str, Sequence[float]]:
 
 def build_layer(config: Config, european: NetworkLayer | None = None) -> NetworkLayer:
     """An American or barrier network builds on a trained `european` one."""
-    names = ("model", "layers", "width", "activation", "initializer", "seed")
+    names = ("model", "layers", "width", "activation", "initializer", "seed", "precision")
     shape = {name: getattr(config, name) for name in names}
     layer: NetworkLayer
     if config.recipe == "paper":
@@ -348,7 +358,9 @@ def build_layer(config: Config, european: NetworkLayer | None = None) -> Network
     return layer
 
 
-def restore_layer(stored: StoredNetwork, european: NetworkLayer | None = None) -> NetworkLayer:
-    layer = build_layer(stored.config, european)
+def restore_layer(
+    stored: StoredNetwork, european: NetworkLayer | None = None, precision: str = "float32"
+) -> NetworkLayer:
+    layer = build_layer(dataclasses.replace(stored.config, precision=precision), european)
     assign_values(layer.named_weights, stored.weights, stored.source)
     return layer

@@ -16,6 +16,7 @@ from vg_pinn.runs.folder import RunFolder
 from vg_pinn.runs.warm_start import starting_network
 from vg_pinn.support import files
 from vg_pinn.support.progress import progress_bar
+from vg_pinn.training.loss_sample import LossSample, describe
 from vg_pinn.training.recipes import UNTRAINED_LOSS, steps_per_epoch
 from vg_pinn.training.solver import PideSolver
 
@@ -23,6 +24,12 @@ from vg_pinn.training.solver import PideSolver
 _BLOW_UP = 1e4
 # The best loss counts as no less than rounding noise, and no more than an untrained network's.
 _LEAST_LOSS = 1e-6
+
+
+class LossDiverged(TrainingDiverged):
+    def __init__(self, message: str, sample: LossSample) -> None:
+        super().__init__(message)
+        self.sample = sample
 
 
 def fit(
@@ -38,7 +45,7 @@ def fit(
     """
     if not run.start_file.exists() and (start := starting_network(config)):
         save_arrays(run.start_file, start.weights)
-    checkpoints = _Checkpoints(solver, run, UNTRAINED_LOSS[config.recipe])
+    checkpoints = _Checkpoints(solver, config, run)
     done, epoch_steps = int(solver.optimizer.iterations), steps_per_epoch(config)
     if done >= config.steps:
         return
@@ -75,11 +82,12 @@ class _Checkpoints(keras.callbacks.Callback):
     The optimizer's step count is the sampler's whole state.
     """
 
-    def __init__(self, solver: PideSolver, run: RunFolder, untrained_loss: float) -> None:
+    def __init__(self, solver: PideSolver, config: Config, run: RunFolder) -> None:
         super().__init__()
-        self.run, self.untrained_loss = run, untrained_loss
+        self.config, self.run = config, run
         # By position, for Keras names an optimizer's variables differently in each process.
         state = {f"optimizer/{i}": v for i, v in enumerate(solver.optimizer.variables)}
+        state |= {"adaptive": solver.adaptive.tables} if solver.adaptive else {}
         self.variables = solver.network.named_weights | state
         self.history: list[list[float]] = []
         if run.checkpoint_file.exists():
@@ -89,6 +97,7 @@ class _Checkpoints(keras.callbacks.Callback):
             self._write_history()
         elif run.start_file.exists():
             assign_values(solver.network.named_weights, load_arrays(run.start_file), run.start_file)
+        self.last_good = variable_values(self.variables)
 
     def on_train_begin(self, logs: Any = None) -> None:
         self.started = time.monotonic() - (self.history[-1][2] if self.history else 0)
@@ -98,10 +107,12 @@ class _Checkpoints(keras.callbacks.Callback):
         optimizer, loss = self.model.optimizer, float(logs["loss"])
         step = int(optimizer.iterations)
         arrays = variable_values(self.variables)
-        best = max(_LEAST_LOSS, min([self.untrained_loss, *(row[1] for row in self.history)]))
+        untrained = UNTRAINED_LOSS[self.config.recipe]
+        best = max(_LEAST_LOSS, min([untrained, *(row[1] for row in self.history)]))
         finite = math.isfinite(loss) and all(np.isfinite(a).all() for a in arrays.values())
         if not finite or loss > _BLOW_UP * best:
-            raise TrainingDiverged(self._divergence_message(step, loss))
+            raise self._divergence(step, loss)
+        self.last_good = arrays
         self.history.append([step, loss, time.monotonic() - self.started])
         save_arrays(self.run.checkpoint_file, arrays | {"history": np.array(self.history)})
         self._write_history()
@@ -117,12 +128,19 @@ class _Checkpoints(keras.callbacks.Callback):
         rows = (f"{step:.0f},{loss:.9g},{seconds:.1f}\n" for step, loss, seconds in self.history)
         files.write_text(self.run.history_file, "step,loss,seconds\n" + "".join(rows))
 
-    def _divergence_message(self, step: int, loss: float) -> str:
-        kept = "It had reached no good checkpoint."
-        if self.history:
-            last = self.history[-1][0]
-            kept = f"The last good checkpoint, of step {last:.0f}, is {self.run.checkpoint_file}."
-        return (
-            f"training diverged by step {step} (loss {loss:.3g}). {kept} "
-            "Start a new run with a lower --learning-rate or narrower ranges."
+    def _divergence(self, step: int, loss: float) -> LossDiverged:
+        """It looks at the points since the last checkpoint: a bad one may have been the cause."""
+        last = int(self.history[-1][0]) if self.history else 0
+        kept = f"The last good checkpoint, of step {last}, is {self.run.checkpoint_file}."
+        sample, weights = LossSample.of(self.model, self.config, last, step - last), "Now"
+        if sample.share_not_finite > 0.5:
+            assign_values(self.variables, self.last_good, self.run.checkpoint_file)
+            sample = LossSample.of(self.model, self.config, last, step - last)
+            weights = f"With the weights of step {last}"
+        return LossDiverged(
+            f"training diverged by step {step} (loss {loss:.3g}). "
+            f"{kept if last else 'It had reached no good checkpoint.'} "
+            f"{weights}: {describe(sample.summary())} "
+            "Start a new run with a lower --learning-rate or narrower ranges.",
+            sample,
         )

@@ -1,7 +1,8 @@
 """The recipes: which parts the solver is given, and how it is optimised."""
 
+import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,18 +10,28 @@ from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics.tensorflow_import import keras
-from vg_pinn.pide.conditions import BuiltIn, Dirichlet, FreeBoundary, Neumann, WeightedDirichlet
+from vg_pinn.pide.conditions import (
+    BuiltIn,
+    Conditions,
+    Dirichlet,
+    FreeBoundary,
+    Neumann,
+    WeightedDirichlet,
+)
 from vg_pinn.pide.panels import BarrierPanels, BoundaryPanels, KinkPanels
-from vg_pinn.pide.quadrature import Trapezoid
+from vg_pinn.pide.quadrature import Quadrature, Trapezoid
 from vg_pinn.runs.config import Config
 from vg_pinn.runs.stored import StoredNetwork
-from vg_pinn.training.barrier_sampler import BarrierSampler
+from vg_pinn.training.adaptive import CANDIDATES, AdaptiveChoice
+from vg_pinn.training.barrier_sampler import BarrierSampler, spots_in_a_set
 from vg_pinn.training.boundary_sampler import BoundarySampler
-from vg_pinn.training.layers import NetworkLayer, build_layer, restore_layer
+from vg_pinn.training.layers import SolverLayer, build_layer, restore_layer
+from vg_pinn.training.lbfgs import Lbfgs
 from vg_pinn.training.samplers import (
     WEIGHTINGS,
     KinkSampler,
     PaperSampler,
+    Sampler,
     SpreadSampler,
 )
 from vg_pinn.training.soap import Soap
@@ -48,61 +59,30 @@ _TUNED_ROBUST_SCALE = 1e-6
 UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5, "paper-tuned": 1.0}
 
 
-def build_solver(config: Config, european: StoredNetwork | None = None) -> PideSolver:
+class _Parts(NamedTuple):
+    """`PideSolver`'s arguments, but for the network."""
+
+    quadrature: Quadrature | None
+    sampler: Sampler
+    conditions: Conditions
+    fixed_integral: bool = False
+    robust_scale: float | None = None
+    compiled_gradient: bool = False
+    adaptive: AdaptiveChoice | None = None
+
+
+def build_solver(
+    config: Config, european: StoredNetwork | None = None, network: SolverLayer | None = None
+) -> PideSolver:
     """A compiled solver, with its optimizer built so that saved state can be loaded.
 
-    An American or barrier one builds on the trained `european` network.
+    An American or barrier one builds on the trained `european` network. A `network` takes the
+    place of the recipe's.
     """
-    network = build_layer(config, restore_layer(european) if european else None)
-    if config.recipe == "paper":
-        solver = PideSolver(
-            network=network,
-            quadrature=Trapezoid(fine=config.fine_grid),
-            sampler=PaperSampler(config.ranges, config.batch_size, config.seed, config.samples),
-            conditions=Neumann() if config.boundary == "neumann" else Dirichlet(),
-            fixed_integral=config.fixed_integral,
-        )
-    elif config.recipe == "paper-tuned":
-        solver = PideSolver(
-            network=network,
-            quadrature=Trapezoid(fine=config.fine_grid),
-            sampler=SpreadSampler(config.ranges, config.batch_size, config.seed),
-            conditions=WeightedDirichlet(),
-            robust_scale=_TUNED_ROBUST_SCALE,
-        )
-    elif not isinstance(config.process, LevyModel):
-        solver = PideSolver(
-            network=network,
-            quadrature=None,
-            sampler=_VARIANCE_SAMPLERS[config.role](config.ranges, config.batch_size, config.seed),
-            conditions=BuiltIn(),
-            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
-            compiled_gradient=config.steps >= _WORTH_COMPILING,
-        )
-    elif config.role == BARRIER:
-        solver = PideSolver(
-            network=network,
-            quadrature=BarrierPanels(config.nodes),
-            sampler=BarrierSampler(config.ranges, config.batch_size, config.seed, config.weighting),
-            conditions=BuiltIn(),
-            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
-            compiled_gradient=_gains_by_xla(config),
-        )
-    elif config.role == AMERICAN:
-        solver = _american_solver(config, network)
-    else:
-        solver = PideSolver(
-            network=network,
-            quadrature=KinkPanels(config.nodes),
-            sampler=KinkSampler(config.ranges, config.batch_size, config.seed, config.weighting),
-            conditions=BuiltIn(),
-            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
-        )
-    options = {"weight_decay": config.weight_decay or None}
-    if config.optimizer == "soap" and config.weighting != "even":
-        options["spike_limit"] = _SPIKE_LIMIT
-        options |= {"beta_1": _AMERICAN_MOMENTUM} if config.role == AMERICAN else {}
-    optimizer = _OPTIMIZERS[config.optimizer](_schedule(config), **options)
+    base = restore_layer(european, None, config.precision) if european else None
+    parts = _adaptive(_parts(config), config) if config.sampler == "adaptive" else _parts(config)
+    solver = PideSolver(network=network or build_layer(config, base), **parts._asdict())
+    optimizer = _optimizer(config)
     optimizer.build(solver.trainable_weights)
     # Keras overshoots an epoch unless steps_per_execution divides it.
     # Slow steps go singly, so that the progress bar and Ctrl-C answer.
@@ -112,13 +92,76 @@ def build_solver(config: Config, european: StoredNetwork | None = None) -> PideS
     return solver
 
 
-def _american_solver(config: Config, network: NetworkLayer) -> PideSolver:
+def _parts(config: Config) -> _Parts:
+    if config.recipe == "paper":
+        return _Parts(
+            quadrature=Trapezoid(fine=config.fine_grid),
+            sampler=PaperSampler(config.ranges, config.batch_size, config.seed, config.samples),
+            conditions=Neumann() if config.boundary == "neumann" else Dirichlet(),
+            fixed_integral=config.fixed_integral,
+        )
+    if config.recipe == "paper-tuned":
+        return _Parts(
+            quadrature=Trapezoid(fine=config.fine_grid),
+            sampler=SpreadSampler(config.ranges, config.batch_size, config.seed),
+            conditions=WeightedDirichlet(),
+            robust_scale=_TUNED_ROBUST_SCALE,
+        )
+    if not isinstance(config.process, LevyModel):
+        return _Parts(
+            quadrature=None,
+            sampler=_VARIANCE_SAMPLERS[config.role](config.ranges, config.batch_size, config.seed),
+            conditions=BuiltIn(),
+            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
+            compiled_gradient=config.steps >= _WORTH_COMPILING,
+        )
+    if config.role == BARRIER:
+        return _Parts(
+            quadrature=BarrierPanels(config.nodes),
+            sampler=BarrierSampler(config.ranges, config.batch_size, config.seed, config.weighting),
+            conditions=BuiltIn(),
+            robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
+            compiled_gradient=_gains_by_xla(config),
+        )
+    if config.role == AMERICAN:
+        return _american_parts(config)
+    return _Parts(
+        quadrature=KinkPanels(config.nodes),
+        sampler=KinkSampler(config.ranges, config.batch_size, config.seed, config.weighting),
+        conditions=BuiltIn(),
+        robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,
+    )
+
+
+def _optimizer(config: Config) -> Any:
+    if config.optimizer == "lbfgs":
+        return Lbfgs()
+    options = {"weight_decay": config.weight_decay or None}
+    if config.optimizer == "soap" and config.weighting != "even":
+        options["spike_limit"] = _SPIKE_LIMIT
+        options |= {"beta_1": _AMERICAN_MOMENTUM} if config.role == AMERICAN else {}
+    return _OPTIMIZERS[config.optimizer](_schedule(config), **options)
+
+
+def _adaptive(parts: _Parts, config: Config) -> _Parts:
+    sampler, spots = parts.sampler, parts.sampler.spots
+    if isinstance(sampler, BarrierSampler):
+        spots = spots_in_a_set(config.levy, config.batch_size)
+    columns = sampler.block(config.process, 0)
+    names = ("x", "tau", "rate", "dividend", *config.process.parameters)
+    inputs = [name for name in names if name in columns and np.ptp(columns[name]) > 0]
+    return parts._replace(
+        sampler=dataclasses.replace(sampler, batch_size=CANDIDATES * config.batch_size),
+        adaptive=AdaptiveChoice(inputs=inputs, spots=spots, seed=config.seed),
+    )
+
+
+def _american_parts(config: Config) -> _Parts:
     weighting = WEIGHTINGS[AMERICAN][config.weighting]
     spots = math.gcd(config.batch_size, weighting.spots)
     # Where small jumps are no denser than VG's, no node weighs much.
     single = bool(np.all(config.levy.activity(config.region.corners()) <= 0))
-    return PideSolver(
-        network=network,
+    return _Parts(
         quadrature=BoundaryPanels(config.nodes, spots=spots, single=single),
         sampler=BoundarySampler(
             config.ranges, config.batch_size, config.seed, config.weighting, spots

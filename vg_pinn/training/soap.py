@@ -9,15 +9,20 @@ With the eigenvectors Q_L and Q_R of the last two, refreshed every few steps:
 Source: Vyas et al. 2024, arXiv:2409.11321.
 """
 
+import math
 from typing import Any
 
 from vg_pinn.numerics.ops import Array
 from vg_pinn.numerics.tensorflow_import import keras, tf
 
 
+def _as_matrix(variable: Any) -> tuple[int, int]:
+    return math.prod(variable.shape[:-1]), math.prod(variable.shape[-1:])
+
+
 @keras.saving.register_keras_serializable("vg_pinn")
 class Soap(keras.optimizers.Optimizer):
-    """For models whose trainable weights are all matrices.
+    """A weight that is no matrix counts as one, whose columns are its last axis.
 
     With `spike_limit`, a gradient is cut to that many times the recent ones' root mean square.
     """
@@ -40,28 +45,31 @@ class Soap(keras.optimizers.Optimizer):
     def build(self, variables: list[Any]) -> None:
         if self.built:
             return
-        for variable in variables:
-            if len(variable.shape) != 2:
-                raise ValueError(f"Soap takes matrices, but {variable.name} is {variable.shape}.")
         super().build(variables)
 
         def square_pairs(name: str, initializer: str) -> list[list[Any]]:
             return [
                 [
-                    self.add_variable((size, size), initializer, name=f"{v.name}_{name}{axis}")
-                    for axis, size in enumerate(v.shape)
+                    self.add_variable((n, n), initializer, v.dtype, name=f"{v.name}_{name}{axis}")
+                    for axis, n in enumerate(_as_matrix(v))
                 ]
                 for v in variables
             ]
 
-        self._momenta = [self.add_variable_from_reference(v, "momentum") for v in variables]
-        self._powers = [self.add_variable_from_reference(v, "power") for v in variables]
+        def matrices(name: str) -> list[Any]:
+            return [
+                self.add_variable(_as_matrix(v), "zeros", v.dtype, name=f"{v.name}_{name}")
+                for v in variables
+            ]
+
+        self._momenta, self._powers = matrices("momentum"), matrices("power")
         self._factors = square_pairs("factor", "zeros")
         self._bases = square_pairs("basis", "identity")
 
     def update_step(self, gradient: Array, variable: Any, learning_rate: Array) -> None:
         index = self._get_variable_index(variable)
         factors, bases = self._factors[index], self._bases[index]
+        gradient = tf.reshape(gradient, _as_matrix(variable))
         if self.spike_limit:
             gradient = self._without_spike(gradient, factors[0])
         outer_products = (
@@ -86,12 +94,17 @@ class Soap(keras.optimizers.Optimizer):
         self._momenta[index].assign(momentum)
         self._powers[index].assign(second_moment)
         step = tf.cast(self.iterations + 1, gradient.dtype)
-        rate = learning_rate * tf.sqrt(1 - self.beta_2**step) / (1 - self.beta_1**step)
+        rate = (
+            tf.cast(learning_rate, step.dtype)
+            * tf.sqrt(1 - self.beta_2**step)
+            / (1 - self.beta_1**step)
+        )
         direction = rotated(momentum) / (tf.sqrt(second_moment) + self.epsilon)
         # No gradient exceeds its root mean square by more. Beyond it, the ratio is rounding error.
         limit = (1 - self.beta_2) ** -0.5
         direction = tf.clip_by_value(direction, -limit, limit)
-        self.assign_sub(variable, rate * tf.matmul(left @ direction, right, transpose_b=True))
+        change = rate * tf.matmul(left @ direction, right, transpose_b=True)
+        self.assign_sub(variable, tf.reshape(change, variable.shape))
 
     def _without_spike(self, gradient: Array, factor: Array) -> Array:
         """The factor's trace is a moving average of the squared norm, once that has warmed up."""
