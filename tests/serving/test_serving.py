@@ -1,25 +1,26 @@
 """The export, in TensorFlow's C++ loader: a reload in Python misses real failures."""
 
-import json
 import re
 import sys
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
-import grpc
 import numpy as np
+import pandas as pd
 import pytest
 
 import vg_pinn
-from tests.helpers import DATA, OPTION, ROOT, book_of, python, random_options
+from benchmarks.loader import Loader, saved_model
+from tests.helpers import DATA, OPTION, book_of, random_options, shipped
+from tests.serving.mock_server import Model, grpc_server, rest_server
 from vg_pinn.cli import main
-from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.quality.measuring import ErrorMeter
+from vg_pinn.serving.client import MOST_ROWS, predict
+from vg_pinn.serving.pieces import PIECE_ROWS
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="loads TensorFlow's Linux libraries"),
     pytest.mark.filterwarnings("ignore::vg_pinn.AccuracyWarning"),
 ]
+LOADED_OPERATIONS = set((DATA / "served_operations.txt").read_text().splitlines())
 GOOD = OPTION | {"kind": "put", "exercise": "european"}
 ROWS = [
     ({}, 0),
@@ -46,41 +47,18 @@ def columns(rows):
     return {name: [row[name] for row in rows] for name in rows[0]}
 
 
-def saved_model(folder):
-    from tensorflow.core.protobuf import saved_model_pb2
-
-    return saved_model_pb2.SavedModel.FromString((folder / "saved_model.pb").read_bytes())
-
-
-def unpacked(request):
-    inputs = {
-        name: [v.decode() if isinstance(v, bytes) else v for v in tf.make_ndarray(tensor).tolist()]
-        for name, tensor in request.inputs.items()
-    }
-    return request.model_spec.signature_name, inputs
-
-
-def serve(folder, *requests):
-    """Each request is a signature's name and its columns."""
-    model, calls = saved_model(folder), []
-    for name, inputs in requests:
-        signature = model.meta_graphs[0].signature_def[name]
-        assert set(signature.inputs) == set(inputs)
-        feeds = {signature.inputs[key].name: column for key, column in inputs.items()}
-        calls.append({"feeds": feeds, "fetches": {k: v.name for k, v in signature.outputs.items()}})
-    # -I -S: no site-packages, so neither Keras nor this package can be imported.
-    script, libraries = ROOT / "tests/serving/serving_session.py", Path(tf.__file__).parent
-    result = python("-I", "-S", script, libraries, folder, input=json.dumps(calls))
-    assert result.returncode == 0, result.stderr
-    return json.loads(result.stdout)
-
-
 @pytest.fixture(scope="module")
 def base(tmp_path_factory):
     base = tmp_path_factory.mktemp("serving")
     (base / "7").mkdir()
     assert main(["export", "--model", "vg", "--out", str(base)]) == 0
     return base
+
+
+@pytest.fixture(scope="module")
+def served(base):
+    with Loader(base / "8") as loader:
+        yield loader
 
 
 def test_publishes_the_next_version_and_leaves_nothing_else(base):
@@ -98,10 +76,10 @@ def test_a_failed_export_publishes_nothing(tmp_path, monkeypatch, capsys):
     assert not list(tmp_path.iterdir())
 
 
-def test_serves_what_python_gives(base, pricer):
+def test_serves_what_python_gives(served, pricer):
     book = {name: column.tolist() for name, column in random_options(200).items()}
     book |= {"kind": ["put", "call"] * 100, "exercise": ["european"] * 100 + ["american"] * 100}
-    prices, greeks = serve(base / "8", ("serving_default", book), ("greeks", book))
+    prices, greeks = served("serving_default", book), served("greeks", book)
     expected = pricer.greeks(**book)
     assert set(prices) == {"price", "status"}
     assert set(greeks) == {*expected, "status"}
@@ -119,10 +97,10 @@ def test_serves_what_python_gives(base, pricer):
 
 
 @pytest.mark.parametrize("signature", ["serving_default", "greeks"])
-def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
+def test_a_bad_row_gets_a_status_and_changes_no_other(served, signature):
     mixed = columns([GOOD | change for change, _ in ROWS])
     clean = columns([GOOD | ({} if status else change) for change, status in ROWS])
-    reply, undisturbed = serve(base / "8", (signature, mixed), (signature, clean))
+    reply, undisturbed = served(signature, mixed), served(signature, clean)
     assert reply.pop("status") == [status for _, status in ROWS]
     assert reply["price"][2] == 90
     for name, values in reply.items():
@@ -130,14 +108,14 @@ def test_a_bad_row_gets_a_status_and_changes_no_other(base, signature):
         assert set(values[4:]) == {-1 if name == "price" else 0}
 
 
-def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
+def test_flags_the_rows_that_python_would_not_give_to_the_network(served, pricer):
     rows = ErrorMeter(pricer._router, "american").uniform_rows(3000, (7, 1, 3))
     book = {name: rows[name].tolist() for name in OPTION}
     book |= {"kind": ["put", "call"] * 1500, "exercise": ["american"] * 2800 + ["european"] * 200}
     # Some of these leave for their delta alone.
     book["maturity"][-200:] = np.geomspace(1e-7, 0.01, 200).tolist()
     book["spot"][-200:] = [200.01] * 200
-    (reply,) = serve(base / "8", ("serving_default", book))
+    reply = served("serving_default", book)
     routed = pricer.method_used(**book) == "reference"
     assert routed[:-200].any()
     assert routed[-200:].any()
@@ -145,33 +123,49 @@ def test_flags_the_rows_that_python_would_not_give_to_the_network(base, pricer):
     assert set(np.array(reply["price"])[routed]) == {-1}
 
 
-def test_warmup_requests_run(base):
-    from tensorflow_serving.apis.prediction_log_pb2 import PredictionLog
+def test_warmup_requests_run(served):
+    replies = served.warm_up()
+    roles = ["barrier", "barrier_greeks", "digital", "digital_greeks"]
+    assert list(replies) == ["serving_default", "greeks", *roles]
+    assert [reply["outputs"]["status"] for reply in replies.values()] == [[0, 0]] * 6
 
-    records = tf.data.TFRecordDataset(str(base / "8/assets.extra/tf_serving_warmup_requests"))
-    requests = [unpacked(PredictionLog.FromString(r.numpy()).predict_log.request) for r in records]
-    assert [name for name, _ in requests] == [
-        "serving_default",
-        "greeks",
-        "barrier",
-        "barrier_greeks",
-        "digital",
-        "digital_greeks",
-    ]
-    assert [reply["status"] for reply in serve(base / "8", *requests)] == [[0, 0]] * 6
+
+def test_a_long_request_needs_no_more_memory_than_its_own_columns(served):
+    """At once, these rows would take 700 MB."""
+    book = random_options(999)
+    book |= {"kind": ["put", "call", "put"] * 333, "exercise": ["american"] * 999}
+    short = served.run("greeks", book, copies=10)
+    long = served.run("greeks", book, copies=50)
+    assert long["peak_kilobytes"] - short["peak_kilobytes"] < 100_000
+    assert long["outputs"]["status"] == short["outputs"]["status"]
+    assert long["outputs"]["price"] == pytest.approx(short["outputs"]["price"], abs=1e-4)
+
+
+@pytest.mark.parametrize("rows", [0, PIECE_ROWS, 2 * PIECE_ROWS + 1])
+def test_rows_keep_their_order_across_pieces(served, pricer, rows):
+    spots = np.linspace(150, 250, rows)
+    reply = served("serving_default", {k: [v] * rows for k, v in GOOD.items()} | {"spot": spots})
+    assert reply["status"] == [0] * rows
+    assert reply["price"] == pytest.approx(pricer.price(**OPTION | {"spot": spots}), abs=1e-4)
+
+
+def test_columns_of_different_lengths_fail_the_request(served):
+    book = {name: [value] * 2 * PIECE_ROWS for name, value in GOOD.items()}
+    with pytest.raises(RuntimeError, match="Incompatible shapes"):
+        served("serving_default", book | {"strike": book["strike"][: PIECE_ROWS + 1]})
 
 
 @pytest.mark.parametrize(
     ("role", "bad"),
     [("digital", {"payoff": "vanilla"}), ("barrier", {"barrier": np.nan, "barrier_type": "up"})],
 )
-def test_serves_other_contracts_as_python_does(base, pricer, role, bad):
+def test_serves_other_contracts_as_python_does(served, pricer, role, bad):
     book = {k: v for k, v in book_of("vg", role, 300).items() if k in (*OPTION, "kind", *bad)}
     request = {
         name: [*column.tolist(), *(v if k == name else column[0].item() for k, v in bad.items())]
         for name, column in book.items()
     }
-    prices, greeks = serve(base / "8", (role, request), (f"{role}_greeks", request))
+    prices, greeks = served(role, request), served(f"{role}_greeks", request)
     good = pricer.method_used(**book) == "network"
     assert prices["status"] == greeks["status"] == [*np.where(good, 0, 2), *[1] * len(bad)]
     assert prices["price"][-1] == -1
@@ -181,65 +175,52 @@ def test_serves_other_contracts_as_python_does(base, pricer, role, bad):
         np.testing.assert_allclose(served[good], values[good], rtol=2e-3, atol=5e-3, err_msg=name)
 
 
-def test_heston_serves_and_refuses_american_exercise(tmp_path):
+def test_heston_serves_each_of_its_networks(tmp_path):
     assert main(["export", "--model", "heston", "--out", str(tmp_path)]) == 0
-    row = {k: v for k, v in GOOD.items() if k not in ("sigma", "nu")} | {
-        "v0": 0.04,
-        "kappa": 2.0,
-        "theta": 0.05,
-        "xi": 0.6,
-        "rho_sv": -0.7,
-    }
-    rows = [row, row | {"exercise": "american"}, row | {"xi": 9.0}, row | {"rho_sv": 2.0}]
-    (reply,) = serve(tmp_path / "1", ("greeks", columns(rows)))
-    assert reply["status"] == [0, 3, 2, 1]
-    for name, value in vg_pinn.load("heston").greeks(**row).items():
-        assert reply[name][0] == pytest.approx(value, rel=1e-3, abs=1e-4)
-    assert operations(tmp_path / "1") <= set(
-        (DATA / "served_operations.txt").read_text().splitlines()
-    )
+    assert operations(tmp_path / "1") <= LOADED_OPERATIONS
+    pricer = shipped("heston")
+    with Loader(tmp_path / "1") as served:
+        for role in pricer._router.run.roles:
+            signature = "greeks" if role in ("european", "american") else f"{role}_greeks"
+            book = {"exercise": np.full(60, role)} | book_of("heston", role, 60)
+            book = {k: np.broadcast_to(book[k], 60) for k in served.signatures[signature].inputs}
+            reply, good = served(signature, book), pricer.method_used(**book) == "network"
+            assert good.any()
+            assert reply["status"] == np.where(good, 0, 2).tolist()
+            for name, values in pricer.greeks(**book, method="network").items():
+                found = np.array(reply[name])[good]
+                np.testing.assert_allclose(found, values[good], rtol=2e-3, atol=5e-3, err_msg=name)
 
 
 def test_a_paper_run_serves_too(tmp_path):
     run = DATA / "format1/paper"
     assert main(["export", "--model", str(run), "--out", str(tmp_path)]) == 0
-    (reply,) = serve(
-        tmp_path / "1",
-        ("greeks", columns([GOOD, GOOD | {"spot": 900.0}, GOOD | {"exercise": "american"}])),
-    )
+    rows = [GOOD, GOOD | {"spot": 900.0}, GOOD | {"exercise": "american"}]
+    with Loader(tmp_path / "1") as served:
+        reply = served("greeks", columns(rows))
     assert reply["status"] == [0, 2, 3]
     assert reply["price"][0] == pytest.approx(vg_pinn.load(run).price(**OPTION))
 
 
-def test_the_documented_grpc_client_takes_a_large_reply(base, pricer):
-    from tensorflow_serving.apis import predict_pb2, prediction_service_pb2_grpc
+@pytest.mark.parametrize("server", [rest_server, grpc_server])
+def test_the_client_prices_a_data_frame_with_missing_values(server, served, pricer):
+    spots = np.linspace(150, 250, 25)
+    book = pd.DataFrame(GOOD | {"spot": spots, "strike": 200})
+    book.loc[3, "kind"], book.loc[24, "spot"] = None, None
+    with server(Model(served)) as url:
+        reply = predict(url, book, "greeks", rows=10)
+    assert np.flatnonzero(reply["status"]).tolist() == [3, 24]
+    good, expected = reply["status"] == 0, pricer.greeks(**GOOD | {"spot": spots, "strike": 200})
+    for name in ("price", "delta"):
+        np.testing.assert_allclose(reply[name][good], expected[name][good], atol=1e-4)
 
-    class Loader(prediction_service_pb2_grpc.PredictionServiceServicer):
-        def Predict(self, request, context):
-            (values,) = serve(base / "8", unpacked(request))
-            reply = predict_pb2.PredictResponse()
-            for name, column in values.items():
-                dtype = tf.int32 if name == "status" else tf.float64
-                reply.outputs[name].CopyFrom(tf.make_tensor_proto(column, dtype))
-            assert reply.ByteSize() > 4 << 20
-            return reply
 
-    client = {"__name__": "client"}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/serving.md").read_text(), re.S)[1], client)
-    # TF Serving itself takes messages of any size.
-    server = grpc.server(ThreadPoolExecutor(1), options=[("grpc.max_receive_message_length", -1)])
-    prediction_service_pb2_grpc.add_PredictionServiceServicer_to_server(Loader(), server)
-    address, spots = (
-        f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}",
-        np.linspace(150, 250, 60_000),
-    )
-    server.start()
-    try:
-        reply = client["predict"](columns([GOOD] * len(spots)) | {"spot": spots}, "greeks", address)
-    finally:
-        server.stop(None)
-    assert not reply["status"].any()
-    assert reply["price"] == pytest.approx(pricer.price(**OPTION | {"spot": spots}), abs=1e-3)
+def test_the_batching_file_allows_the_longest_request_that_is_documented(base):
+    text = (base / "8/assets.extra/batching_params.pbtxt").read_text()
+    lines = [line for line in text.splitlines() if not line.startswith("#")]
+    settings = dict(re.fullmatch(r"(\w+) \{ value: (\d+) \}", line).groups() for line in lines)
+    assert set(settings) == {"max_batch_size", "batch_timeout_micros", "max_enqueued_batches"}
+    assert predict.__kwdefaults__["rows"] <= int(settings["max_batch_size"]) == MOST_ROWS
 
 
 def operations(folder):
@@ -255,5 +236,5 @@ def operations(folder):
 
 
 def test_the_export_keeps_to_what_the_documented_server_loads(base):
-    """Before adding to the list, run serving_session.py on that version's TensorFlow wheel."""
-    assert operations(base / "8") <= set((DATA / "served_operations.txt").read_text().splitlines())
+    """Before adding to the list, run the export in a `Loader` with that version's libraries."""
+    assert operations(base / "8") <= LOADED_OPERATIONS

@@ -1,4 +1,4 @@
-"""The array namespace on TensorFlow, for training and the SavedModel."""
+"""The array namespace on TensorFlow, for training and for a model that cannot be traced."""
 
 import contextlib
 import contextvars

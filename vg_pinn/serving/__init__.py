@@ -1,1 +1,1 @@
-"""The SavedModel for TF Serving."""
+"""The SavedModel for TF Serving, and a client for that server."""

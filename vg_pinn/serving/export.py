@@ -9,13 +9,23 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.errors import InputError
-from vg_pinn.networks import Trained
-from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.numerics.tensorflow_import import keras, tf
+from vg_pinn.numerics.ops import Array
+from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pricing.pricer import Pricer
 from vg_pinn.pricing.router import Router
-from vg_pinn.serving.signatures import NO_PRICE, Signature, signatures
-from vg_pinn.training.layers import restore_layer
+from vg_pinn.serving.client import MOST_ROWS
+from vg_pinn.serving.signatures import NO_PRICE, signatures
+
+_EXTRAS = "assets.extra"
+_BATCHING = f"""\
+# For tensorflow_model_server --enable_batching --batching_parameters_file=THIS_FILE
+# In rows. The server refuses a longer request; its own default is 1000.
+max_batch_size {{ value: {MOST_ROWS} }}
+# No request waits for others. Those that arrive while every thread is busy form a batch.
+batch_timeout_micros {{ value: 0 }}
+# Beyond these the server answers "unavailable", and the client tries again.
+max_enqueued_batches {{ value: 16 }}
+"""
 
 
 def publish(router: Router, base: Path) -> Path:
@@ -25,6 +35,8 @@ def publish(router: Router, base: Path) -> Path:
     scratch = base / f".partial-{uuid.uuid4().hex[:8]}"
     try:
         _write_saved_model(router, scratch)
+        (scratch / _EXTRAS).mkdir()
+        (scratch / _EXTRAS / "batching_params.pbtxt").write_text(_BATCHING, encoding="utf-8")
         _write_warmup(router, scratch)
         _check(router, scratch)
         return _rename_to_next_version(scratch, base)
@@ -45,34 +57,19 @@ def _rename_to_next_version(scratch: Path, base: Path) -> Path:
 
 
 def _write_saved_model(router: Router, folder: Path) -> None:
-    # tf.saved_model.save of a Keras 3 layer reloads in Python, but not in the server.
-    archive, european = keras.export.ExportArchive(), restore_layer(router.run.european)
-    layers = {
-        role: european if stored is router.run.european else restore_layer(stored, european)
-        for role, stored in router.run.roles.items()
-    }
-    for layer in {id(layer): layer for layer in layers.values()}.values():
-        archive.track(layer)
-
-    def endpoint(signature: Signature) -> Any:
-        def serve(request: Columns) -> dict[str, Array]:
-            trained = {k: Trained(layer.formulas, layer.tensors()) for k, layer in layers.items()}
-            return signature.serve(router.network.networks.reading(trained), request)
-
-        return serve
-
+    module, functions = tf.Module(), {}
     for name, signature in signatures(router).items():
         request = signature.example_request().items()
         specs = {k: tf.TensorSpec((None,), _dtype(column), name=k) for k, column in request}
-        archive.add_endpoint(name, endpoint(signature), input_signature=[specs])
-    archive.write_out(str(folder), verbose=False)
+        functions[name] = tf.function(signature.serve, input_signature=[specs], autograph=False)
+        setattr(module, name, functions[name])
+    tf.saved_model.save(module, str(folder), functions)
 
 
 def _write_warmup(router: Router, folder: Path) -> None:
     from tensorflow_serving.apis import prediction_log_pb2
 
-    (folder / "assets.extra").mkdir()
-    with tf.io.TFRecordWriter(str(folder / "assets.extra/tf_serving_warmup_requests")) as writer:
+    with tf.io.TFRecordWriter(str(folder / _EXTRAS / "tf_serving_warmup_requests")) as writer:
         for name, signature in signatures(router).items():
             log = prediction_log_pb2.PredictionLog()
             request = log.predict_log.request

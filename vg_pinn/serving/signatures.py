@@ -1,13 +1,11 @@
 """What the SavedModel computes from a request. A bad row gets a status, and fails no other."""
 
-import enum
-import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.constraints import all_hold
+from vg_pinn.constraints import all_hold, finite
 from vg_pinn.contracts.barrier import BARRIER_CODES
 from vg_pinn.contracts.digital import PAYOFF_CODES
 from vg_pinn.contracts.exercise import (
@@ -22,16 +20,24 @@ from vg_pinn.contracts.payoffs import KIND_SIGNS
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.methods.greeks import output_names
 from vg_pinn.methods.neural.formulas import network_values
-from vg_pinn.methods.neural.networks import Networks
-from vg_pinn.methods.neural.readouts import Readout
+from vg_pinn.methods.neural.readouts import EuropeanReadout, Readout
+from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.options import input_names, validity
 from vg_pinn.pricing.router import Router
 from vg_pinn.runs import paper
+from vg_pinn.serving.pieces import in_pieces
+from vg_pinn.serving.translation import on_tensors
 
 # JSON has no NaN, and 0 could pass for a price.
 NO_PRICE = -1.0
+# The status codes, as the numbers that formulas work in.
+_GOOD, _INVALID, _OUT_OF_DOMAIN, _UNSUPPORTED = 0.0, 1.0, 2.0, 3.0
+# Columns beside the inputs and the outputs, whose names have no spaces: the status; False in the
+# rows that Python's "auto" would send to the reference pricer; True where early exercise can pay;
+# and, as a prefix, the European values.
+_STATUS, _KEPT, _EARLY, _HELD = "row status", "keeps promise", "can pay", "held "
 # The inputs that are words: the column that each becomes, and its codes.
 _WORDS: dict[str, tuple[str, Mapping[str, float]]] = {
     "kind": ("sign", KIND_SIGNS),
@@ -39,13 +45,6 @@ _WORDS: dict[str, tuple[str, Mapping[str, float]]] = {
     "payoff": ("payoff", {k: code for k, code in PAYOFF_CODES.items() if k != VANILLA}),
     "barrier_type": ("barrier_type", BARRIER_CODES),
 }
-
-
-class Status(enum.IntEnum):
-    GOOD = 0
-    INVALID = 1
-    OUT_OF_DOMAIN = 2
-    UNSUPPORTED = 3
 
 
 @dataclass(frozen=True)
@@ -80,83 +79,107 @@ class Signature:
             name: others[name] for name in ("kind", *(self.readout.served or ["exercise"]))
         }
 
-    def serve(self, networks: Networks, request: Columns) -> dict[str, Array]:
-        readout = type(self.readout)(networks)
-        columns, known = self._read(request)
-        status = tf.where(all_hold(readout.domain(), columns), Status.GOOD, Status.OUT_OF_DOMAIN)
-        status = tf.where(self._is_supported(readout, columns), status, Status.UNSUPPORTED)
-        rules = [*validity(networks.process), *readout.contract.constraints]
-        status = tf.where(known & all_hold(rules, columns), status, Status.INVALID)
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the outputs, but for the status."""
+        return output_names(self.readout.networks.process, self.greeks)
 
-        # An assert would fail the whole batch, so a harmless option stands in for each bad row.
-        good = status == Status.GOOD
-        typical = self._read({k: tf.constant(v[:1]) for k, v in self.example_request().items()})[0]
-        options = {k: tf.where(good, columns[k], column)[:, None] for k, column in typical.items()}
-        values, accurate = self._values(readout, options)
-        status = tf.where(good & ~accurate[:, 0], Status.OUT_OF_DOMAIN, status)
-        finite = functools.reduce(tf.logical_and, map(tf.math.is_finite, values.values()))[:, 0]
-        status = tf.where(finite, status, Status.INVALID)
-        return {
-            name: tf.where(
-                status == Status.GOOD, column[:, 0], np.float64(NO_PRICE if name == "price" else 0)
-            )
-            for name, column in values.items()
-        } | {"status": status}
+    def serve(self, request: Columns) -> dict[str, Array]:
+        types = dict.fromkeys(self.names, tf.float64) | {"status": tf.int32}
+        return in_pieces(self._serve_piece, request, types)
 
-    def _read(self, request: Columns) -> tuple[dict[str, Array], Array]:
-        """The pricer's columns, and the rows whose words are all known."""
+    def _serve_piece(self, request: Columns) -> dict[str, Array]:
+        options = on_tensors(self._screened, self._read(request))
+        status = options.pop(_STATUS)
+        values = {k: tf.cast(v, tf.float64) for k, v in self._values(options).items()}
+        reply = on_tensors(_reply, values | {_STATUS: tf.cast(status, tf.float64)})
+        return {"status": tf.cast(reply.pop(_STATUS), tf.int32)} | reply
+
+    @property
+    def _defaults(self) -> dict[str, float]:
+        """The pricer's columns that a request may have no input for."""
+        return {"american": 0.0} | {name: FEATURES[name] for name in self.readout.features}
+
+    def _read(self, request: Columns) -> dict[str, Array]:
+        """The pricer's columns. An unknown word has the code NaN."""
         zero = tf.zeros_like(request["spot"])
-        columns = {"american": zero} | {
-            name: zero + FEATURES[name] for name in self.readout.features
-        }
-        known = zero == 0
+        columns = {name: zero + value for name, value in self._defaults.items()}
         for name, column in request.items():
             if name not in _WORDS:
                 columns[name] = column
                 continue
             (target, codes), word = _WORDS[name], tf.strings.lower(tf.strings.strip(column))
-            columns[target] = tf.add_n(
-                [tf.cast(word == k, tf.float64) * c for k, c in codes.items()]
-            )
-            known &= functools.reduce(tf.logical_or, (word == k for k in codes))
-        return columns, known
+            columns[target] = np.float64(np.nan)
+            for known, code in codes.items():
+                columns[target] = tf.where(word == known, np.float64(code), columns[target])
+        return columns
 
-    def _is_supported(self, readout: Readout, columns: Columns) -> Array:
-        return functools.reduce(tf.logical_and, (c.holds(columns) for c in readout.support()), True)
+    def _screened(self, columns: Columns) -> Columns:
+        """With each row's status so far, and a harmless option in the place of each bad row: an
+        assert in a user's model would fail the whole batch."""
+        readout, typical = self.readout, self._defaults
+        rules = [*validity(readout.networks.process), *readout.contract.constraints]
+        for name, (value, _) in self.example_request().items():
+            target, codes = _WORDS.get(name, (name, None))
+            typical[target] = codes[value.decode()] if codes else float(value)
+            rules.append(finite(target))
+        status = ops.where(all_hold(readout.domain(), columns), _GOOD, _OUT_OF_DOMAIN)
+        status = ops.where(self._is_supported(columns), status, _UNSUPPORTED)
+        status = ops.where(all_hold(rules, columns), status, _INVALID)
+        options = {k: ops.where(status == _GOOD, columns[k], v) for k, v in typical.items()}
+        return options | {_STATUS: status}
 
-    def _values(self, readout: Readout, options: Columns) -> tuple[dict[str, Array], Array]:
-        """And False in the rows that Python's "auto" would send to the reference pricer."""
-        values = readout.values(options, output_names(readout.networks.process, self.greeks))
-        return values, readout.keeps_promise(options, quickly=False)
+    def _is_supported(self, columns: Columns) -> Array:
+        return all_hold(self.readout.support(), columns)
+
+    def _values(self, options: Columns) -> dict[str, Array]:
+        """The outputs, and _KEPT."""
+
+        def formula(options: Columns) -> Columns:
+            kept = self.readout.keeps_promise(options, quickly=False)
+            return self.readout.values(options, self.names) | {_KEPT: kept}
+
+        return on_tensors(formula, options)
 
 
 class VanillaSignature(Signature):
     """Only the rows that have a premium pay for it."""
 
-    def _is_supported(self, readout: Readout, columns: Columns) -> Array:
-        has_network = AMERICAN in readout.networks.trained
-        return super()._is_supported(readout, columns) & (~exercise_can_pay(columns) | has_network)
+    def _is_supported(self, columns: Columns) -> Array:
+        return ~exercise_can_pay(columns) | (AMERICAN in self.readout.networks.trained)
 
-    def _values(self, readout: Readout, options: Columns) -> tuple[dict[str, Array], Array]:
-        networks, names = readout.networks, output_names(readout.networks.process, self.greeks)
-        values, kept = network_values(networks.european, options, names), options["maturity"] <= 0
-        for role, own in readout.bounded_rows(options).items():
-            if role not in networks.trained:
-                continue
-            rows = tf.where(own[:, 0])
-            some, held = (
-                {k: tf.gather_nd(v, rows) for k, v in c.items()} for c in (options, values)
-            )
-            allowed = tf.cast(networks.keeps_promise(role, some, quickly=False), tf.int32)
-            kept |= tf.scatter_nd(rows, allowed, tf.shape(kept, tf.int64)) > 0
-            if role == AMERICAN:
-                american = with_early_exercise(
-                    some, held, network_values(networks.trained[role], some, names)
-                )
-                values = {
-                    k: tf.tensor_scatter_nd_update(v, rows, american[k]) for k, v in values.items()
-                }
-        return values, kept
+    def _values(self, options: Columns) -> dict[str, Array]:
+        values = on_tensors(self._european, options)
+        rows = tf.where(values.pop(_EARLY))
+        if AMERICAN not in self.readout.networks.trained:
+            return values
+        held = {_HELD + name: values[name] for name in self.names}
+        some = {name: tf.gather_nd(column, rows) for name, column in {**options, **held}.items()}
+        american = on_tensors(self._american, some)
+        return {k: tf.tensor_scatter_nd_update(v, rows, american[k]) for k, v in values.items()}
+
+    def _european(self, options: Columns) -> Columns:
+        european = EuropeanReadout(self.readout.networks)
+        kept, early = european.keeps_promise(options, quickly=False), exercise_can_pay(options)
+        return european.values(options, self.names) | {_KEPT: kept, _EARLY: early}
+
+    def _american(self, columns: Columns) -> Columns:
+        networks, held = self.readout.networks, {k: columns[_HELD + k] for k in self.names}
+        options = {name: column for name, column in columns.items() if not name.startswith(_HELD)}
+        premium = network_values(networks.trained[AMERICAN], options, self.names)
+        kept = networks.keeps_promise(AMERICAN, options, quickly=False)
+        return with_early_exercise(options, held, premium) | {_KEPT: kept}
+
+
+def _reply(columns: Columns) -> Columns:
+    values = dict(columns)
+    status, kept = values.pop(_STATUS), values.pop(_KEPT)
+    status = ops.where((status == _GOOD) & (kept == 0), _OUT_OF_DOMAIN, status)
+    status = ops.where(all_hold(map(finite, values), values), status, _INVALID)
+    return {
+        name: ops.where(status == _GOOD, column, NO_PRICE if name == "price" else 0.0)
+        for name, column in values.items()
+    } | {_STATUS: status}
 
 
 def signatures(router: Router) -> dict[str, Signature]:

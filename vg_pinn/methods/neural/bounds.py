@@ -1,6 +1,5 @@
 """A network's error bound, and which rows it allows that network to price. For any back end."""
 
-import dataclasses
 import hashlib
 from dataclasses import dataclass
 from typing import Self
@@ -70,12 +69,6 @@ class Bound:
         check_shapes(arrays, shapes | {"trust": ()}, stored.folder.bounds_file_of(role))
         weights = {name: arrays[name].astype(np.float32) for name in shapes}
         return cls(envelope, weights, PROMISE[role], float(arrays["trust"]))
-
-    def reading(self, trained: Trained) -> "Bound":
-        """The same, with the network's weights as another back end holds them."""
-        return dataclasses.replace(
-            self, envelope=type(self.envelope)(trained, self.envelope.ranges)
-        )
 
     def at_unit_strike(self, options: Columns) -> Array:
         unit = at_unit_strike(options)

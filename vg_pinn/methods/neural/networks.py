@@ -1,6 +1,5 @@
 """A run's networks with their weights and their bounds, by what each prices."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -50,11 +49,6 @@ class Networks:
     @property
     def european(self) -> Trained:
         return self.trained[EUROPEAN]
-
-    def reading(self, trained: Mapping[str, Trained]) -> "Networks":
-        """The same, with the weights as another back end holds them."""
-        bounds = {role: bound.reading(trained[role]) for role, bound in self.bounds.items()}
-        return dataclasses.replace(self, trained=trained, bounds=bounds)
 
     def domain(self, role: str, missing: Constraint | None = None) -> list[Constraint]:
         """`missing` stands in if the run has no such network."""
