@@ -27,7 +27,7 @@ from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import RATES, Market
 from vg_pinn.models import Process
 from vg_pinn.models.process import MODEL_AGE
-from vg_pinn.numerics.columns import Column, Floats, Indices, Mask, Rows, take
+from vg_pinn.numerics.columns import Column, FloatColumns, Floats, Indices, Mask, Rows, take
 
 MARKET_INPUTS = ("spot", "strike", "maturity", "rate", "dividend")
 _EXOTIC_TERMS = (*FEATURES, *LISTS.values())
@@ -220,17 +220,35 @@ class Options:
             ),
         )
 
-    def _terms_after(self, years: Floats) -> dict[str, Floats]:
+    def settled(self) -> "Options":
+        """With all fixed that today's spot fixes, so that the spot can move without it."""
+        if self.contract.name == VANILLA:
+            return self
+        changed = self._changed_terms(lambda _, own: own.contract.settled(own.columns, own.dates()))
+        return dataclasses.replace(self, terms={**self.terms, **changed}) if changed else self
+
+    def _terms_after(self, years: Floats) -> dict[str, Column]:
         """On the dates that pass, the spot is today's, less the dividends up to them."""
+
+        def after(rows: Mask, own: Options) -> FloatColumns:
+            owner, times = own.contract.observed(own.columns, own.dates(), years[rows])
+            spots = own.market.select(owner).aged(times).spot + 0 * times
+            seen = Observations(owner, spots, times >= years[rows][owner] - SAME_TIME)
+            return own.contract.after(own.columns, years[rows], seen)
+
+        settled = self.settled()
+        return {**settled.terms, **settled._changed_terms(after)}
+
+    def _changed_terms(
+        self, change: Callable[[Mask, "Options"], FloatColumns]
+    ) -> dict[str, Floats]:
+        """Of the kinds of contract whose terms time can change."""
         changed: dict[str, Floats] = {}
         for rows, own in self.by_contract():
             if type(own.contract).after is Contract.after:
                 continue
             with np.errstate(all="ignore"):
-                owner, times = own.dates().ahead(years[rows])
-                spots = own.market.select(owner).aged(times).spot + 0 * times
-                seen = Observations(owner, spots, times >= years[rows][owner] - SAME_TIME)
-                terms = own.contract.after(own.columns, years[rows], seen)
+                terms = change(rows, own)
             for name, column in terms.items():
                 before = np.array(self.full(self.terms.get(name, 0.0)))
                 changed.setdefault(name, before)[rows] = column

@@ -6,9 +6,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from vg_pinn.constraints import Constraint
-from vg_pinn.contracts.dates import FIXINGS
-from vg_pinn.contracts.keywords import Holds, Keyword, Payoff
-from vg_pinn.numerics.columns import FloatColumns, Floats, Indices, Mask
+from vg_pinn.contracts.dates import FIXINGS, Dates
+from vg_pinn.contracts.keywords import Holds, Keyword, Payoff, is_among
+from vg_pinn.numerics.columns import Column, FloatColumns, Floats, Indices, Mask
 from vg_pinn.numerics.ops import Array, Columns
 
 # The terms of every contract. `sign` is 1 for a put and -1 for a call, and `american` is 1 or 0.
@@ -34,7 +34,7 @@ DATE_KEYWORDS = {
 
 
 class Observations(NamedTuple):
-    """The dates of `monitoring` on which some time has passed, in order within each row: the row of
+    """The `observed` dates in some time that has passed, in order within each row: the row of
     each, the spot then, and whether it is the day that has now come."""
 
     owner: Indices
@@ -58,10 +58,12 @@ class Contract:
     constraints: ClassVar[tuple[Constraint, ...]] = ()
     # Whether the way to expiry counts, so that a curve's zero rate cannot stand for the curve.
     is_path_dependent: ClassVar[bool] = False
+    # Whether its price may be below 0, as a swap's.
+    is_owed_either_way: ClassVar[bool] = False
 
     def claims(self, terms: FloatColumns) -> Mask:
         """The rows that are of this kind, by the keywords that choose one."""
-        return np.isin(terms["payoff"], [payoff.code for payoff in self.payoffs.values()])
+        return is_among(terms["payoff"], [payoff.code for payoff in self.payoffs.values()])
 
     def payoff(self, terms: Columns) -> Array:
         """What it pays if it ends now, by expiry or by exercise."""
@@ -79,7 +81,17 @@ class Contract:
         """The years to its next date besides those of `Options.dates`, which may be the expiry."""
         return terms["maturity"]
 
+    def observed(
+        self, terms: FloatColumns, dates: Dates, years: Column = np.inf
+    ) -> tuple[Indices, Floats]:
+        """When it reads the spot, after today and up to that time: each one's row and time."""
+        return dates.ahead(years)
+
+    def settled(self, terms: FloatColumns, dates: Dates) -> FloatColumns:
+        """The terms that today's spot fixes. To do it twice must change nothing more."""
+        return {}
+
     def after(self, terms: FloatColumns, years: Floats, seen: Observations) -> FloatColumns:
         """The terms that change, besides the maturity, when that time passes. `terms` are those of
-        before. A term that is new must mean by 0 that nothing has happened."""
+        before, `settled`. A term that is new must mean by 0 that nothing has happened."""
         return {}

@@ -2,10 +2,12 @@
 
 import enum
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from vg_pinn.numerics.columns import FloatColumns, Mask
+import numpy as np
+
+from vg_pinn.numerics.columns import Column, FloatColumns, Mask
 
 
 class Holds(enum.Enum):
@@ -55,3 +57,8 @@ class Payoff:
     strike: Strike = Strike.LEVEL
     # Whether it is a put or a call.
     has_kind: bool = True
+
+
+def is_among(column: Column, codes: Sequence[float]) -> Mask:
+    """As `np.isin`, which takes several times as long for one row."""
+    return np.asarray(np.equal.outer(codes, column).any(axis=0))

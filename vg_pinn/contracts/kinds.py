@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
+from vg_pinn.contracts.asian import Asian, GeometricAsian
 from vg_pinn.contracts.barrier import Barrier
 from vg_pinn.contracts.base import Contract
 from vg_pinn.contracts.bermudan import Bermudan
 from vg_pinn.contracts.digital import Digital
+from vg_pinn.contracts.forward_start import ForwardStart
 from vg_pinn.contracts.keywords import Holds, Keyword, Payoff
 from vg_pinn.contracts.vanilla import VANILLA, Vanilla
+from vg_pinn.contracts.variance_swap import VarianceSwap
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.numerics.columns import FloatColumns, Mask
 from vg_pinn.numerics.ops import Columns
@@ -17,6 +20,10 @@ from vg_pinn.support.words import as_word
 
 # A row is of the first kind that claims it.
 _CLASSES = (
+    Asian,
+    GeometricAsian,
+    ForwardStart,
+    VarianceSwap,
     Barrier,
     Digital,
     Bermudan,

@@ -1,12 +1,14 @@
 """From the columns that a user gives to the terms of the rows."""
 
+import functools
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 
 from vg_pinn.contracts.dates import FIXINGS, LISTS, NO_LISTS, DateLists
 from vg_pinn.contracts.exercise import ALL_EXERCISE_CODES, AMERICAN, BERMUDAN
-from vg_pinn.contracts.keywords import Strike
+from vg_pinn.contracts.keywords import Strike, is_among
 from vg_pinn.contracts.kinds import (
     CHOOSING,
     DETAILS,
@@ -55,6 +57,19 @@ def as_terms(
 
 def rows_using(name: str, given: Columns) -> Mask:
     """The rows that read that detail. If all are alike, it has no axis."""
+    deciding = [(key, given[key]) for key in (*CHOOSING, "exercise") if key in given]
+    if all(type(value) is float for _, value in deciding):
+        # NaN equals nothing, so it would never be found among those kept.
+        return _alike_rows_using(name, tuple((key, repr(value)) for key, value in deciding))
+    return _rows_using(name, given)
+
+
+@functools.lru_cache(maxsize=256)
+def _alike_rows_using(name: str, deciding: tuple[tuple[str, str], ...]) -> Any:
+    return _rows_using(name, {key: float(text) for key, text in deciding})[()]
+
+
+def _rows_using(name: str, given: Columns) -> Mask:
     choosing = _choosing(given)
     shape = np.broadcast_shapes(*map(np.shape, choosing.values()))
     terms = {k: np.broadcast_to(v, shape or 1) for k, v in choosing.items()}
@@ -70,12 +85,12 @@ def rows_using(name: str, given: Columns) -> Mask:
 def lacks(term: str, payoff: Column) -> Mask:
     """The rows whose payoff has no "strike", or no "kind"."""
     has = {"strike": lambda own: own.strike is not Strike.NONE, "kind": lambda own: own.has_kind}
-    return np.isin(payoff, [own.code for own in PAYOFFS.values() if not has[term](own)])
+    return is_among(payoff, [own.code for own in PAYOFFS.values() if not has[term](own)])
 
 
 def strike_is_level(payoff: Column) -> Mask:
     """The rows whose strike is a price of the underlying."""
-    return ~np.isin(payoff, [p.code for p in PAYOFFS.values() if p.strike is not Strike.LEVEL])
+    return ~is_among(payoff, [p.code for p in PAYOFFS.values() if p.strike is not Strike.LEVEL])
 
 
 def names_no_strike(words: Collection[object]) -> bool:

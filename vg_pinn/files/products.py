@@ -25,10 +25,24 @@ _VANILLA = r"^\s*(plain[-_ ]?)?vanilla([-_ ](option|call|put))?\s*$"
 _OPTION = re.compile(r"\b(opt|options?|vanilla|call|put|european|american|listed|otc)\b")
 # The book's own columns are checked for these.
 _OWN_TERMS = re.compile(r"barrier|digital|binary|bermudan|knock|nothing|\b(up|down)\b")
+# Cells that say no more than a word of `payoff` does, by the words that they agree with.
+_PAYOFF_NAMES = {
+    "asian": r"(arithmetic )?(asian|average (price|rate))( arithmetic)?",
+    "geometric-asian": r"(geometric )?(asian|average (price|rate))( geometric)?",
+    "forward-start": r"forward ?start(ing)?",
+    "variance": r"var(iance)? ?swap",
+}
 # A code for a type of instrument, which is no underlying's name.
 INSTRUMENT_CODE = re.compile(r"\s*(options?|futures?|(opt|fut)(idx|stk|cur|com|fut)?)\s*", re.I)
 # For polars too. A column that this finds nothing in holds no other product.
 TELLTALE = f"(?i){_EXOTIC}|{_LINEAR}|{_VANILLA}"
+
+
+def payoffs_named(cell: str) -> list[str]:
+    """The words of `payoff` that price the product that a cell names."""
+    text = re.sub("[-_ ]+", " ", cell.strip().lower())
+    names = _PAYOFF_NAMES.items()
+    return [word for word, name in names if re.fullmatch(f"({name})( (call|put|option))?", text)]
 
 
 def other_products(title: str, cells: Sequence[str]) -> set[str]:

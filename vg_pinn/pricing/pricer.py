@@ -130,7 +130,8 @@ class Pricer:
             exercise: "european", "american", or "bermudan" with a number of `exercise_dates`.
             cash_dividends: (time, amount) pairs, for all the rows.
             forward: A future's price, in the place of `spot` and `dividend`.
-            payoff: "cash" or "asset", for a digital.
+            payoff: "cash" or "asset", for a digital. For "asian", "geometric-asian",
+                "forward-start" and "variance", see docs/averages.md.
             barrier, barrier_type, rebate, monitoring, fixings: See docs/contracts.md.
             method: "auto" takes the network where it is known to be accurate, and a reference
                 pricer elsewhere. "network" raises outside its domain. "reference" never takes it.

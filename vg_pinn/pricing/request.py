@@ -31,6 +31,8 @@ class Request:
     explain: bool = False
     # Whether a failure makes the other rows' prices useless, so that they need not be found.
     all_or_nothing: bool = False
+    # Whether a Greek in the spot holds still what today's spot has fixed, as a scenario does.
+    settle: bool = False
     # On the network's error.
     limits: Limits = field(init=False)
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from vg_pinn.contracts.kinds import MIXED
+from vg_pinn.contracts.watching import Watching
 from vg_pinn.errors import AccuracyWarning, warn
 from vg_pinn.methods.adi.method import Adi
 from vg_pinn.methods.base import (
@@ -34,6 +35,10 @@ from vg_pinn.methods.greeks import PRICE, named_greeks
 from vg_pinn.methods.lattice.method import Lattice
 from vg_pinn.methods.neural.method import Neural
 from vg_pinn.methods.neural.networks import warn_if_inaccurate
+from vg_pinn.methods.paths.average import Average
+from vg_pinn.methods.paths.moments import Moments
+from vg_pinn.methods.paths.transform import Transform
+from vg_pinn.methods.simulation.method import Simulation
 from vg_pinn.methods.wiener_hopf.method import WienerHopf
 from vg_pinn.models import Process
 from vg_pinn.models.process import Supply
@@ -44,7 +49,16 @@ from vg_pinn.pricing.valuation import NETWORK, REFERENCE, Reason, Valuation, fir
 from vg_pinn.runs.stored import Run
 
 # In order of cost.
-REFERENCE_METHODS: tuple[Method, ...] = (Fourier(), WienerHopf(), Adi(), Lattice())
+REFERENCE_METHODS: tuple[Method, ...] = (
+    Fourier(),
+    Moments(),
+    Transform(),
+    Average(),
+    WienerHopf(),
+    Adi(),
+    Lattice(),
+    Simulation(),
+)
 # Whether a row's error is over what was allowed, as a column beside its values.
 _MISSED = "missed"
 _NO_PRICE = (
@@ -163,7 +177,8 @@ class Router:
         if (rows := valuation.methods == NETWORK).any():
             valuation.set(rows, self.network.unchecked(options.select(rows), names), NETWORK)
         if (rows := valuation.methods == REFERENCE).any():
-            found = self._by_reference(options.select(rows), names, request.accuracy)
+            own = options.select(rows).settled() if request.settle else options.select(rows)
+            found = self._by_reference(own, names, request.accuracy)
             valuation.set(rows, found, REFERENCE)
             if (missed := (found[_MISSED] > 0) & all_finite(found)).any():
                 errors = {ERROR: found[ERROR][missed]}
@@ -184,6 +199,11 @@ class Router:
         valuation.fail(first_reasons(violations(rules, options.columns), options.columns, rows))
         valid = valuation.methods > 0
         options, rows = options.select(valid), rows[valid]
+        if isinstance(options.contract, Watching) and rows.size:
+            faults = options.contract.faults(options.columns, options.dates())
+            valuation.fail(first_reasons((Objection(*own) for own in faults), {}, rows))
+            valid = valuation.methods[rows] > 0
+            options, rows = options.select(valid), rows[valid]
         with np.errstate(all="ignore"):
             if request.method != "reference" and rows.size:
                 left = ~self.network.accepts(options, request.limits)

@@ -12,11 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.watching import Watching
 from vg_pinn.errors import InputError
 from vg_pinn.files.books import holdings
 from vg_pinn.files.books.book import Book, PricedBatch
 from vg_pinn.files.books.by_name import BookByName
 from vg_pinn.market.curves import rolled
+from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import Market
 from vg_pinn.methods.greeks import PRICE
 from vg_pinn.numerics.columns import Floats, Indices, Mask
@@ -38,6 +40,8 @@ class Attribution:
     # Cash dividends on shares, and the options that ended on the way.
     paid: float = 0.0
     expired: int = 0
+    # Those with a fixing between the two days, whose spot is not known.
+    fixed: int = 0
 
     def add(self, first: PricedBatch, second: Book) -> None:
         """`second` reads the same rows in the second day's market, but dated on the first day."""
@@ -72,8 +76,11 @@ class Attribution:
             raise InputError("--to is of an earlier day than --from: swap them.")
         spot, has_term = new.columns["spot"], codes == 0
         has_term |= (codes == holdings.FUTURE_CODE) & np.isfinite(old.columns["maturity"])
-        old, new = (_with_maturity(own, has_term).aged(years) for own in (old, new))
-        moved, new = (_in(own, spot=spot) for own in (old, new))
+        self.fixed += _count_fixing_before(old.select(codes == 0), years[codes == 0])
+        old, new = (
+            _with_maturity(_in(own, old.columns["spot"]), has_term).settled() for own in (old, new)
+        )
+        old, moved, new = old.aged(years), *(_arrived(own, spot, years) for own in (old, new))
         remodelled = dataclasses.replace(new, market=moved.market)
         rerated = dataclasses.replace(new, market=_with_rates(moved.market, new.market))
         steps = [(first.book, old), (first.book, moved)]
@@ -99,6 +106,8 @@ class Attribution:
             )
         if self.expired:
             yield f"{self.expired:,} options have expired: each is worth its payoff at --to's spot."
+        if self.fixed:
+            yield f"{self.fixed:,} contracts have a fixing between the days: it takes --to's spot."
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -130,6 +139,19 @@ def _with_maturity(options: Options, has_term: Mask) -> Options:
 
 def _in(options: Options, spot: Floats) -> Options:
     return dataclasses.replace(options, market=dataclasses.replace(options.market, spot=spot))
+
+
+def _arrived(options: Options, spot: Floats, years: Floats) -> Options:
+    """On the second day, at its spot. Any fixing on the way has that spot too, cum dividend."""
+    return _in(_in(options, spot + options.market.cash_paid(years)).aged(years), spot)
+
+
+def _count_fixing_before(options: Options, years: Floats) -> int:
+    return sum(
+        int(np.sum(own.next_date() < years[rows] - SAME_TIME))
+        for rows, own in options.by_contract()
+        if isinstance(own.contract, Watching)
+    )
 
 
 def _with_rates(market: Market, source: Market) -> Market:

@@ -67,7 +67,7 @@ class Positions:
         A holder who could have exercised on the way has done so where that was worth more, as it
         is for a deep call just before an ex-date.
         """
-        cells = self.options.select(which)
+        cells = (self.options.settled() if self.are_options else self.options).select(which)
         market = cells.market.shifted(spot=cells.columns["spot"] * returns, rate=rate)
         cells = dataclasses.replace(cells, market=market)
         if not self.are_options:

@@ -87,6 +87,8 @@ def _least_prices(options: Options) -> Floats:
     for rows, own in options.by_contract():
         if own.contract.name == VANILLA:
             least[rows] = own.columns["american"] * own.contract.payoff(own.columns)
+        elif own.contract.is_owed_either_way:
+            least[rows] = -np.inf
     return least
 
 

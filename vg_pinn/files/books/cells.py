@@ -92,7 +92,10 @@ class BookReader:
         }
         doubts = unread.check_defaults(header, found, self.layout.defaulted, batch)
         self.notes |= dict.fromkeys(doubts)
-        unread.report_other_products(header, self.layout.unread, batch, report)
+        payoffs = np.broadcast_to(self.constants.get("payoff", 0.0), len(batch))
+        if column := found.get("payoff"):
+            payoffs = self._cells(column, *batch.distinct(column.place))[0]
+        unread.report_other_products(header, self.layout.unread, batch, payoffs, report)
         numeric = [column.place for name, column in found.items() if name not in _NOT_NUMBERS]
         self.numbers.learn(cell for place in numeric for cell in batch.head(place, _SAMPLE_ROWS))
         plain = batch.plain_numbers(numeric, self.numbers)

@@ -71,7 +71,9 @@ class Job:
     def request(self) -> Request:
         names = output_names(self.model, self.greeks)
         names += (ERROR,) * (self.error_bound or self.implied_vol)
-        return Request(names, self.method, self.rtol, self.tolerance, explain=self.reason)
+        return Request(
+            names, self.method, self.rtol, self.tolerance, explain=self.reason, settle=self.position
+        )
 
     def layout(
         self,

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vg_pinn.contracts.kinds import PAYOFFS
 from vg_pinn.errors import InputError
 from vg_pinn.files import products
 from vg_pinn.files.books.guesses import VOCABULARIES, Guesses
 from vg_pinn.files.columns import Column
 from vg_pinn.files.words import SIDE, Verdict, is_label
+from vg_pinn.numerics.columns import Floats
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import shown
 
@@ -110,13 +112,22 @@ def report_other_products(
     header: Sequence[str],
     places: Collection[int],
     batch: "Batch",
+    payoffs: Floats,
     report: Callable[[Sequence[str], Mapping[int, str]], None],
 ) -> None:
+    """A cell may name the product that its row's code among the `payoffs` prices."""
     for place in places:
         if is_label(header[place]) or not batch.matches(place, products.TELLTALE).any():
             continue
         cells, inverse = batch.distinct(place)
         found = products.other_products(header[place], cells)
-        rows = np.flatnonzero(np.array([cell in found for cell in cells])[inverse]).tolist()
-        said = f"column {shown(header[place])} says {{}}, which is not a product that can be priced"
-        report((), {row: said.replace("{}", shown(cells[inverse[row]])) for row in rows})
+        named, problems = {cell: products.payoffs_named(cell) for cell in found}, {}
+        for row in np.flatnonzero(np.array([cell in found for cell in cells])[inverse]).tolist():
+            words = named[cell := cells[inverse[row]]]
+            if not any(PAYOFFS[word].code == payoffs[row] for word in words):
+                problems[row] = f"column {shown(header[place])} says {shown(cell)}, " + (
+                    f"but the row's payoff does not: give it the payoff {words[0]}"
+                    if words
+                    else "which is not a product that can be priced"
+                )
+        report((), problems)

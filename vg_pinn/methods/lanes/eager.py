@@ -59,6 +59,10 @@ class Eager:
         """Of a number for each lane: lane j of number i becomes lane i of number j."""
         return rows
 
+    def add_at(self, array: Any, index: Any, number: Any) -> None:
+        """Adds to one item of an array of one axis. Turns of `each` may add to the same one."""
+        np.add.at(array, index, number)
+
     def pick(self, array: Any, index: Any) -> Any:
         """In each lane, the item at that lane's own index."""
         return array[index]

@@ -125,6 +125,9 @@ class Writer:
                     rows[i + shift] = a.result(f"shufflevector {a}, {b}, <{count} x i32> <{order}>")
         return rows
 
+    def add_at(self, array: Memory, index: Value, number: Value) -> None:
+        array[index] = array[index] + number
+
     def pick(self, array: Memory, index: Value) -> Value:
         # Whole vectors are loaded and blended, which is quicker than the processor's own gather.
         found = array[self.lane(index, 0)]

@@ -6,7 +6,7 @@ of the diffusion that the variance drives.
 """
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from vg_pinn.models import LevyModel, Process
 from vg_pinn.models.process import Supply
 from vg_pinn.models.variance_process import VarianceProcess
-from vg_pinn.numerics.columns import Column, Complexes, Floats
+from vg_pinn.numerics.columns import Column, Complexes, Floats, Indices
 from vg_pinn.numerics.ops import Array, Columns
 
 # Less time than this is left of a period only by rounding.
@@ -76,6 +76,13 @@ class Intervals:
         """Each interval with each period that it meets, in the order of time."""
         return [(interval, period) for interval, period in np.argwhere(self.times).tolist()]
 
+    @functools.cached_property
+    def distinct(self) -> tuple[Indices, Indices]:
+        """One interval of each sort, and each interval's sort. Those of a sort have one law."""
+        sorts: dict[bytes, int] = {}
+        which = [sorts.setdefault(own.tobytes(), len(sorts)) for own in self.times.round(13)]
+        return np.unique(which, return_index=True)[1], np.array(which)
+
     def lived_laws(self) -> Iterator[tuple[Law, Floats]]:
         """Those that move the spot at all, each with its time in every interval."""
         for law, times in zip(self.laws, self.times.T, strict=True):
@@ -83,7 +90,9 @@ class Intervals:
                 yield law, times
 
 
-def tail_reach(laws: list[tuple[Law, Column]], side: int, chance: float, tilt: int = 0) -> float:
+def tail_reach(
+    laws: Sequence[tuple[Law, Column]], side: int, chance: float, tilt: int = 0
+) -> float:
     """A distance d, down (`side` -1) or up (1), that the sum of those laws' moves over their times
     passes with a probability below chance * exp(tilt d). This is Chernoff's bound."""
     spent = [(law, np.sum(times)) for law, times in laws]

@@ -43,8 +43,12 @@ class Layout(NamedTuple):
             length = step or variance.usual_step(process, horizons[own]) / fineness
             length = np.minimum(length, variance.longest_step(process))
             steps[own] = np.clip(np.ceil(times[own] / length - 1e-9), 1, 2.0**40)
-        moves = np.array([law.variance > 0 for law in model.laws])
-        return cls(intervals, periods, steps, 1 * moves[periods])
+        return cls(intervals, periods, steps, cls.jumping(model)[periods])
+
+    @staticmethod
+    def jumping(model: Intervals) -> Indices:
+        """1 for each period whose law moves the spot."""
+        return np.array([law.variance > 0 for law in model.laws], int)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,3 @@
+from tests.risk.conftest import command, fit
+
+__all__ = ["command", "fit"]
