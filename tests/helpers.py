@@ -80,7 +80,8 @@ def book_of(name, role, sets, spots=1):
     book = on_live_side(
         book | {"spot": 200 * 4 ** np.random.default_rng(99).uniform(-1, 1, sets * spots)}
     )
-    book.pop("exercise_dates", None)
+    for unused in ("exercise_dates", "paid_at"):
+        book.pop(unused, None)
     words = {
         "american": EXERCISE_CODES,
         "sign": {"put": 1, "call": -1},

@@ -11,7 +11,9 @@ import numpy as np
 from vg_pinn.constraints import Constraint, finite, positive
 from vg_pinn.contracts.base import COMMON_TERMS, Contract, Observations
 from vg_pinn.contracts.dates import (
+    BETWEEN_FIXINGS,
     CONTRACT_AGE,
+    FIXING_TAKEN,
     FIXINGS,
     FIXINGS_CONSTRAINTS,
     LISTS,
@@ -123,6 +125,10 @@ class Options:
         """The same, each as an array. They may be read-only views."""
         if self._columns is None:
             self._columns = {name: self.full(column) for name, column in self.inputs.items()}
+            if self.date_lists and LISTS["monitoring"] in self.terms:
+                dates = self.dates()
+                is_due = dates.is_today & (self.terms.get(FIXING_TAKEN, 0.0) == 0)
+                self._columns[BETWEEN_FIXINGS] = 1.0 * (dates.is_listed & ~is_due)
         return self._columns
 
     def full(self, column: Any) -> Floats:

@@ -155,8 +155,8 @@ def test_one_option_by_flags(capsys):
     option = ["price", *FLAGS, "--strike", "100", "--maturity", "1"]
     assert main([*option, "--exercise", "bermudan", "--exercise-dates", "4"]) == 0
     assert "reference" in capsys.readouterr().out
-    assert main([*option, "--payoff", "cash", "--barrier", "80", "--barrier-type", "down-in"]) == 2
-    assert "payoff='vanilla'" in capsys.readouterr().err
+    assert main([*option, "--payoff", "cash", "--exercise", "american"]) == 2
+    assert "European exercise only" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("title", ["Monitoring Frequency", "second rebate"])

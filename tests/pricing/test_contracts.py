@@ -131,9 +131,7 @@ def test_forwards_and_curves(pricer):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        (KNOCK_OUT | {"exercise": "american"}, "European puts and calls only"),
-        (KNOCK_OUT | {"exercise": "bermudan", "exercise_dates": 2}, "European puts and calls only"),
-        (KNOCK_OUT | {"payoff": "cash"}, "payoff='vanilla'"),
+        (KNOCK_OUT | {"payoff": "cash", "exercise": "american"}, "European exercise only"),
         ({"payoff": "cash", "exercise": "american"}, "European exercise only"),
         ({"barrier": 160}, "needs a barrier_type"),
         ({"barrier_type": "down-out"}, "without a barrier"),
@@ -146,8 +144,6 @@ def test_forwards_and_curves(pricer):
         ({"exercise": "bermudan"}, "needs exercise_dates"),
         ({"exercise": "bermudan", "exercise_dates": 0}, "exercise_dates=0"),
         ({"exercise_dates": 4}, "is for exercise='bermudan'"),
-        (KNOCK_OUT | {"cash_dividends": [(0.5, 2)]}, "give a dividend yield"),
-        ({"payoff": "cash", "cash_dividends": [(0.5, 2)]}, "give a dividend yield"),
     ],
 )
 def test_what_is_not_offered_is_refused(pricer, terms, message, method):

@@ -108,7 +108,7 @@ def test_advice_can_be_followed(pricer):
     for change in (CASH, KNOCK_OUT | {"rebate": 1}, {"exercise": "bermudan", "exercise_dates": 2}):
         assert refusal(**change).endswith("use method 'auto' or 'reference'.")
     assert "use method" not in refusal(payoff="cash", exercise="american")
-    assert "did you mean" not in refusal(barrier=160, barrier_type="double-out")
+    assert "did you mean" not in refusal(barrier=160, barrier_type="sideways-out")
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-6, 1e-8])

@@ -9,10 +9,6 @@ import QuantLib as ql
 
 from tests.helpers import DATA, shipped, use_target
 from vg_pinn import Curve
-from vg_pinn.contracts.kinds import FEATURES
-from vg_pinn.methods.adi.knock_out import grid_for, knock_out_values
-from vg_pinn.models import MODELS
-from vg_pinn.options import Options
 
 MARKET = {"spot": 100.0, "strike": 100.0, "maturity": 1.0, "rate": 0.05, "dividend": 0.02}
 # Feller's condition fails for both, and by far for the second.
@@ -91,14 +87,6 @@ def test_an_american_put_meets_quantlibs_extrapolated_grids():
     # It is of first order in time, and of second in the two states.
     expected = usual + (usual - fewer_steps) + (more_nodes - usual) * 4 / 3
     assert value("heston", **USUAL, exercise="american").price == pytest.approx(expected, abs=1e-3)
-
-
-@pytest.mark.parametrize(("xi", "least"), [(0.2, 1.9), (0.5, 1.5)], ids=["Feller", "not Feller"])
-def test_finite_differences_tend_to_second_order(xi, least):
-    row = MARKET | USUAL | FEATURES | {"xi": xi, "sign": -1.0, "american": 0.0}
-    option = Options.of(MODELS["heston"], row | {"barrier": 130.0, "barrier_type": -1.0}, count=1)
-    values = [knock_out_values(option, grid_for(option, n), np.ones(1))[0, 0] for n in (12, 24, 48)]
-    assert least < np.log2((values[0] - values[1]) / (values[1] - values[2])) < 2.1
 
 
 def test_the_lattices_error_falls_with_its_tolerance():

@@ -21,6 +21,9 @@ CONTRACT_AGE = "contract age"
 FIXINGS = "fixings"
 # For each keyword that counts dates, the term that says which of the `DateLists` stands for it.
 LISTS = {name: f"{name} list" for name in ("monitoring", "exercise_dates")}
+# A column that is 1 in a row that lists its `monitoring`, and has no fixing to take today;
+# and the term that is 1 once today's has been taken.
+BETWEEN_FIXINGS, FIXING_TAKEN = "between fixings", "fixing taken"
 MOST_FIXINGS = 20_000
 # A date that is within this share of the spacing from today has passed; a fixing, this many years.
 _ROUNDING = 1e-9

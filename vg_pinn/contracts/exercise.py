@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 
+from vg_pinn.constraints import Constraint
 from vg_pinn.contracts.payoffs import exercise_value
 from vg_pinn.errors import InputError
-from vg_pinn.numerics.ops import Array, Columns, where
+from vg_pinn.numerics.ops import Array, Columns, is_finite, where
 from vg_pinn.support.words import as_word
 
 EUROPEAN, AMERICAN, BERMUDAN = "european", "american", "bermudan"
@@ -23,6 +24,15 @@ def exercise_code(text: object, codes: Mapping[str, float] = EXERCISE_CODES) -> 
 
 def any_exercise_code(text: object) -> float:
     return exercise_code(text, ALL_EXERCISE_CODES)
+
+
+def held_to_expiry(title: str) -> Constraint:
+    """For a contract that has no early exercise."""
+    return Constraint(
+        (),
+        f"{title} is offered with European exercise only: give exercise='european'",
+        lambda c: (c["american"] == 0) & ~is_finite(c["exercise_dates"]),
+    )
 
 
 def exercise_can_pay(columns: Columns) -> Array:

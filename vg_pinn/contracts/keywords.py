@@ -39,6 +39,8 @@ class Keyword:
     used_by: Callable[[FloatColumns], Mask] | None = None
     # What it goes with, to end the sentence "it is given without ...".
     needs: str = ""
+    # Whether, once a book's column is read, a value in a row that does not use it is a mistake.
+    is_exclusive: bool = False
 
 
 class Strike(enum.Enum):

@@ -9,8 +9,11 @@ from vg_pinn.contracts.barrier import Barrier
 from vg_pinn.contracts.base import Contract
 from vg_pinn.contracts.bermudan import Bermudan
 from vg_pinn.contracts.digital import Digital
+from vg_pinn.contracts.digital_barrier import DigitalBarrier
+from vg_pinn.contracts.double_barrier import DoubleBarrier
 from vg_pinn.contracts.forward_start import ForwardStart
 from vg_pinn.contracts.keywords import Holds, Keyword, Payoff
+from vg_pinn.contracts.touch import Touch
 from vg_pinn.contracts.vanilla import VANILLA, Vanilla
 from vg_pinn.contracts.variance_swap import VarianceSwap
 from vg_pinn.errors import InputError, suggest
@@ -24,12 +27,16 @@ _CLASSES = (
     GeometricAsian,
     ForwardStart,
     VarianceSwap,
+    Touch,
+    DigitalBarrier,
+    DoubleBarrier,
     Barrier,
     Digital,
     Bermudan,
     Vanilla,
 )
 KINDS: dict[str, Contract] = {kind.name: kind() for kind in _CLASSES}
+BARRIER_KINDS = tuple(name for name, kind in KINDS.items() if isinstance(kind, Barrier))
 MIXED = Contract()
 PAYOFFS: dict[str, Payoff] = {
     word: payoff for kind in reversed(_CLASSES) for word, payoff in kind.payoffs.items()
@@ -39,7 +46,7 @@ assert len({payoff.code for payoff in PAYOFFS.values()}) == len(PAYOFFS)
 _PAYOFF = Keyword(f"{', '.join(PAYOFFS)}; default: {VANILLA}", 0.0, Holds.WORD, "payofftype")
 # The keywords that make an option more than a vanilla; and a vanilla's value of each.
 KEYWORDS: dict[str, Keyword] = {"payoff": _PAYOFF} | {
-    name: keyword for kind in _CLASSES for name, keyword in kind.keywords.items()
+    name: keyword for kind in reversed(_CLASSES) for name, keyword in kind.keywords.items()
 }
 FEATURES = {name: keyword.default for name, keyword in KEYWORDS.items()}
 # A row's kind depends on these alone. The others are details.

@@ -13,6 +13,7 @@ import numpy as np
 from vg_pinn.constraints import Constraint
 from vg_pinn.contracts.base import Contract
 from vg_pinn.contracts.dates import Dates, is_date_count
+from vg_pinn.contracts.exercise import held_to_expiry
 from vg_pinn.contracts.keywords import Holds, Keyword
 from vg_pinn.numerics.columns import FloatColumns, Floats, Mask
 from vg_pinn.numerics.ops import Array, Columns
@@ -34,11 +35,7 @@ PAST_COUNT = is_date_count("past_fixings", 0, 1_000_000)
 
 def european_without_barrier(title: str) -> tuple[Constraint, ...]:
     return (
-        Constraint(
-            (),
-            f"{title} is offered with European exercise only: give exercise='european'",
-            lambda c: (c["american"] == 0) & np.isnan(c["exercise_dates"]),
-        ),
+        held_to_expiry(title),
         Constraint(
             ("barrier",),
             f"is not offered on {title}: drop it, or price the contract from `simulate`",

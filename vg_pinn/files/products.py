@@ -24,7 +24,7 @@ _LINEAR = r"^\s*(futures?|fut|forwards?|fwd|swaps?|bonds?|cfd|warrants?|cap|floo
 _VANILLA = r"^\s*(plain[-_ ]?)?vanilla([-_ ](option|call|put))?\s*$"
 _OPTION = re.compile(r"\b(opt|options?|vanilla|call|put|european|american|listed|otc)\b")
 # The book's own columns are checked for these.
-_OWN_TERMS = re.compile(r"barrier|digital|binary|bermudan|knock|nothing|\b(up|down)\b")
+_OWN_TERMS = re.compile(r"barrier|digital|binary|bermudan|knock|nothing|touch|double|\b(up|down)\b")
 # Cells that say no more than a word of `payoff` does, by the words that they agree with.
 _PAYOFF_NAMES = {
     "asian": r"(arithmetic )?(asian|average (price|rate))( arithmetic)?",

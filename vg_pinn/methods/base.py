@@ -134,6 +134,14 @@ class Method(abc.ABC):
         raise NotImplementedError
 
 
+def spot_unit(options: Options) -> Floats:
+    """What an error is a share of for a contract that may have no strike: a fixed payment, or else
+    the spot, as long as that is near the strike."""
+    c = options.columns
+    spot = np.clip(c["spot"], 0.01 * c["strike"], 2.5 * c["strike"])
+    return options.contract.unit(c | {"strike": spot})
+
+
 def rounding_error(options: Columns) -> Array:
     """The least error of any price."""
     asset, cash = present_values(options)

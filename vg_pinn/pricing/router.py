@@ -16,7 +16,6 @@ import numpy as np
 from vg_pinn.contracts.kinds import MIXED
 from vg_pinn.contracts.watching import Watching
 from vg_pinn.errors import AccuracyWarning, warn
-from vg_pinn.methods.adi.method import Adi
 from vg_pinn.methods.base import (
     ERROR,
     USUAL_ACCURACY,
@@ -30,6 +29,7 @@ from vg_pinn.methods.base import (
     violations,
 )
 from vg_pinn.methods.bumping import values_and_greeks
+from vg_pinn.methods.elements.method import Elements
 from vg_pinn.methods.fourier.method import Fourier
 from vg_pinn.methods.greeks import PRICE, named_greeks
 from vg_pinn.methods.lattice.method import Lattice
@@ -55,8 +55,8 @@ REFERENCE_METHODS: tuple[Method, ...] = (
     Transform(),
     Average(),
     WienerHopf(),
-    Adi(),
     Lattice(),
+    Elements(),
     Simulation(),
 )
 # Whether a row's error is over what was allowed, as a column beside its values.

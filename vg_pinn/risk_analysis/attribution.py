@@ -147,11 +147,13 @@ def _arrived(options: Options, spot: Floats, years: Floats) -> Options:
 
 
 def _count_fixing_before(options: Options, years: Floats) -> int:
-    return sum(
-        int(np.sum(own.next_date() < years[rows] - SAME_TIME))
-        for rows, own in options.by_contract()
-        if isinstance(own.contract, Watching)
-    )
+    count = 0
+    for rows, own in options.by_contract():
+        if isinstance(own.contract, Watching):
+            count += int(np.sum(own.next_date() < years[rows] - SAME_TIME))
+        elif (dates := own.dates()).is_listed.any():
+            count += int(np.sum(dates.is_listed & (dates.first < years[rows] - SAME_TIME)))
+    return count
 
 
 def _with_rates(market: Market, source: Market) -> Market:

@@ -55,11 +55,19 @@ class DetailReader:
         found = {}
         for name in DETAILS:
             if self.layout.gives_detail(name):
-                rows = np.flatnonzero(np.broadcast_to(rows_using(name, given), len(self.batch)))
-                if rows.size:
+                is_used = np.broadcast_to(rows_using(name, given), len(self.batch))
+                if is_used.any():
                     found[name] = np.full(len(self.batch), np.nan)
-                    found[name][rows] = self._column(name, rows)
+                    found[name][is_used] = self._column(name, np.flatnonzero(is_used))
+                if KEYWORDS[name].is_exclusive and name in self.layout.columns:
+                    self._refuse_unused(self.layout.columns[name], np.flatnonzero(~is_used))
         return found
+
+    def _refuse_unused(self, column: Column, rows: Indices) -> None:
+        cells, inverse = self.batch.distinct(column.place, rows)
+        is_given = np.array([not _is_empty(cell) and cell.strip() != "0" for cell in cells], bool)
+        problem = f"it is given without {KEYWORDS[column.role].needs}"
+        self._refuse(column, rows[is_given[inverse]], InputError(problem))
 
     def _column(self, name: str, rows: Indices) -> Floats:
         column, holds = self.layout.take_detail(name), KEYWORDS[name].holds

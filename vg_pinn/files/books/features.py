@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import is_double
 from vg_pinn.contracts.exercise import BERMUDAN
-from vg_pinn.contracts.kinds import FEATURES, is_blank
+from vg_pinn.contracts.kinds import FEATURES, PAYOFFS, is_blank
+from vg_pinn.contracts.touch import TOUCH
 from vg_pinn.errors import InputError
 from vg_pinn.files.products import LONGEST_CELL
 from vg_pinn.numerics.columns import FloatColumns, Mask
@@ -22,13 +24,14 @@ _BARRIER_TITLE = re.compile(r"barri|knock|\b(ko|ki|trigger|touch|(up|down) ?(and
 # Beside a barrier.
 _TERMS_TITLE = re.compile("monitor|rebate|observation|fixing")
 _ALONE = r"^\s*({})( (call|put|option))?\s*$"
-# In a cell of any column, by what the row must then have been read as. No column gives a touch.
+# In a cell of any column, by what the row must then have been read as.
 _EXOTIC_CELLS = {
     "barrier": r"\b((up|down)[-_ &]*(and[-_ ]*)?|knock[-_ ]?)(out|in)\b|"
     + _ALONE.format("barrier"),
     "digital": r"\b(cash|asset)[-_ ]or[-_ ]nothing\b|" + _ALONE.format("digital|binary"),
     "bermudan": _ALONE.format(BERMUDAN),
     "touch": r"\b(one|no)[-_ ]touch\b",
+    "double": r"\bdouble[-_ ]*(knock|barrier|ko\b|ki\b|out\b|in\b|(one|no)[-_ ]touch)",
 }
 _NOTHING = frozenset({"no", "false", "n", "n/a", "na", "-", "0", "0.0"})
 
@@ -70,5 +73,6 @@ def _read_as(options: FloatColumns) -> dict[str, Mask | bool]:
         "barrier": ~np.isnan(read["barrier"]) | (read["barrier_type"] != 0),
         "digital": read["payoff"] != 0,
         "bermudan": ~np.isnan(read["exercise_dates"]),
-        "touch": False,
+        "touch": np.isnan(read["payoff"]) | (read["payoff"] == PAYOFFS[TOUCH].code),
+        "double": np.isnan(read["barrier_type"]) | is_double(read),
     }

@@ -39,8 +39,7 @@ class Fourier(Method):
             early = early & options.waiting_can_cost()
         text = f"{options.contract.title} is offered with European exercise only"
         yield Objection(early, f"{text}: give exercise='european'")
-        text = f"{options.contract.title} is not offered with cash_dividends before expiry"
-        yield Objection(options.pays_cash(), f"{text}: give a dividend yield instead")
+        yield Objection(options.pays_cash(), "it takes no cash_dividends")
 
     def own_greeks(self, options: Options) -> Names:
         return tuple(greeks_of(options.model))

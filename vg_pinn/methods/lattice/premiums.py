@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.barrier import Barrier
 from vg_pinn.contracts.dates import LISTS
 from vg_pinn.methods.base import ERROR, Values
 from vg_pinn.methods.fourier.method import european_option_values
@@ -26,7 +26,7 @@ def tie_to_european(
     options: Options, levels: Levels, values: Values, unit: Floats, allowed: Floats
 ) -> None:
     """Changes the price and its ERROR, in place."""
-    if options.contract.name == BARRIER:
+    if isinstance(options.contract, Barrier):
         return
     if not (rows := np.flatnonzero(~options.needs_calendar())).size:
         return

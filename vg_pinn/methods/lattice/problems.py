@@ -8,11 +8,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vg_pinn.contracts.barrier import BARRIER, barrier_side, knocks_in
+from vg_pinn.contracts.barrier import Barrier, barrier_side, is_double
 from vg_pinn.methods.lattice.grids import USUAL_TOLERANCE, Grids, grids_of
 from vg_pinn.methods.lattice.grouping import groups
 from vg_pinn.methods.lattice.records import SOLVE
-from vg_pinn.methods.lattice.schedules import Schedules, schedule_keys, schedules_of
+from vg_pinn.methods.lattice.schedules import (
+    Schedules,
+    ends_in_exercise,
+    schedule_keys,
+    schedules_of,
+)
 from vg_pinn.numerics.columns import Floats, Indices, Mask
 from vg_pinn.options import Options
 
@@ -67,6 +72,24 @@ def _log_moneyness(options: Options) -> Floats:
     return options.full(terms["sign"] * np.log(options.market.spot / terms["strike"]))
 
 
+def _barrier_fields(kind: Barrier, options: Options) -> dict[str, Floats]:
+    c = options.columns
+    upper = np.where(is_double(c), c["upper_barrier"], c["strike"])
+    fields = {
+        "barrier": c["sign"] * np.log(c["barrier"] / c["strike"]),
+        "side": c["sign"] * barrier_side(c),
+        "far_barrier": c["sign"] * np.log(upper / c["strike"]),
+        "far_side": -1.0 * is_double(c),
+        "rebate": kind.rebate(c) / c["strike"],
+    }
+    if not ends_in_exercise(options):
+        cash, shares, otherwise = kind.line(c)
+        cash, is_put = (cash - otherwise) / c["strike"], c["sign"] > 0
+        fields["flat"] = otherwise / c["strike"]
+        fields["level"], fields["slope"] = np.where(is_put, [cash, shares], [shares, cash])
+    return fields
+
+
 def _on_grids(
     options: Options, schedules: Schedules, z: Floats, grids: Grids, grid_of_row: Indices
 ) -> Problems:
@@ -74,11 +97,9 @@ def _on_grids(
     pays = schedules.total(schedules.segments["cash"]) > 0
     own = {"per_strike": np.where(pays[of_row], 1 / terms["strike"], 0.0)}
     layers = np.ones(options.count, np.int64)
-    if options.contract.name == BARRIER:
-        c = options.columns
-        own["barrier"] = c["sign"] * np.log(c["barrier"] / c["strike"])
-        own["side"], own["rebate"] = c["sign"] * barrier_side(c), c["rebate"] / c["strike"]
-        layers += knocks_in(c)
+    if isinstance(options.contract, Barrier):
+        own |= _barrier_fields(options.contract, options)
+        layers += options.contract.is_in(options.columns)
     problem, rows = groups([of_row, grid_of_row, layers, *own.values()], options.count)
     schedule, grid, solves = of_row[rows], grid_of_row[rows], np.zeros(len(rows), SOLVE)
     for name, column in own.items():

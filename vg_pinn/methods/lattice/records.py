@@ -42,10 +42,13 @@ SEGMENT = _record(
 #   sign, american     1 for a put and -1 for a call; 1 if exercise is allowed at any time
 #   per_strike         1 / strike
 #   barrier, side      its z; and 1 if the option lives above that, or -1 if below
+#   far_barrier        the z of a second barrier; and `far_side` is -1 if there is one, or else 0
 #   rebate             over the strike
+#   flat, level, slope a digital or a touch pays flat, and level + slope exp(z) more where z < 0
 SOLVE = _record(
     "first last doublings steps exponents reads block nodes",
-    "left spacing margin probe sign american per_strike barrier side rebate",
+    "left spacing margin probe sign american per_strike barrier side far_barrier far_side rebate "
+    "flat level slope",
 )
 
 # A node in the variance, and the weights of `variance_grid.generator` there.

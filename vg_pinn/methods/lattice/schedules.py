@@ -77,6 +77,11 @@ class Schedules:
         table["steps"] = np.where(self.length[1:] > 0, np.maximum(wanted, 1), 0)
 
 
+def ends_in_exercise(options: Options) -> bool:
+    """Whether these rows, of one kind, pay what a put or a call does."""
+    return not np.any(options.terms.get("payoff", 0.0))
+
+
 def schedule_keys(options: Options) -> list[Column | Indices]:
     """What the rows of one schedule have in common."""
     market, terms = options.market, options.terms
@@ -115,7 +120,7 @@ def schedules_of(options: Options, of_row: Indices) -> Schedules:
     every = np.arange(own.count)
     dates = [
         _Dates(of_row[readers], maturity[readers]),
-        _Dates(every, 0 * horizon, "exercise", _FOR_EVER),
+        _Dates(every, 0 * horizon, "exercise", _FOR_EVER * ends_in_exercise(options)),
         *_contract_dates(own, horizon),
         *_market_dates(own, horizon, anytime),
         *_model_dates(own, horizon, laws, anytime),

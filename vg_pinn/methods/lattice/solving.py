@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.contracts.barrier import Barrier
 from vg_pinn.market.market import RATES
 from vg_pinn.methods.base import ERROR, Names, Values
 from vg_pinn.methods.lattice.greeks import bumped_readings, finer_readings
@@ -69,14 +70,18 @@ def _values(options: Options, readings: np.ndarray) -> Values:
     terms, spot, unit = options.terms, options.market.spot, _unit(options)
     value, slope, sign = readings["value"], readings["slope"], terms["sign"]
     payoff = sign * (terms["strike"] - spot)
-    least = np.where(terms["american"] > 0, np.maximum(payoff, 0), 0)
+    is_free = terms["american"] > 0
+    if isinstance(options.contract, Barrier):
+        # A knock-in cannot be exercised until it is hit.
+        is_free = is_free & ~options.contract.is_in(options.columns)
+    least = np.where(is_free, np.maximum(payoff, 0), 0)
     exercised = readings["exercised"] > 0
     delta = np.where(sign > 0, slope * unit / spot, value - slope)
     gamma = (readings["curvature"] - slope) * unit / (spot * spot)
     return {
         "price": np.where(exercised, least, np.maximum(unit * value, least)),
         "delta": np.where(exercised, -sign, delta),
-        "gamma": gamma if "barrier" in options.contract.keywords else np.maximum(gamma, 0),
+        "gamma": gamma if isinstance(options.contract, Barrier) else np.maximum(gamma, 0),
     }
 
 

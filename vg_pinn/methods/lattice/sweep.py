@@ -129,6 +129,13 @@ def _start(m: BackEnd, own: _Memory, solve: Array, is_used: Array) -> None:
         for _, block in own.each_block(m):
             block.last_layer[j] = _rebate(m, solve, spot)
             block.values[j] = 0.0
+    # A put's payoff comes of its exercise at expiry instead.
+    for _ in m.when(abs(solve["flat"]) + abs(solve["level"]) + abs(solve["slope"]) > 0):
+        grid = Grid(own.points, solve["left"], solve["spacing"], 1.0, own.spots)
+        flat, level, slope = (m.real(solve[name]) for name in ("flat", "level", "slope"))
+        for j, share in events.knocked_shares(m, grid, 0.0, 0 * solve["left"] + 1):
+            for _, block in own.each_block(m):
+                block.values[j] = flat + share * (level + slope * own.spots[j])
 
 
 def _turn(m: BackEnd, own: _Memory, solve: Array) -> None:
@@ -253,14 +260,16 @@ def _apply_events(
         # A kink that the process has not smoothed since the last date was mended then.
         new = ops.maximum(-ops.expm1(since * ops.minimum(highest_decay, -1e-9)), 1e-30)
         events.exercise_now(m, grid, own.values, own.work, ops.where(since > 0, new, 0.0))
-    for _ in m.when(abs(side) > 0):
-        # An American holder takes the payoff just before a knock-out.
-        strike = m.real(ops.where(solve["american"] > 0, 1.0, NEVER))
-        for j, share in events.knocked_shares(m, grid, solve["barrier"], side):
-            spot, value = grid.spot(j), own.last_layer[j]
-            out = ops.maximum(_rebate(m, solve, spot), strike - spot)
-            knocked = ops.where(own.layers > 1, own.values[j], out)
-            own.last_layer[j] = value + share * (knocked - value)
+    far_side = side * solve["far_side"]
+    for barrier, own_side in ((solve["barrier"], side), (solve["far_barrier"], far_side)):
+        for _ in m.when(abs(own_side) > 0):
+            # An American holder takes the payoff just before a knock-out.
+            strike = m.real(ops.where(solve["american"] > 0, 1.0, NEVER))
+            for j, share in events.knocked_shares(m, grid, barrier, own_side):
+                spot, value = grid.spot(j), own.last_layer[j]
+                out = ops.maximum(_rebate(m, solve, spot), strike - spot)
+                knocked = ops.where(own.layers > 1, own.values[j], out)
+                own.last_layer[j] = value + share * (knocked - value)
     cash = date["cash"] * solve["per_strike"]
     for _ in m.when(cash > 0):
         for layer in m.loop(0, own.layers):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.barrier import Barrier, is_double
 from vg_pinn.methods.lattice.grouping import groups
 from vg_pinn.methods.lattice.laws import Tails
 from vg_pinn.methods.lattice.schedules import Schedules
@@ -53,7 +53,7 @@ def windows_of(
         highest = low + _most(ends - low[of_row], of_row)
         low, high = np.where(pays[own], lowest, low), np.where(pays[own], highest, high)
     reach, chance, beyond = reach[own], chance[own], 0 * low
-    if options.contract.name == BARRIER:
+    if isinstance(options.contract, Barrier):
         today = high - schedules.mean[schedules.last[own]]
         reach, beyond = _barrier_reach(options, of_row, tails, own, chance, today)
     reach = np.maximum(reach, _LEAST_SHARE * reach.sum(axis=1, keepdims=True))
@@ -117,7 +117,8 @@ def _barrier_reach(
     c = options.columns
     rebate = _most(np.where(c["sign"] < 0, c["rebate"] / c["strike"], 0), grid)
     reach = tails.reach(chance / 10, own)
-    beyond = _most(c["sign"] * np.log(c["barrier"] / c["strike"]), grid)
+    highest = np.where(is_double(c) & (c["sign"] > 0), c["upper_barrier"], c["barrier"])
+    beyond = _most(c["sign"] * np.log(highest / c["strike"]), grid)
     for _ in range(4 if rebate.any() else 0):
         right = np.maximum(high, beyond + reach[:, 0]) + reach[:, 1]
         loss = 10 + rebate * np.exp(np.minimum(right, 25))

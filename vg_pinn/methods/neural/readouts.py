@@ -12,8 +12,8 @@ from typing import ClassVar
 from vg_pinn.constraints import Constraint
 from vg_pinn.contracts.barrier import (
     BARRIER,
+    Barrier,
     barrier_side,
-    holds_vanilla,
     is_hit,
     is_undecided,
     knocks_in,
@@ -204,7 +204,7 @@ class BarrierReadout(Readout):
         vanilla = vanilla_price(self.networks.european, options)
         unit_price = trained.network.unit_price(trained.weights, at_unit_strike(options))
         knock_out = ops.minimum(ops.relu(options["strike"] * unit_price), vanilla)
-        decided = ops.where(holds_vanilla(options), vanilla, 0.0)
+        decided = ops.where(Barrier().is_held(options), vanilla, 0.0)
         undecided = ops.where(knocks_in(options), vanilla - knock_out, knock_out)
         return ops.where(is_undecided(options), undecided, decided)
 

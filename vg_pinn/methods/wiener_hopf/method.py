@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.contracts.barrier import BARRIER, holds_vanilla, is_undecided, knocks_in
+from vg_pinn.contracts.barrier import BARRIER, Barrier, is_undecided, knocks_in
 from vg_pinn.contracts.bermudan import is_bermudan
 from vg_pinn.contracts.digital import ASSET, CASH
 from vg_pinn.errors import AccuracyWarning, warn
@@ -36,16 +36,14 @@ class WienerHopf(Method):
 
     def objections(self, options: Options) -> Iterator[Objection]:
         c = options.columns
-        refusal = "a barrier is offered on European puts and calls only: drop it, or give "
-        yield Objection((c["american"] > 0) | is_bermudan(c), refusal + "exercise='european'")
-        yield Objection(c["payoff"] != 0, refusal + "payoff='vanilla'")
+        early = (c["american"] > 0) | is_bermudan(c)
+        yield Objection(early | (c["payoff"] != 0), "it takes European puts and calls only")
         yield from super().objections(options)
         yield Objection(options.dates().is_listed, "it takes no fixings")
         yield Objection(Supply.VARIANCE in options.model.supplies, "it takes no second state")
         if Supply.EXPONENT not in options.model.supplies:
             yield Objection(c["monitoring"] > 0, "it takes no dates under a term structure")
-        text = "a barrier is not offered with cash_dividends before expiry"
-        yield Objection(options.pays_cash(), f"{text}: give a dividend yield instead")
+        yield Objection(options.pays_cash(), "it takes no cash_dividends")
 
     def own_greeks(self, options: Options) -> Names:
         return ("price", "delta", "gamma")
@@ -82,7 +80,8 @@ class WienerHopf(Method):
 
 def _once_decided(options: Options, names: Names) -> Values:
     c, vanilla = options.columns, european_option_values(options, names)
-    return {k: np.where(holds_vanilla(c), vanilla[k], c["rebate"] * (k == "price")) for k in names}
+    is_held = Barrier().is_held(c)
+    return {k: np.where(is_held, vanilla[k], c["rebate"] * (k == "price")) for k in names}
 
 
 def _undecided(
