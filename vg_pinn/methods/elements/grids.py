@@ -95,7 +95,7 @@ def grid_at(level: int, problem: Problem, scales: Scales) -> Grid:
 def steps_at(level: int, problem: Problem, elements_crossed: float = 0.0) -> list[int]:
     years, usual = problem.years, _STEPS.at(level)
     total = max(usual, 2 * elements_crossed, _AMERICAN_STEPS.at(level) * problem.is_american)
-    # An event or a new law leaves the values rough, which counts most if little time is left to today.
+    # An event or a new law leaves the values rough, which counts most when today is near.
     laws = np.array([own.law for own in problem.segments])
     is_rough = (np.diff(laws, prepend=-1) != 0) | [own.has_event for own in problem.segments]
     after_event = np.maximum(usual * years / np.cumsum(years[::-1])[::-1], level + usual / 8)
