@@ -60,7 +60,7 @@ class Eager:
         return rows
 
     def add_at(self, array: Any, index: Any, number: Any) -> None:
-        """Adds to one item of an array of one axis. Turns of `each` may add to the same one."""
+        """Adds to one item of an array. Turns of `each` may add to the same one."""
         np.add.at(array, index, number)
 
     def pick(self, array: Any, index: Any) -> Any:

@@ -9,6 +9,7 @@ so that two grids cannot agree by chance. To that is added Chernoff's bound on w
 """
 
 import functools
+import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import ClassVar
 
@@ -34,6 +35,8 @@ from vg_pinn.options import Options
 _END_SHARE = 0.1
 # The most points: in a grid; in all its steps, about a second's work; and in its distinct steps.
 _MOST_POINTS, _MOST_WORK, _MOST_FACTORS = 2**19, 2**27, 2**23
+# The first grid's points in a standard deviation of the average, unless that takes more doublings.
+_PER_DEVIATION, _MOST_SKIPPED = 4, 3
 # No average is further from its mean than e to this power, as float64 must hold it.
 _FURTHEST = 300.0
 # In ln(strike / mean): up to where the left end costs no more than its share; and how far above a
@@ -63,7 +66,7 @@ class Average(GroupMethod):
         left, right = _reach(groups, chance)
         # A tail that float64 cannot hold leaves the price unknown, and the error says so.
         omitted, right = (2 * chance, right) if right <= _FURTHEST else (1.0, _FURTHEST)
-        tables = _Tables(-left, left + right)
+        tables = _Tables(-left, left + right, _first_points(groups[0], left + right))
         ratio = np.maximum(strike / level, 1)
         ends = omitted * np.where(
             ratio < np.exp(right), np.maximum(ratio * np.exp(-_HIGHEST_STRIKE), 1), 1
@@ -101,12 +104,21 @@ def _reach(groups: Sequence[Group], chance: float) -> Floats:
     return of(groups[0], chance)
 
 
+def _first_points(group: Group, width: float) -> int:
+    """A coarser grid would seldom be good enough to compare with."""
+    squares = group.exposure.weights**2
+    variance = sum(law.variance * (squares @ times) for law, times in group.model.lived_laws())
+    doublings = math.log2(_PER_DEVIATION * width / math.sqrt(variance) / LEAST_POINTS)
+    return LEAST_POINTS << min(max(math.ceil(doublings), 0), _MOST_SKIPPED)
+
+
 class _Tables:
     """Puts on an average of mean 1, at strikes whose logarithms are evenly spaced from `left` to
     `left + width`. They are twice as many as the points of the grid that they come from."""
 
-    def __init__(self, left: float, width: float) -> None:
-        self._left, self._width = left, width
+    def __init__(self, left: float, width: float, points: int) -> None:
+        """Rung 0 has that many points, and each later one twice the last's."""
+        self._left, self._width, self._points = left, width, points
         self._kept: dict[tuple[Hashable, int], Floats] = {}
 
     def strikes(self, count: int) -> Floats:
@@ -115,7 +127,7 @@ class _Tables:
     def puts(self, group: Group, rung: int) -> Floats:
         """NaN if that is too much work."""
         if (group.key, rung) not in self._kept:
-            grid = Grid(self._left, self._width, LEAST_POINTS << rung)
+            grid = Grid(self._left, self._width, self._points << rung)
             self._kept[group.key, rung] = self._solved(group, grid)
         return self._kept[group.key, rung]
 

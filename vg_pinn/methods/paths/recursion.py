@@ -65,10 +65,12 @@ def tilted_masses(grid: Grid, shares: Floats, factors: Complexes, which: Indices
     lanes, length = own.lanes, grid.points // own.lanes
     order, turns, across = _layout(own, grid.points)
     both_signs = np.concatenate([factors, factors[:, -2:0:-1].conj()], axis=1)[:, order]
-    x = grid.nodes
-    nodes = np.array([np.exp(x), np.exp(grid.tilt * x)]).reshape(2 * length, lanes)
-    # The routine reads the last two both a number and a vector at a time.
-    data, moved, shared = own.empty(3, 2 * length)
+    # exp(x), and what undoes and redoes the tilt. The last also scales the transforms.
+    nodes = np.exp(np.multiply.outer([1, -grid.tilt, grid.tilt], grid.nodes))
+    nodes[2] /= grid.points
+    work = own.empty(12 * length + 1)
+    # The routine reads `shared` and `moved` both a number and a vector at a time.
+    data, shared, moved = work[: 2 * length], work[2 * length : 4 * length], work[4 * length : -1]
     own(
         steps=len(shares),
         length=length,
@@ -76,11 +78,12 @@ def tilted_masses(grid: Grid, shares: Floats, factors: Complexes, which: Indices
         which=np.ascontiguousarray(which[::-1] * length * 2),
         scale=np.array([grid.left, grid.points / grid.width]),
         factors=_interleaved(both_signs),
-        nodes=nodes,
+        nodes=nodes.reshape(-1, lanes),
         turns=turns,
         across=across,
         table=fft.twiddles(length, own.dtype),
         data=data,
+        total=work[-1:],
         moved=moved.reshape(-1),
         moved_lanes=moved,
         shared=shared.reshape(-1),
@@ -91,7 +94,9 @@ def tilted_masses(grid: Grid, shares: Floats, factors: Complexes, which: Indices
 
 def _interleaved(values: Complexes) -> Floats:
     """The real parts of the last axis, which is the lanes, and then its imaginary parts."""
-    return np.ascontiguousarray(np.stack([values.real, values.imag], axis=-2))
+    parts = np.empty((*values.shape[:-1], 2, values.shape[-1]))
+    parts[..., 0, :], parts[..., 1, :] = values.real, values.imag
+    return parts
 
 
 @functools.lru_cache(maxsize=32)
@@ -131,28 +136,29 @@ def _across(m: BackEnd, entry: Complex, matrix: Array) -> Complex:
 
 
 def _move(m: BackEnd, a: dict[str, Array], share: Array) -> None:
-    """From the law of X to that of ln(share + (1 - share) exp(X))."""
-    length, data, nodes, shared = a["length"], a["data"], a["nodes"], a["shared"]
-    points, moved = length * m.lanes, a["moved"]
+    """From the law of X to that of ln(share + (1 - share) exp(X)).
+
+    `moved` has rows: each node's mass, the node below its new place, and the weights of the six.
+    """
+    length, data, nodes, total = a["length"], a["data"], a["nodes"], a["total"]
+    points, moved, rows, shared = length * m.lanes, a["moved"], a["moved_lanes"], a["shared"]
+    total[0] = 0.0
+    for j in m.each(0, length):
+        place = (ops.log(share + (1 - share) * nodes[j]) - a["scale"][0]) * a["scale"][1]
+        below = m.real(m.floor(place, 0, points - 1))
+        mass = data[2 * j] * nodes[length + j]
+        m.add_at(total, 0 * j, mass)
+        for row, number in enumerate((mass, below, *lagrange_weights(place - below))):
+            rows[row * length + j] = number
+    moved[0] = moved[0] + (1 - m.lane_sum(total[0]))
     for j in m.each(0, points + 2 * _MARGIN):
         shared[j] = 0.0
-    for j in m.each(0, length):
-        place = ops.log(share + (1 - share) * nodes[j])
-        a["moved_lanes"][j] = (place - a["scale"][0]) * a["scale"][1]
-        a["moved_lanes"][length + j] = data[2 * j] / nodes[length + j]
     for j in m.each(0, points):
-        _share_out(m, shared, moved[j], moved[points + j], points)
-        # No mass reaches the far end of the margin, so the total is kept there.
-        m.add_at(shared, 0 * j, moved[points + j])
-    _share_out(m, shared, moved[0], 1 - shared[0], points)
+        mass, first = moved[j], m.floor(moved[points + j], 0, points) + _MARGIN
+        for row, offset in enumerate(OFFSETS, 2):
+            m.add_at(shared, first + offset, mass * moved[row * points + j])
     for j in m.each(0, length):
-        data[2 * j], data[2 * j + 1] = a["shared_lanes"][j] * nodes[length + j] / points, 0.0
-
-
-def _share_out(m: BackEnd, shared: Array, place: Array, mass: Array, points: Array) -> None:
-    below = m.floor(place, 0, points - 1)
-    for offset, weight in zip(OFFSETS, lagrange_weights(place - below), strict=True):
-        m.add_at(shared, below + (offset + _MARGIN), mass * weight)
+        data[2 * j], data[2 * j + 1] = a["shared_lanes"][j] * nodes[2 * length + j], 0.0
 
 
 def lagrange_weights(place: Array) -> list[Array]:
