@@ -37,7 +37,9 @@ _PATIENCE = 0.2
 def _terms(dates: int) -> dict[str, Any]:
     """Today's spot is in the average, as fypy has it."""
     terms = {"payoff": "asian", "kind": "call", "monitoring": dates, "past_fixings": 1}
-    return _MARKET | terms | {"past_average": 100.0, "maturity": dates * _DAYS[dates] / DAYS_IN_YEAR}
+    return (
+        _MARKET | terms | {"past_average": 100.0, "maturity": dates * _DAYS[dates] / DAYS_IN_YEAR}
+    )
 
 
 def _quantlib(dates: int, engine: Any, has_begun: bool = True) -> Calls:
@@ -91,7 +93,7 @@ def _fypy_peers(name: str, dates: int) -> dict[str, dict[str, Calls]]:
 
 
 def _cheapest(settings: Mapping[str, Calls], truth: Floats, allowed: float) -> tuple[str, float]:
-    """The first setting within that error, or the last that there is patience for; and its error."""
+    """The first setting within that error, or the last that is quick enough; and its error."""
     for setting, calls in settings.items():
         started = time.perf_counter()
         error = float(np.abs(calls(_STRIKES) - truth).max())
@@ -102,7 +104,7 @@ def _cheapest(settings: Mapping[str, Calls], truth: Floats, allowed: float) -> t
 
 def levy() -> Iterator[str]:
     yield "Arithmetic Asian calls at spot 100: ms for one, for each of a book with its own"
-    yield "parameters, and for 21 strikes. A peer is shown within 2e-5 of the spot, and at our error."
+    yield "parameters, and for 21 strikes. Peers: within 2e-5 of the spot, and within our error."
     yield f"{'':34}{'error':>9}{'one':>9}{'in a book':>11}{'chain':>9}{'times ours':>24}"
     for name, p in _LEVY.items():
         for dates in _DAYS:
@@ -151,7 +153,7 @@ def heston() -> Iterator[str]:
     yield line(f"ours, which states an error of {found.error.max():.1e}", found.price, own)
     process = ql.HestonProcess(*quantlib_market(terms))
     for points in ("lowdiscrepancy", "pseudorandom"):
-        for paths in (2**11, 2**13, 2**15):
+        for paths in (2**12, 2**13, 2**14, 2**15):
             engine = ql.MCDiscreteArithmeticAPHestonEngine(
                 process, points, requiredSamples=paths, seed=1, timeSteps=36, controlVariate=True
             )

@@ -12,7 +12,7 @@ between those measures the error.
 
 import copy
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,6 +28,8 @@ SCRAMBLES, _POINTS = 16, 256
 CHUNK_PATHS = SCRAMBLES * _POINTS
 # Of each source's inputs, so many are from Sobol points.
 _LEADING, _SOURCES = 16, 3
+# The most normals of a path, in a chunk that is kept.
+_MOST_KEPT = 600
 _SEED = 20_080_101
 
 
@@ -41,19 +43,27 @@ class Chunk:
 
     @classmethod
     def of(cls, layout: Layout, number: int) -> "Chunk":
-        random = np.random.Generator(np.random.SFC64([_SEED, number]))
-        lengths = [layout.steps.sum(), layout.steps.sum(), layout.jumps.sum()]
-        used, sources = np.flatnonzero(lengths).tolist(), []
-        for source, length in enumerate(lengths):
-            normals = np.empty((length, CHUNK_PATHS), np.float32)
-            if length:
-                normals[:_LEADING] = _leading(number)[used.index(source) :: len(used)][
-                    : min(length, _LEADING)
-                ]
-                random.standard_normal(out=normals[_LEADING:], dtype=np.float32)
-                normals = scipy.fft.dct(normals, 4, axis=0, norm="ortho", overwrite_x=True)
-            sources.append(normals)
-        return cls(*sources)
+        steps, jumps = int(layout.steps.sum()), int(layout.jumps.sum())
+        is_small = number == 0 and 2 * steps + jumps <= _MOST_KEPT
+        return (_kept_chunk if is_small else _chunk)((steps, steps, jumps), number)
+
+
+def _chunk(lengths: tuple[int, ...], number: int) -> Chunk:
+    random = np.random.Generator(np.random.SFC64([_SEED, number]))
+    used, sources = np.flatnonzero(lengths).tolist(), []
+    for source, length in enumerate(lengths):
+        normals = np.empty((length, CHUNK_PATHS), np.float32)
+        if length:
+            leading = _leading(number)[used.index(source) :: len(used)]
+            normals[:_LEADING] = leading[: min(length, _LEADING)]
+            random.standard_normal(out=normals[_LEADING:], dtype=np.float32)
+            normals = scipy.fft.dct(normals, 4, axis=0, norm="ortho", overwrite_x=True)
+        sources.append(normals)
+    return Chunk(*sources)
+
+
+# Most prices need only the first chunk, and a book's rows have few lengths between them.
+_kept_chunk = functools.lru_cache(maxsize=4)(_chunk)
 
 
 class ChunkDraws:
@@ -65,8 +75,8 @@ class ChunkDraws:
         self._steps = zip(chunk.variance, chunk.diffusion, strict=True)
         self._scores: Iterator[Floats] = iter(chunk.levy)
 
-    def normals(self) -> Floats:
-        return np.array(next(self._steps), float)
+    def normals(self) -> Sequence[Floats]:
+        return [own.astype(float) for own in next(self._steps)]
 
     def increment(self, law: Law, time: float) -> Floats:
         scores = next(self._scores).astype(float)

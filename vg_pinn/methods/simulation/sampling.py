@@ -4,18 +4,21 @@ Paths come in blocks, and each block has a stream of its own, from the seed and 
 path depends on neither the threads, nor the batches, nor how many paths come after it.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
+from vg_pinn.kernel.optional import evaluate
 from vg_pinn.kernel.threads import in_pieces
 from vg_pinn.methods.paths.intervals import Intervals, Law
 from vg_pinn.methods.simulation.increments import Sampler, sampler
 from vg_pinn.methods.simulation.schedule import Schedule
 from vg_pinn.methods.simulation.walk import Layout, Walk
+from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import Floats
+from vg_pinn.numerics.ops import Columns
 from vg_pinn.options import Options
 
 _BLOCK = 8192
@@ -24,14 +27,22 @@ _TILE = 16
 _SPARE_SPOTS = 4_000_000
 
 
+def _box_muller(uniform: Columns) -> Columns:
+    """Two normals from two uniforms. Compiled, it takes half the time of NumPy's own normals."""
+    radius = ops.sqrt(ops.relu(-2 * ops.log(1 - uniform["size"])))
+    point = ops.exp(ops.as_complex(0 * radius, 2 * np.pi * uniform["turn"]))
+    return {"first": radius * point.real, "second": radius * point.imag}
+
+
 @dataclass
 class _RandomDraws:
     random: Generator
     samplers: Mapping[tuple[Law, float], Sampler]
     count: int = _BLOCK
 
-    def normals(self) -> Floats:
-        return self.random.standard_normal((2, self.count))
+    def normals(self) -> Sequence[Floats]:
+        size, turn = self.random.random((2, self.count))
+        return list(evaluate(_box_muller, (), [{"size": size, "turn": turn}]).values())
 
     def increment(self, law: Law, time: float) -> Floats:
         return self.samplers[law, time](self.random, self.count)

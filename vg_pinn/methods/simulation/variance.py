@@ -18,6 +18,8 @@ correlated move's variance that D does not explain. Nothing is divided by xi whe
 Source: Andersen, Simple and efficient simulation of the Heston stochastic volatility model (2008).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from vg_pinn.kernel.optional import evaluate
@@ -66,9 +68,9 @@ def step_constants(process: VarianceProcess, time: Floats) -> dict[str, Floats]:
 
 
 def step(
-    constants: FloatColumns, variance: Floats, move: Floats, normals: Floats
+    constants: FloatColumns, variance: Floats, move: Floats, normals: Sequence[Floats]
 ) -> tuple[Floats, Floats]:
-    """The next variance, and `move` with this step's added. `normals` has two rows."""
+    """The next variance, and `move` with this step's added."""
     state = {"v": variance, "move": move, "z": normals[0], "other_z": normals[1]}
     found = evaluate(_step, (), [constants, state])
     return found["v"], found["move"]

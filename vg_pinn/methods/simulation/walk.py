@@ -1,7 +1,7 @@
 """The moves of ln(spot / forward) from date to date, for many paths at once."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -17,8 +17,8 @@ class Draws(Protocol):
 
     count: int
 
-    def normals(self) -> Floats:
-        """Two rows, for a step of the variance."""
+    def normals(self) -> Sequence[Floats]:
+        """Two for each path, for a step of the variance."""
 
     def increment(self, law: Law, time: float) -> Floats: ...
 
