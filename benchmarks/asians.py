@@ -20,7 +20,7 @@ from vg_pinn.numerics.columns import Floats
 # From some strikes, their calls.
 Calls = Callable[[Floats], Floats]
 _MARKET = {"spot": 100.0, "rate": 0.0367, "dividend": 0.0}
-_LEVY = {
+_LEVY: dict[str, dict[str, Any]] = {
     "bs": {"sigma": 0.25},
     "vg": {"sigma": 0.2, "theta": -0.2, "nu": 0.3},
     "nig": {"alpha": 6.1882, "beta": -3.8941, "delta": 0.1622},
@@ -138,7 +138,7 @@ def _line(label: str, error: float, seconds: Floats) -> str:
 def heston() -> Iterator[str]:
     import QuantLib as ql
 
-    terms = _terms(12) | _HESTON | {"past_fixings": 0, "past_average": None}
+    terms: dict[str, Any] = _terms(12) | _HESTON | {"past_fixings": 0, "past_average": None}
     ours = functools.partial(vg_pinn.load("heston").value, **terms)
     strikes = np.linspace(85, 115, 7)
     truth, found = ours(strike=strikes, tolerance=1e-5).price, ours(strike=strikes)

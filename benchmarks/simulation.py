@@ -1,7 +1,7 @@
 """`simulate`: its speed beside QuantLib's path generator, and the bias of Heston's steps."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -42,11 +42,11 @@ def speed() -> Iterator[str]:
         return len(pricer.simulate(**inputs, times=times, paths=_PATHS, seed=1))
 
     pricers = {name: vg_pinn.load(name) for name in ("heston", "vg", "cgmy")}
-    calls = {name: functools.partial(ours, name) for name in pricers}
+    calls: dict[str, Callable[[], int]] = {name: functools.partial(ours, name) for name in pricers}
     # Its paths are not even copied out.
-    theirs = {"QuantLib's Heston": lambda: len([generator.next() for _ in range(_QUANTLIB_PATHS)])}
+    calls["QuantLib's Heston"] = lambda: len([generator.next() for _ in range(_QUANTLIB_PATHS)])
     yield f"Paths of {_DAYS} daily steps, in nanoseconds a step"
-    for name, (seconds, paths) in best_times({**calls, **theirs}, rounds=2).items():
+    for name, (seconds, paths) in best_times(calls, rounds=2).items():
         yield f"{name:20}{1e9 * seconds / paths / _DAYS:8.1f}"
 
 

@@ -62,6 +62,16 @@ def test_the_example_book_has_pythons_prices(command):
     assert result.prices == pytest.approx(expected, 1e-9)
 
 
+def test_each_name_has_its_own_dividends(command):
+    book = "underlying,spot,payoff,strike,maturity,monitoring\n"
+    book += "A,100,asian,100,1,4\nB,100,asian,100,1,4\n"
+    cash = "underlying,time,amount\nA,0.3,2\nB,0.6,4\n"
+    result = command("price", "book.csv", "--dividends=cash.csv", *FLAGS, book=book, cash=cash)
+    terms = {"payoff": "asian", "strike": 100, "maturity": 1, "monitoring": 4}
+    expected = [price(**terms, cash_dividends=[own]) for own in ((0.3, 2), (0.6, 4))]
+    assert result.prices == pytest.approx(expected, 1e-9)
+
+
 def test_a_product_column_must_agree_with_the_payoff(command):
     book = """\
 product,payoff,strike,maturity,monitoring

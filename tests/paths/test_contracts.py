@@ -179,6 +179,37 @@ def test_hestons_forward_start_is_a_mixture_over_the_variance_at_the_start():
     assert_within_error(found, exact, 1e-6)
 
 
+@pytest.mark.parametrize("rho", [-0.99, 1.0])
+def test_a_near_perfect_correlation_has_a_price(rho):
+    p = {"v0": 0.5, "kappa": 5.3, "theta": 0.77, "xi": 0.1, "rho_sv": rho}
+    inputs = FLAT | p | {"maturity": 0.86, "strike": STRIKES}
+    found = shipped("heston").value(**inputs, payoff="geometric-asian", monitoring=1)
+    assert_within_error(found, shipped("heston").price(**inputs, method="reference"), 1e-6)
+
+
+def test_theta_stops_short_of_an_event():
+    """A swap loses the variance of the time that passes, and an event is not in the next hour."""
+    pricer, p = case("vg in pieces")
+    inputs = {"spot": 100, "rate": 0, "dividend": 0, "maturity": 1000, "strike": 0}
+    theta = pricer.greeks(**inputs, **p, payoff="variance", names=["theta_time"])["theta_time"]
+    assert theta == pytest.approx(-1.3 * (0.04 + 0.3 * 0.04) / 1000, 1e-5)
+
+
+@pytest.mark.parametrize("name", ["bs", "heston"])
+def test_an_overflow_spoils_only_its_row(name):
+    pricer, p = case(name)
+    inputs = FLAT | p | ASIAN | {"strike": 100, "maturity": [1, 1, 1, 1e-14]}
+    found = pricer.value(**inputs | {"rate": [0, 1e3, -1e3, 0]})
+    assert np.isfinite(found.price).tolist() == [True, False, False, True]
+    assert "overflows" in found.reason[1]
+
+
+def test_a_fit_prices_them_on_its_term_structure():
+    fit = vg_pinn.load_calibration(DATA / "pinned/term_structure.json")
+    found = fit.price(maturity=0.9, strike=1, payoff="forward-start", start=0)
+    assert found == pytest.approx(fit.price(maturity=0.9, strike=fit.spot), 1e-8)
+
+
 def test_a_forward_start_that_starts_at_expiry_pays_a_share_of_the_spot():
     found = shipped("bs").price(**BS, strike=[0.9, 1.1], payoff="forward-start", start=1)
     np.testing.assert_allclose(found, [0, 10 * np.exp(-0.01)])

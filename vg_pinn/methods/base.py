@@ -129,6 +129,10 @@ class Method(abc.ABC):
         maturity = options.columns["maturity"]
         return np.sqrt(options.model.total_variance(maturity, options.columns)) / maturity
 
+    def time_scale(self, options: Options) -> Floats:
+        """Likewise for time: the years to the next date."""
+        return np.minimum(options.next_date(), options.market.next_ex_date())
+
     def log_boundaries(self, options: Options) -> Floats:
         """ln(critical spot / strike) of American rows; NaN where it finds none."""
         raise NotImplementedError

@@ -97,8 +97,7 @@ def _stencil(
     """Steps in the input, each with its weight. None is no step."""
     columns = options.columns
     if moved == TIME:
-        ahead = np.minimum(options.next_date(), options.market.next_ex_date())
-        h = share * ahead / 2
+        h = share * method.time_scale(options) / 2
         return [(None, -1.5 / h), (h, 2 / h), (2 * h, -0.5 / h)]
     if moved == "spot":
         h = share * columns["spot"] * method.spot_scale(options)

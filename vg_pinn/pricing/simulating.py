@@ -37,6 +37,8 @@ class PathRequest:
     ) -> "PathRequest":
         if Supply.STEP not in model.supplies:
             raise InputError(f"model {model.name!r} has no `exponent` to simulate: define one.")
+        if taken := {"times", "paths", "seed"}.intersection(model.parameters):
+            raise InputError(f"simulate needs the keyword {min(taken)}: rename that parameter.")
         # A user's model may have a parameter of that name, which comes first.
         step = None if "step" in model.parameters else inputs.pop("step", None)
         if step is not None and not (isinstance(step, numbers.Real) and 0 < float(step) < np.inf):

@@ -9,7 +9,6 @@ so that two grids cannot agree by chance. To that is added Chernoff's bound on w
 """
 
 import functools
-import math
 from collections.abc import Hashable, Iterator, Sequence
 from typing import ClassVar
 
@@ -59,10 +58,7 @@ class Average(GroupMethod):
     def payments(self, groups: Sequence[Group], allowed: Floats) -> tuple[list[Floats], Floats]:
         strike, level = groups[0].strike_and_level()
         sign = groups[0].terms["sign"]
-        if not groups[0].model.times.any():
-            gains = (sign * np.subtract(*group.strike_and_level()) for group in groups)
-            return [np.maximum(gain, 0) for gain in gains], 0 * allowed
-        chance = min(_END_SHARE * np.min(allowed / level), 1e-3)
+        chance = float(np.clip(_END_SHARE * np.min(allowed / level), _ROUNDING, 1e-3))
         left, right = _reach(groups, chance)
         # A tail that float64 cannot hold leaves the price unknown, and the error says so.
         omitted, right = (2 * chance, right) if right <= _FURTHEST else (1.0, _FURTHEST)
@@ -108,8 +104,8 @@ def _first_points(group: Group, width: float) -> int:
     """A coarser grid would seldom be good enough to compare with."""
     squares = group.exposure.weights**2
     variance = sum(law.variance * (squares @ times) for law, times in group.model.lived_laws())
-    doublings = math.log2(_PER_DEVIATION * width / math.sqrt(variance) / LEAST_POINTS)
-    return LEAST_POINTS << min(max(math.ceil(doublings), 0), _MOST_SKIPPED)
+    doublings = np.ceil(np.log2(_PER_DEVIATION * width / np.sqrt(variance) / LEAST_POINTS))
+    return LEAST_POINTS << int(np.fmin(np.fmax(doublings, 0), _MOST_SKIPPED))
 
 
 class _Tables:

@@ -5,7 +5,7 @@ They may differ in the spot, the strike, the kind and what has been fixed alread
 
 import abc
 import functools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, TypeVar
 
@@ -13,16 +13,20 @@ import numpy as np
 
 from vg_pinn.contracts.dates import CONTRACT_AGE, LISTS
 from vg_pinn.contracts.watching import Exposure, OptionOnMoves, Watching
+from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import Market
 from vg_pinn.methods.base import ERROR, Accuracy, Method, Names, Objection, Values
 from vg_pinn.methods.greeks import PRICE
 from vg_pinn.methods.paths.intervals import Intervals
-from vg_pinn.models.process import Supply
-from vg_pinn.numerics.columns import Column, Floats, Indices
+from vg_pinn.models.process import MODEL_AGE, Supply
+from vg_pinn.numerics.columns import Column, Floats, Indices, take
 from vg_pinn.options import Options
 
 _Kind = TypeVar("_Kind", bound=Watching)
 _DATE_TERMS = ("maturity", CONTRACT_AGE, "monitoring", LISTS["monitoring"])
+# A group with more rows times dates is split, to bound the memory.
+_MOST_FORWARDS = 2**20
+_MOST_LOG = 350
 
 
 @dataclass(frozen=True)
@@ -60,12 +64,21 @@ class Group:
     def growth(self) -> Floats:
         return self.market.growth(self.dates)
 
+    @property
+    def is_in_range(self) -> bool:
+        """Whether float64 can hold the squares of its forwards' growth and of its variance."""
+        if not len(self.dates):
+            return True
+        variance = self.row.model.total_variance(self.dates[-1], self.row.parameters)
+        return bool(np.abs(np.log(np.append(self.growth, variance))).max() < _MOST_LOG)
+
     @functools.cached_property
     def forwards(self) -> Floats:
         """By row and date. Where dividends would take the whole spot, they are merely small."""
         spot = self.terms["spot"][:, None]
         if self.market.has_cash_dividends:
-            spot = np.maximum(spot - self.market.cash_value(self.dates), 1e-3 * spot)
+            least = max(self.contract(Watching).least_left, 1e-3)
+            spot = np.maximum(spot - self.market.cash_value(self.dates), least * spot)
         return spot * self.growth
 
     @functools.cached_property
@@ -95,6 +108,15 @@ class GroupMethod(Method):
     def promise(self, options: Options) -> Floats:
         return self.usual_tolerance * options.contract.unit(options.columns)
 
+    def time_scale(self, options: Options) -> Floats:
+        """A sure jump of the model counts as a date."""
+        events, age = (
+            np.append(options.model.event_times, np.inf),
+            options.columns.get(MODEL_AGE, 0),
+        )
+        waits = events[np.searchsorted(events[:-1], age + SAME_TIME)] - age
+        return np.minimum(super().time_scale(options), waits)
+
     def values(self, cases: Sequence[Options], names: Names, accuracy: Accuracy) -> list[Values]:
         allowed = self.allowed_error(cases[0], accuracy)
         prices, errors = np.empty((len(cases), len(allowed))), np.zeros(len(allowed))
@@ -102,7 +124,9 @@ class GroupMethod(Method):
             is_all = len(rows) == len(allowed)
             groups = [Group.of(case if is_all else case.select(rows)) for case in cases]
             discounts = [np.exp(-g.terms["rate"] * g.terms["maturity"]) for g in groups]
-            if len(groups[0].dates):
+            if not groups[0].is_in_range:
+                payments: list[Floats] = [np.nan * discount for discount in discounts]
+            elif len(groups[0].dates):
                 payments, error = self.payments(groups, allowed[rows] / discounts[0])
                 errors[rows] = error * discounts[0]
             else:
@@ -123,11 +147,13 @@ def _shared_columns(options: Options) -> list[Column | Indices]:
     return [*terms, *flat, *options.parameters.values()]
 
 
-def _sharing(options: Options) -> list[Indices]:
+def _sharing(options: Options) -> Iterator[Indices]:
     """The rows of each group."""
-    columns = [column for column in _shared_columns(options) if np.size(column) > 1]
-    if not columns:
-        return [np.arange(options.count)]
-    keys = np.array(columns, float)
-    order = np.lexsort(keys)
-    return np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
+    groups = [np.arange(options.count)]
+    if columns := [column for column in _shared_columns(options) if np.size(column) > 1]:
+        keys = np.array(columns, float)
+        order = np.lexsort(keys)
+        groups = np.split(order, np.flatnonzero(np.diff(keys[:, order]).any(axis=0)) + 1)
+    for rows in groups:
+        most = _MOST_FORWARDS // max(int(take(options.terms.get("monitoring", 0.0), rows[0])), 64)
+        yield from (rows[first : first + most] for first in range(0, len(rows), most))

@@ -17,7 +17,7 @@ from vg_pinn.models.variance_process import VarianceProcess
 from vg_pinn.numerics.columns import Column, Complexes, Floats, Indices
 from vg_pinn.numerics.ops import Array, Columns
 
-# Less time than this is left of a period only by rounding.
+# Less than this share of the time, up to a year, is left of a period only by rounding.
 _INSTANT = 1e-13
 # The moments that a bound on a tail tries, as shares of the highest.
 _ORDERS = np.geomspace(1e-6, 1, 64)
@@ -67,7 +67,7 @@ class Intervals:
         ends = np.transpose(model.period_times(np.append(0.0, dates), p))
         times = np.diff(ends, axis=0)
         return cls(
-            np.where(times > _INSTANT, times, 0.0),
+            np.where(times > _INSTANT * min(dates[-1], 1), times, 0.0),
             [Law.of(levy, own) for _, levy, own in model.levy_periods(p)],
             model.variance_periods(p) if Supply.VARIANCE in model.supplies else [],
         )

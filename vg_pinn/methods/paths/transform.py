@@ -32,9 +32,9 @@ from vg_pinn.numerics.columns import Complexes, Floats, Indices
 from vg_pinn.options import Options
 
 _STEP, _LEVELS = 0.07, 4
-# Nodes are taken so many at a time, until the last few terms are negligible.
-_BLOCK, _LAST, _NEGLIGIBLE = 48, 4, 1e-12
-_FURTHEST = 30.0
+# Nodes are taken so many at a time, until a run of terms is negligible.
+_BLOCK, _RUN, _NEGLIGIBLE = 48, 4, 1e-12
+_FURTHEST = 34.0
 # What the tests hold it to, as a share of the geometric mean of the strike and the level.
 _ERROR, _ROUNDING = 1e-9, 1e-13
 _CHUNK_ROWS = 4096
@@ -78,22 +78,31 @@ class WeightedMoves:
     def _covered(self, x: Floats, level: int, rows: Indices) -> Values:
         """E[exp(N) min(exp(x + Z), 1)]. The trapezoid rule's error is nearly the square of its gap
         to the rule with twice the step, and is taken to be the power 3/2."""
-        x, sums = x[rows], np.full((2, len(rows)), 0.0 if level < _LEVELS else np.nan)
+        x, sums = x[rows], np.full((2, len(rows)), np.nan)
         nodes = SharedNodes.of(_STEP / 2**level, self._widest_bend)
         for side, (xi, weights) in enumerate(zip(*nodes.up_to(_FURTHEST), strict=True)):
-            going = np.flatnonzero(((x < self._kink) == side) & (level < _LEVELS))
-            for first in range(0, len(xi), _BLOCK):
-                if not going.size:
-                    break
-                own = xi[first : first + _BLOCK]
-                terms = np.exp(self.log_transform(own) + 1j * own * x[going, None])
-                terms *= -weights[first : first + _BLOCK]
-                sums[:, going] += terms.real.sum(axis=1), 2 * terms.real[:, ::2].sum(axis=1)
-                last = np.abs(terms[:, -_LAST:]).max(axis=1) * self._revival(own[-1])
-                going = going[last > _NEGLIGIBLE * np.exp(x[going] / 2)]
-            sums[:, going] = np.nan
+            if level < _LEVELS and (own := (x < self._kink) == side).any():
+                sums[:, own] = self._sums(x[own], xi, -weights)
         gap = np.abs(sums[0] - sums[1]) / np.exp(x / 2)
         return {"price": sums[0], ERROR: gap**1.5 * np.exp(x / 2)}
+
+    def _sums(self, x: Floats, xi: Complexes, weights: Complexes) -> Floats:
+        """With all the nodes, and with every other. A row stops at its first negligible terms, as
+        far beyond those they may grow again when the correlation is near 1 or -1."""
+        sums, going = np.zeros((2, len(x))), np.arange(len(x))
+        for first in range(0, len(xi) - _BLOCK, _BLOCK):
+            own = xi[first : first + _BLOCK]
+            terms = np.exp(self.log_transform(own) + 1j * own * x[going, None])
+            terms *= weights[first : first + _BLOCK]
+            sizes = np.abs(terms) * np.exp(self._log_revival(own) - x[going, None] / 2)
+            is_spent = (sizes <= _NEGLIGIBLE).reshape(len(going), -1, _RUN).all(axis=2)
+            is_spent = np.logical_or.accumulate(is_spent, axis=1).repeat(_RUN, axis=1)
+            terms = np.where(is_spent, 0, terms.real)
+            sums[:, going] += terms.sum(axis=1), 2 * terms[:, ::2].sum(axis=1)
+            if not (going := going[~is_spent[:, -1] & np.isfinite(sums[0, going])]).size:
+                break
+        sums[:, going] = np.nan
+        return sums
 
     @functools.cached_property
     def _pieces(self) -> tuple[Indices, Floats, VarianceProcess]:
@@ -136,10 +145,12 @@ class WeightedMoves:
         bends = [law.model.widest_bend(-0.5, times.sum(), law.p) for law, times in laws]
         return float(min(bends, default=np.pi / 4))
 
-    def _revival(self, xi: complex) -> float:
-        """By what factor the transform may rise again beyond xi."""
-        u, laws = self.exposure.weights * xi, self.model.lived_laws()
-        return np.exp(sum(np.sum(law.model.log_revival(u, times, law.p)) for law, times in laws))
+    def _log_revival(self, xi: Complexes) -> Floats:
+        """By how much the logarithm of the transform may rise again beyond each xi."""
+        u, found = self.exposure.weights[:, None] * xi, np.zeros(len(xi))
+        for law, times in self.model.lived_laws():
+            found += np.sum(np.atleast_2d(law.model.log_revival(u, times[:, None], law.p)), axis=0)
+        return found
 
 
 def option_payments(

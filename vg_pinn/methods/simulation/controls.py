@@ -5,7 +5,7 @@ a geometric mean, scaled to have the same expectation (Kemna and Vorst 1990). A 
 plus the mean difference between the two, so most of the noise and of the steps' bias cancels.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -55,8 +55,7 @@ class Twin:
             geometric, numeraire = np.exp(exposure @ logs[at_dates])
             known = [geometric * numeraire - self._mean]
             known += [exposure[0] @ relative[at_dates] - exposure[0].sum()] * contract.is_arithmetic
-            centred = known - np.mean(known, axis=1, keepdims=True)
-            regression = np.linalg.pinv(centred @ centred.T, 1e-12, hermitian=True) @ centred
+            unexplained = _regression(np.array(known))
         spots = group.terms["spot"][rows]
         for spot in np.unique(spots):
             path, same = self._path(spot, relative), rows[spots == spot]
@@ -66,7 +65,7 @@ class Twin:
                 if isinstance(contract, OptionOnMoves):
                     gains = self._strike[own, None] - self.level[own, None] * geometric
                     paid = paid - numeraire * np.maximum(terms["sign"] * gains, 0)
-                    yield own, paid - (paid @ regression.T) @ known
+                    yield own, unexplained(paid)
                 else:
                     twin = Path(group.forwards[own[0], :, None] * relative[at_dates], moves[:0])
                     yield own, paid - contract.on_paths(terms, twin)
@@ -87,3 +86,20 @@ class Twin:
         if len(schedule.places) < len(spots):
             spots = spots[schedule.places]
         return Path(spots, np.reshape(drops, (-1, len(left))))
+
+
+def _regression(known: Floats) -> Callable[[Floats], Floats]:
+    """It takes out of some values what the `known` ones, of mean 0, explain. Both are by path.
+
+    Each half of the paths has the slopes of the other. Slopes that were fitted to their own paths
+    would follow a rare large jump, and so hide its noise and bias the mean.
+    """
+    halves = np.stack(np.split(known, 2, axis=1))
+    centred = halves - halves.mean(axis=2, keepdims=True)
+    fits = np.linalg.pinv(centred @ centred.mT, 1e-12, hermitian=True) @ centred
+
+    def unexplained(values: Floats) -> Floats:
+        slopes = np.stack(np.split(values, 2, axis=1)) @ fits.mT
+        return values - np.hstack(slopes[::-1] @ halves)
+
+    return unexplained

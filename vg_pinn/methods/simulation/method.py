@@ -2,7 +2,7 @@
 stochastic variance, and any contract of `paths` with a cash dividend in its life.
 
 The paths come from scrambled Sobol points with a fixed seed, and `controls` removes most of their
-noise. They are doubled until three standard errors, between the scrambles, are within the
+noise. They are doubled until three standard errors, between the scrambles, are within half the
 tolerance. A bumped row takes the same points as the plain one, so its Greeks are smooth.
 """
 
@@ -28,12 +28,14 @@ from vg_pinn.options import Options
 
 _STANDARD_ERRORS = 3
 # The most steps of a path, and of all the paths: several seconds' work.
-_MOST_STEPS, _MOST_WORK = 20_000, 2**28
+_MOST_STEPS, _MOST_WORK = 20_000, 2**27
 # A tighter tolerance shortens the variance's steps by up to this factor.
 _MOST_FINENESS = 4.0
 # Where few paths end in the money, their spread says little. So the error is at least this share of
-# the unit, over the number of paths.
-_UNSEEN = 0.1
+# the unit over the number of paths: for a model without jumps, and with them.
+_UNSEEN = (0.1, 0.4)
+# Rare jumps skew the estimate of the error, so it is brought within this share of what is allowed.
+_MARGIN = 0.5
 
 
 class Simulation(GroupMethod):
@@ -50,15 +52,17 @@ class Simulation(GroupMethod):
         unit = groups[0].row.contract.unit(groups[0].terms)
         fineness = np.sqrt(np.max(self.usual_tolerance * unit / allowed))
         estimates = _Estimates(groups, float(np.clip(np.floor(fineness), 1, _MOST_FINENESS)))
+        has_jumps = any(law.model.has_jumps for law, _ in groups[0].model.lived_laws())
 
         def solve(level: int, rows: Indices) -> Values:
             means = estimates.up_to(2**level, rows)
             spread = means.std(axis=1, ddof=1) / np.sqrt(SCRAMBLES)
-            unseen = _UNSEEN * unit[rows] / (CHUNK_PATHS * 2**level)
+            unseen = _UNSEEN[has_jumps] * unit[rows] / (CHUNK_PATHS * 2**level)
             error = np.maximum(_STANDARD_ERRORS * spread, unseen)
-            return {"price": means.mean(axis=1), ERROR: error}
+            # More paths would not mend an overflow.
+            return {"price": means.mean(axis=1) + 0 * error, ERROR: error}
 
-        found, _ = refine(solve, allowed)
+        found, _ = refine(solve, _MARGIN * allowed)
         least = -np.inf if groups[0].row.contract.is_owed_either_way else 0.0
         return list(np.maximum(estimates.payments(), least)), found[ERROR]
 
