@@ -59,7 +59,7 @@ class Runs:
     def errors(self, stored: StoredNetwork, region: Config | None = None) -> dict[str, float]:
         """Over its own ranges, or another's. `wings` is the relative error that 99% are within."""
         router, config = Router.of(Run.of(stored)), region or stored.config
-        key = repr((config.model, config.ranges))
+        key = repr((config.model, config.payoff, config.ranges))
         if key not in self._prices:
             points = region_points(config, paper.TEST_POINTS, self.purpose)
             growth = np.exp((points["rate"] - points["dividend"]) * points["maturity"])

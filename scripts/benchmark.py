@@ -34,6 +34,10 @@ ON_REQUEST = (
     "higher-greeks",
     "paper-floors",
     "paper-ablations",
+    "training-tools",
+    "plain-tools",
+    "own-problem",
+    "default-run",
 )
 
 
@@ -60,6 +64,7 @@ def measure(options: argparse.Namespace) -> int:
         start,
         surfaces,
         timing,
+        training,
         variance_grids,
     )
     from vg_pinn.pricing.router import Router
@@ -96,6 +101,10 @@ def measure(options: argparse.Namespace) -> int:
         "higher-greeks": desk.higher_greeks(),
         "paper-floors": paper.floors(),
         "paper-ablations": paper.ablations(),
+        "training-tools": training.tools(options.runs),
+        "plain-tools": training.plain_tools(options.runs),
+        "own-problem": training.own_problem(options.runs),
+        "default-run": training.default_run(options.runs),
     }
     parts = options.part or (["calibration"] if options.chain else PARTS)
     chosen = [reports[part] for part in parts]
@@ -122,6 +131,7 @@ if __name__ == "__main__":
     add("--chain", type=Path, metavar="FILE", help="calibrate to this, not to synthetic chains")
     add("--exercise", choices=("european", "american"), help="of the chain")
     add("--run", default="heston", metavar="NAME|DIR", help="for heston-american and heston-errors")
+    add("--runs", type=Path, default="runs/benchmark", metavar="DIR", help="keeps training runs")
     add("--accuracy", nargs="+", metavar="NAME|DIR", help="measure these networks' errors instead")
     arguments = parser.parse_args()
     sys.exit(run_command(lambda: measure(arguments)))

@@ -28,6 +28,7 @@ LAYERS = [
     "risk_analysis",
     "calibration",
     "portfolio",
+    "problem",
     "workflow",
     "cli",
 ]
@@ -77,7 +78,7 @@ def test_a_layer_cannot_reach_those_above_it(layer):
 
 def test_every_package_has_its_layer():
     packages = {path.parent.name for path in (ROOT / "vg_pinn").glob("*/__init__.py")}
-    assert packages == set(LAYERS) - {"constraints", "options", "workflow"}
+    assert packages == set(LAYERS) - {"constraints", "options", "problem", "workflow"}
 
 
 @pytest.mark.parametrize("layer", ["kernel", "tables"])

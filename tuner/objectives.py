@@ -36,7 +36,7 @@ def residual(solver: PideSolver, config: Config) -> float:
     """
     settings = {
         name: getattr(config, name)
-        for name in ("recipe", "model", "exercise", "contract", "ranges")
+        for name in ("recipe", "model", "exercise", "contract", "payoff", "ranges")
     }
     rule = _SCORING_RULES.get(config.recipe, {})
     standard = build_solver(

@@ -12,7 +12,7 @@ from tuner.space import Space
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
-from vg_pinn.runs.config import AMERICAN_DEFAULTS, LATER_DEFAULTS
+from vg_pinn.runs.config import AMERICAN_DEFAULTS, LATER_DEFAULTS, VG_DEFAULTS
 from vg_pinn.runs.folder import upgraded
 from vg_pinn.support import documents, files
 
@@ -73,7 +73,7 @@ class Plan:
         changed = [
             "guess",
             "weighting",
-            *(AMERICAN_DEFAULTS if stored["exercise"] == AMERICAN else ()),
+            *(AMERICAN_DEFAULTS if stored["exercise"] == AMERICAN else VG_DEFAULTS),
         ]
         kept = [
             k

@@ -59,7 +59,7 @@ class Space:
                 raise InputError(f"{name} is an empty list: give at least one value.")
             if len(values) == 1:
                 fixed[name] = values[0]
-            elif name in ("recipe", "model", "exercise", "contract", "steps"):
+            elif name in ("recipe", "model", "exercise", "contract", "payoff", "steps"):
                 raise InputError(f"{name} cannot be searched, as scores would not compare: fix it.")
             else:
                 choices[name] = values

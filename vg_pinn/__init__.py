@@ -11,6 +11,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from vg_pinn import arrays as arrays
+from vg_pinn.contracts.registry import register_payoff
 from vg_pinn.errors import AccuracyWarning
 from vg_pinn.market.curves import Curve
 from vg_pinn.models import Constraint, LevyModel, register_model
@@ -22,12 +23,14 @@ if TYPE_CHECKING:
     from vg_pinn.calibration.api import calibrate
     from vg_pinn.calibration.result import Calibration, load_calibration
     from vg_pinn.portfolio.api import risk
+    from vg_pinn.problem import Problem
 
-# These bring the file readers with them, which a first price should not wait for.
+# These bring file readers or measurements with them, which a first price should not wait for.
 _ON_DEMAND = {
     "calibrate": "vg_pinn.calibration.api",
     "Calibration": "vg_pinn.calibration.result",
     "load_calibration": "vg_pinn.calibration.result",
+    "Problem": "vg_pinn.problem",
     "risk": "vg_pinn.portfolio.api",
 }
 
@@ -39,11 +42,13 @@ __all__ = [
     "Curve",
     "LevyModel",
     "Pricer",
+    "Problem",
     "calibrate",
     "implied_volatility",
     "load",
     "load_calibration",
     "register_model",
+    "register_payoff",
     "risk",
 ]
 

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from vg_pinn.contracts.custom import CustomPayoff
 from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
+from vg_pinn.kernel.graph import Graph
 from vg_pinn.methods.base import violations
 from vg_pinn.methods.neural.domain import trained_domain
+from vg_pinn.numerics import ops
 from vg_pinn.pricing.valuation import first_reasons
 from vg_pinn.runs.arrays import save_arrays, variable_values
 from vg_pinn.runs.config import Config, make_config
@@ -38,6 +41,7 @@ _RUN_ENTRIES = (
     "metrics.json",
     "checkpoint.npz",
     "start.npz",
+    "payoff.npz",
     "weights.npz",
     *BOUNDS_FILES,
     "model.keras",
@@ -70,6 +74,8 @@ def plan(run: RunFolder, settings: Mapping[str, Any], resume: bool, overwrite: b
         return _unchanged(run, settings)
     config = make_config(inheriting(settings))
     starting_network(config)
+    if config.custom_payoff:
+        _check_traceable(config.custom_payoff)
     if is_run and not overwrite:
         raise InputError(
             f"{run.path} already holds a run: add --resume to continue it, --overwrite to "
@@ -78,6 +84,18 @@ def plan(run: RunFolder, settings: Mapping[str, Any], resume: bool, overwrite: b
     if not is_run and run.path.exists() and not (run.path.is_dir() and _is_empty(run.path)):
         raise InputError(f"{run.path} exists and is not a run: choose a new or empty --out.")
     return config
+
+
+def _check_traceable(payoff: CustomPayoff) -> None:
+    """Kernels and the SavedModel hold it, for rows at expiry. The reference needs only NumPy."""
+    graph = Graph()
+    try:
+        payoff.function(graph.input("spot"), graph.input("strike"), ops)
+    except (TypeError, ValueError, AttributeError, IndexError) as error:
+        raise InputError(
+            f"payoff {payoff.name!r} cannot be compiled ({str(error)[:120]}): write it with "
+            "operators and `ops` alone."
+        ) from None
 
 
 def _is_empty(folder: Path) -> bool:
@@ -161,6 +179,8 @@ def _start(run: RunFolder, config: Config, european: RunFolder | None) -> None:
             scratch.write_bytes(content)
     if start:
         save_arrays(run.start_file, start.weights)
+    if config.custom_payoff:
+        save_arrays(run.payoff_file, {"values": config.custom_payoff.sample})
     write_config(run.config_file, config)
 
 

@@ -13,7 +13,8 @@ from tuner.plan import Plan
 from tuner.space import Space
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.runs.arrays import load_arrays
-from vg_pinn.runs.folder import RunFolder
+from vg_pinn.runs.config import make_config
+from vg_pinn.runs.folder import RunFolder, read_settings
 from vg_pinn.training.loop import fit
 from vg_pinn.training.recipes import build_solver
 
@@ -71,6 +72,20 @@ def test_an_american_search_keeps_the_defaults_that_it_began_with(tmp_path):
     continued = Plan(Space.from_settings(settings)).continuing(tmp_path)
     continued.claim(tmp_path)
     assert continued.fingerprint() == begun.fingerprint()
+
+
+@pytest.mark.parametrize(
+    ("version", "choices", "repeats"), [(3, {"seed": [0, 1]}, 1), (4, {"nodes": [8, 12]}, 2)]
+)
+def test_a_search_from_before_the_training_tools_keeps_its_trials(version, choices, repeats):
+    folder = DATA / f"format{version}/search"
+    plan = Plan(Space.from_settings(choices), repeats=repeats).continuing(folder)
+    plan.claim(folder)
+    assert plan.fingerprint() == (folder / "fingerprint.txt").read_text().strip()
+    stored = make_config(read_settings(folder / "best.toml"))
+    assert stored == plan.space.config({})
+    tools = (stored.payoff, stored.start_from, stored.sampler, stored.precision)
+    assert tools == ("vanilla", "none", "fixed", "float32")
 
 
 def test_a_stored_search_continues(tmp_path):

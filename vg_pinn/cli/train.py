@@ -13,7 +13,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.methods.neural.bounds import PROMISE
 from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.runs import paper
-from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, Config
+from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, VG_DEFAULTS, Config
 from vg_pinn.runs.folder import RunFolder, read_settings, shipped_names
 from vg_pinn.runs.stored import Run, StoredNetwork
 from vg_pinn.runs.warm_start import asked_role
@@ -58,13 +58,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _defaults(name: str) -> str:
+    for_vg = f"; fast, for European vg: {VG_DEFAULTS[name]}" if name in VG_DEFAULTS else ""
     if name in SHARED_DEFAULTS:
-        return f"default: {SHARED_DEFAULTS[name]}"
-    return ", ".join(
+        return f"default: {SHARED_DEFAULTS[name]}{for_vg}"
+    by_recipe = (
         f"{recipe}: {'derived' if defaults[name] is None else defaults[name]}"
         for recipe, defaults in RECIPE_DEFAULTS.items()
         if name in defaults
     )
+    return ", ".join(by_recipe) + for_vg
 
 
 def _settings(options: argparse.Namespace) -> dict[str, Any]:
@@ -121,7 +123,7 @@ def _summary(config: Config, metrics: dict[str, Any]) -> str:
             for name, row in rows.items()
         ),
     ]
-    if config.model == "vg" and config.role == EUROPEAN:
+    if config.model == "vg" and config.role == EUROPEAN and not config.custom_payoff:
         lines.append(f"The paper's best: RMSE {paper.BEST_RMSE}, max {paper.BEST_MAX_ERROR}.")
     if "loss" in metrics and metrics["max_error"] > PROMISE[config.role] * paper.STRIKE:
         from vg_pinn.training.loss_sample import describe

@@ -8,6 +8,7 @@ from vg_pinn.contracts.asian import Asian, GeometricAsian
 from vg_pinn.contracts.barrier import Barrier
 from vg_pinn.contracts.base import Contract
 from vg_pinn.contracts.bermudan import Bermudan
+from vg_pinn.contracts.custom import Custom
 from vg_pinn.contracts.digital import Digital
 from vg_pinn.contracts.digital_barrier import DigitalBarrier
 from vg_pinn.contracts.double_barrier import DoubleBarrier
@@ -19,6 +20,7 @@ from vg_pinn.contracts.variance_swap import VarianceSwap
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.numerics.columns import FloatColumns, Mask
 from vg_pinn.numerics.ops import Columns
+from vg_pinn.support.plugins import import_plugins
 from vg_pinn.support.words import as_word
 
 # A row is of the first kind that claims it.
@@ -32,6 +34,7 @@ _CLASSES = (
     DoubleBarrier,
     Barrier,
     Digital,
+    Custom,
     Bermudan,
     Vanilla,
 )
@@ -43,7 +46,9 @@ PAYOFFS: dict[str, Payoff] = {
 }
 assert len({payoff.code for payoff in PAYOFFS.values()}) == len(PAYOFFS)
 
-_PAYOFF = Keyword(f"{', '.join(PAYOFFS)}; default: {VANILLA}", 0.0, Holds.WORD, "payofftype")
+_PAYOFF = Keyword(
+    f"{', '.join(PAYOFFS)} or your own; default: {VANILLA}", 0.0, Holds.WORD, "payofftype"
+)
 # The keywords that make an option more than a vanilla; and a vanilla's value of each.
 KEYWORDS: dict[str, Keyword] = {"payoff": _PAYOFF} | {
     name: keyword for kind in reversed(_CLASSES) for name, keyword in kind.keywords.items()
@@ -71,7 +76,10 @@ def _codes(name: str) -> Mapping[str, float]:
 
 def _reader(name: str) -> Callable[[object], float]:
     def read(text: object) -> float:
-        word, codes = "" if is_blank(text) else as_key(text), _codes(name)
+        word = "" if is_blank(text) else as_key(text)
+        if name == "payoff" and word and word not in PAYOFFS:
+            import_plugins()
+        codes = _codes(name)
         if word and word not in codes:
             raise InputError(f"{name}={text!r} is unknown: {suggest(word, codes).rstrip('.')}")
         return codes.get(word, FEATURES[name])

@@ -1,7 +1,5 @@
 """The models by name: ours, and those that users add."""
 
-import importlib
-import os
 import re
 from typing import TypeVar
 
@@ -16,8 +14,8 @@ from vg_pinn.models.merton import Merton
 from vg_pinn.models.nig import NormalInverseGaussian
 from vg_pinn.models.process import Process
 from vg_pinn.models.vg import VarianceGamma
+from vg_pinn.support.plugins import PLUGINS, import_plugins
 
-PLUGINS = "VG_PINN_PLUGINS"
 _CLASSES = (VarianceGamma, BlackScholes, NormalInverseGaussian, CGMY, Merton, Kou, Heston, Bates)
 MODELS: dict[str, Process] = {model.name: model() for model in _CLASSES}
 _BUILT_IN = frozenset(MODELS)
@@ -59,15 +57,7 @@ def register_model(model_class: Model) -> Model:
 
 
 def known_models() -> dict[str, Process]:
-    """The user, never a run's files, names the modules to import for more models."""
-    for module in os.environ.get(PLUGINS, "").replace(",", " ").split():
-        try:
-            importlib.import_module(module)
-        except ImportError as error:
-            raise InputError(
-                f"{PLUGINS} names {module!r}, which cannot be imported ({error}): "
-                "install it, or add its folder to PYTHONPATH."
-            ) from None
+    import_plugins()
     return MODELS
 
 

@@ -1,6 +1,7 @@
 """The networks that stand for a price surface, as pure formulas of weights and inputs.
 
     mlp        the paper's network, from the inputs straight to the price
+    payoff     the same for a user's payoff
     mixture    European options under a Lévy model, as a mixture of Black-Scholes prices
     heston     the same under stochastic volatility
     premium    the early exercise premium of an American option
@@ -24,6 +25,7 @@ from vg_pinn.networks.heston_barrier import HestonBarrierNetwork
 from vg_pinn.networks.heston_premium import HestonPremiumNetwork
 from vg_pinn.networks.mixture import MixtureNetwork
 from vg_pinn.networks.mlp import PaperMLP, ScaledMLP
+from vg_pinn.networks.payoff import PayoffMLP, Target
 from vg_pinn.networks.premium import EUROPEAN_PREFIX, PremiumNetwork
 from vg_pinn.runs.config import Config
 
@@ -33,6 +35,8 @@ def make_network(config: Config, european: Network | None = None) -> Network:
     shape = {name: getattr(config, name) for name in ("process", "layers", "width", "activation")}
     if config.recipe == "paper":
         return PaperMLP(batch_norm=config.batch_norm, **shape)
+    if config.custom_payoff:
+        return PayoffMLP(target=Target.of(config.custom_payoff), **shape)
     if config.recipe == "paper-tuned":
         return ScaledMLP(**shape)
     if config.role != EUROPEAN:

@@ -14,8 +14,13 @@ import abc
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from vg_pinn.contracts.registry import get_payoff
 from vg_pinn.networks.base import Profile, Surface
+from vg_pinn.networks.payoff import Target
 from vg_pinn.networks.premium import PremiumProfile
+from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import keras, tf
 from vg_pinn.pide.equation import differentiate
@@ -25,6 +30,10 @@ from vg_pinn.runs.paper import BOUNDARY_SPOTS, STRIKE
 
 
 class Conditions(Part, abc.ABC):
+    def columns(self, points: FloatColumns) -> dict[str, Floats]:
+        """Any more that `violations` reads, from the sampler's."""
+        return {}
+
     @abc.abstractmethod
     def violations(self, surface: Surface, profile: Profile, points: Columns) -> dict[str, Array]:
         """By how much each condition fails at each point. `profile` is the surface there."""
@@ -109,7 +118,7 @@ class WeightedDirichlet(Dirichlet):
 
     def violations(self, surface: Surface, profile: Profile, points: Columns) -> dict[str, Array]:
         x, zero = points["payoff_x"], tf.zeros_like(points["x"])
-        misses = values_at(surface(zero), x) - tf.nn.relu(STRIKE - tf.exp(x))
+        misses = values_at(surface(zero), x) - self._payoff(points)
         ends = (zero + math.log(spot) for spot in BOUNDARY_SPOTS)
         lower, upper = self._boundaries(surface, points, *ends)
         return {
@@ -117,6 +126,35 @@ class WeightedDirichlet(Dirichlet):
             "lower": self.boundary_weight / STRIKE * lower,
             "upper": self.boundary_weight / STRIKE * upper,
         }
+
+    def _payoff(self, points: Columns) -> Array:
+        return tf.nn.relu(STRIKE - tf.exp(points["payoff_x"]))
+
+
+@keras.saving.register_keras_serializable("vg_pinn")
+@dataclass(frozen=True)
+class PayoffDirichlet(WeightedDirichlet):
+    """For a user's payoff g, as `Target` has it. At a boundary the price is exp(-r tau) g(forward),
+    which is exact as far as g is linear there."""
+
+    payoff: str = ""
+
+    def columns(self, points: FloatColumns) -> dict[str, Floats]:
+        target, tau = Target.of(get_payoff(self.payoff)), points["tau"]
+        forwards = np.exp((points["rate"] - points["dividend"]) * tau) * BOUNDARY_SPOTS
+        return {
+            "payoff values": target.values(np.exp(points["payoff_x"])),
+            "boundary values": np.exp(-points["rate"] * tau) * target.values(forwards),
+        }
+
+    def _payoff(self, points: Columns) -> Array:
+        return points["payoff values"]
+
+    def _boundaries(
+        self, surface: Surface, points: Columns, low: Array, high: Array
+    ) -> tuple[Array, Array]:
+        profile, (lower, upper) = surface(points["tau"]), tf.split(points["boundary values"], 2, 1)
+        return profile(low) - lower, profile(high) - upper
 
 
 @keras.saving.register_keras_serializable("vg_pinn")

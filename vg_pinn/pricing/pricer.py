@@ -62,6 +62,7 @@ class Pricer:
     def __init__(self, router: Router, model: Process | None = None) -> None:
         self._router, self._model = router, model or router.model
         self._is_trained_model = model is None or model.name == router.model.name
+        self._is_trained_model &= router.network.european_kernels.readout.is_trained
         self._inputs = dict.fromkeys(input_names(self._model))
         self._in_order = operator.itemgetter(*self._inputs)
         self._all_greeks = output_names(self._model, greeks=True)
@@ -131,7 +132,7 @@ class Pricer:
             cash_dividends: (time, amount) pairs, for all the rows.
             forward: A future's price, in the place of `spot` and `dividend`.
             payoff: "cash" or "asset", for a digital. For "asian", "geometric-asian",
-                "forward-start" and "variance", see docs/averages.md.
+                "forward-start" and "variance", see docs/averages.md. Or from `register_payoff`.
             barrier, barrier_type, rebate, monitoring, fixings: See docs/contracts.md.
             method: "auto" takes the network where it is known to be accurate, and a reference
                 pricer elsewhere. "network" raises outside its domain. "reference" never takes it.

@@ -38,6 +38,7 @@ from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.methods.paths.average import Average
 from vg_pinn.methods.paths.moments import Moments
 from vg_pinn.methods.paths.transform import Transform
+from vg_pinn.methods.replication.method import Replication
 from vg_pinn.methods.simulation.method import Simulation
 from vg_pinn.methods.wiener_hopf.method import WienerHopf
 from vg_pinn.models import Process
@@ -51,6 +52,7 @@ from vg_pinn.runs.stored import Run
 # In order of cost.
 REFERENCE_METHODS: tuple[Method, ...] = (
     Fourier(),
+    Replication(),
     Moments(),
     Transform(),
     Average(),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER, BARRIER_CODES, barrier_side
+from vg_pinn.contracts.custom import payoff_of
 from vg_pinn.contracts.digital import PAYOFF_CODES
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.errors import TrainingDiverged
@@ -43,7 +44,7 @@ def region_points(
     box = {"spot": (0, 1), **config.ranges, **dict.fromkeys(contract_axes(role), (0, 1))}
     points = config.region.fill(sets, box, _SEEDS[purpose])
     points["sign"] = np.where((role != EUROPEAN) & (points["spot"] > 0.5), -1.0, 1.0)
-    points |= contract_columns(role, {k: points.pop(k) for k in contract_axes(role)}, sets)
+    points |= contract_columns(config, role, {k: points.pop(k) for k in contract_axes(role)}, sets)
     points = {name: np.repeat(column, spots) for name, column in points.items()}
     low, high = paper.TEST_SPOTS
     if role == BARRIER:
@@ -97,7 +98,8 @@ def worst_point(process: Process, points: FloatColumns, errors: Floats) -> dict[
     words = {"kind": "call"} if points["sign"][row] < 0 else {}
     for name, codes in (("payoff", PAYOFF_CODES), ("barrier_type", BARRIER_CODES)):
         if name in points and points[name][row]:
-            words[name] = {code: word for word, code in codes.items()}[points[name][row]]
+            known = {code: word for word, code in codes.items()}
+            words[name] = known.get(points[name][row]) or payoff_of(points[name][row]).name
     return (
         point
         | ({"barrier": float(points["barrier"][row])} if "barrier_type" in words else {})

@@ -104,7 +104,9 @@ class ErrorMeter:
         axes = dict.fromkeys(contract_axes(self.role), (0, 1))
         box = {"spot": (-PROMISED, PROMISED), "sign": (-1, 1), **self.config.ranges, **axes}
         rows = self.config.region.fill(count, box, seed)
-        rows |= contract_columns(self.role, {k: rows.pop(k) for k in axes}, len(rows["sign"]))
+        rows |= contract_columns(
+            self.config, self.role, {k: rows.pop(k) for k in axes}, len(rows["sign"])
+        )
         rows |= {"spot": paper.STRIKE * np.exp(rows["spot"]), "sign": np.sign(rows["sign"])}
         return on_live_side(rows)
 
@@ -212,7 +214,9 @@ class ErrorMeter:
                     sets["sign"] == sign, np.maximum(sets[name], least), sets[name]
                 )
         return (
-            sets | {"spot": np.ones(len(points))} | contract_columns(self.role, unit, len(points))
+            sets
+            | {"spot": np.ones(len(points))}
+            | contract_columns(self.config, self.role, unit, len(points))
         )
 
     def _log_spots(

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.custom import CUSTOM
 from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
@@ -41,6 +42,7 @@ _CAUTIONS = (0.0, 0.4, 0.8, 1.2, 1.8, 2.5)
 PLANS = {
     EUROPEAN: Plan(4000, greek_share=1.0),
     DIGITAL: Plan(2500),
+    CUSTOM: Plan(500),
     AMERICAN: Plan(
         57_000,
         sets_for_a_start=1000,

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
+from vg_pinn.contracts.kinds import FEATURES
 from vg_pinn.numerics.columns import Column, Floats
 from vg_pinn.options import Options
 from vg_pinn.pricing.router import Router
@@ -62,8 +63,13 @@ def _caption(config: Config) -> str:
     return f"strike {paper.STRIKE:g}, {case}"
 
 
+def _subject(config: Config) -> str:
+    return config.payoff if config.custom_payoff else "put"
+
+
 def _puts(config: Config, spot: Column, maturity: Column) -> dict[str, Floats]:
     inputs = _case(config) | {"strike": paper.STRIKE, "sign": 1.0, "american": 0.0}
+    inputs |= FEATURES | {"payoff": config.custom_payoff.code} if config.custom_payoff else {}
     columns = np.broadcast_arrays(spot, maturity, *inputs.values())
     return {k: c.ravel() for k, c in zip(("spot", "maturity", *inputs), columns, strict=True)}
 
@@ -84,7 +90,9 @@ def greeks_figure(router: Router, config: Config, maturity: float) -> Figure:
             axes.grid(alpha=0.3)
     grid[0, 0].legend()
     grid[1, 0].set_ylabel("network - reference")
-    figure.suptitle(f"Put at maturity {maturity:.3g}: {_caption(config)}")
+    figure.suptitle(
+        f"{_subject(config).capitalize()} at maturity {maturity:.3g}: {_caption(config)}"
+    )
     return figure
 
 
@@ -98,7 +106,7 @@ def error_map(router: Router, config: Config) -> Figure:
     mesh = axes.pcolormesh(spots, maturities, errors, cmap="RdBu_r", norm=CenteredNorm())
     figure.colorbar(mesh, label="network - reference")
     axes.set(xlabel="spot", ylabel="maturity (years)")
-    axes.set_title(f"Error in the put's price\n{_caption(config)}", fontsize=10)
+    axes.set_title(f"Error in the {_subject(config)}'s price\n{_caption(config)}", fontsize=10)
     return figure
 
 
@@ -116,8 +124,13 @@ def residual_map(sample: "LossSample") -> Figure:
         means = scipy.stats.binned_statistic_2d(x, tau, sample.residuals[known], bins=edges)[0]
         mesh = axes.pcolormesh(*edges, means.T, cmap="magma_r", norm=LogNorm())
         figure.colorbar(mesh, label="mean size, as the loss weighs it")
-        axes.set_xscale("asinh", linear_width=np.median(np.abs(x)))
-        axes.xaxis.set_major_formatter("{x:g}")
+        width = np.median(np.abs(x))
+        axes.set_xscale("asinh", linear_width=width)
+        low, high = np.arcsinh(edges[0][[0, -1]] / width)
+        ticks = width * np.sinh(np.linspace(low, high, 9)[1:-1])
+        labels = [f"{tick:.1g}" for tick in ticks]
+        axes.set_xticks([float(label) for label in labels], labels)
+        axes.minorticks_off()
     if not known.all():
         axes.plot(*(column[~known] for column in places), "x", color="C0", label="not finite")
         axes.legend()

@@ -9,15 +9,20 @@ from vg_pinn.contracts.kinds import FEATURES
 from vg_pinn.networks.barrier_domain import BARRIER_RATIOS, LEAST_CLEARANCE
 from vg_pinn.numerics.columns import Column, FloatColumns, Floats
 from vg_pinn.runs import paper
+from vg_pinn.runs.config import Config
 
 
 def contract_axes(role: str) -> tuple[str, ...]:
     return {DIGITAL: ("payment",), BARRIER: ("level", "direction", "in_or_out")}.get(role, ())
 
 
-def contract_columns(role: str, unit: FloatColumns, count: int) -> dict[str, Floats]:
+def contract_columns(
+    config: Config, role: str, unit: FloatColumns, count: int
+) -> dict[str, Floats]:
     """`unit` has a uniform column for each of the role's axes."""
     columns: dict[str, Column] = {"strike": paper.STRIKE, "american": float(role == AMERICAN)}
+    if config.custom_payoff:
+        columns |= FEATURES | {"payoff": config.custom_payoff.code}
     if role == DIGITAL:
         columns |= FEATURES | {"payoff": np.where(unit["payment"] < 0.5, CASH, ASSET)}
     if role == BARRIER:

@@ -11,14 +11,16 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.custom import CustomPayoff
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
+from vg_pinn.contracts.registry import get_payoff
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError, suggest
 from vg_pinn.models import MODELS, LevyModel, Process, as_levy, get_model
 from vg_pinn.models.heston import Heston
 from vg_pinn.models.region import Region
 from vg_pinn.runs import paper
-from vg_pinn.support.words import flag
+from vg_pinn.support.words import as_word, flag
 
 INITIALIZERS = tuple(
     f"{family}_{shape}" for family in ("he", "lecun", "glorot") for shape in ("normal", "uniform")
@@ -70,6 +72,16 @@ RECIPE_DEFAULTS: dict[str, dict[str, Any]] = {
         "fine_grid": False,
     },
 }
+# For the European network of variance gamma, which `make train` trains.
+VG_DEFAULTS: dict[str, Any] = {
+    "steps": 32_000,
+    "layers": 4,
+    "width": 48,
+    "components": 40,
+    "learning_rate": 6e-3,
+    "weight_decay": 0.002,
+    "sampler": "adaptive",
+}
 BARRIER_DEFAULTS: dict[str, Any] = {
     "batch_size": 1024,
     "layers": 4,
@@ -95,7 +107,12 @@ VARIANCE_RANGES = {
 # The `start_from` of a run that starts from random weights.
 COLD = "none"
 # Those of format version 4. Earlier runs and searches had these values.
-LATER_DEFAULTS: dict[str, Any] = {"start_from": COLD, "sampler": "fixed", "precision": "float32"}
+LATER_DEFAULTS: dict[str, Any] = {
+    "payoff": VANILLA,
+    "start_from": COLD,
+    "sampler": "fixed",
+    "precision": "float32",
+}
 SHARED_DEFAULTS: dict[str, Any] = {
     "recipe": "fast",
     "model": "vg",
@@ -110,7 +127,7 @@ NETWORK_SETTINGS = ("recipe", "layers", "width", "activation", "components", "gu
 # What a run takes from the one that it starts from, beside the ranges, unless it is told otherwise.
 INHERITED = (
     *NETWORK_SETTINGS,
-    *("model", "exercise", "contract", "nodes", "weighting", "fine_grid", "boundary"),
+    *("model", "exercise", "contract", "payoff", "nodes", "weighting", "fine_grid", "boundary"),
 )
 
 
@@ -151,6 +168,7 @@ class Config:
     model: str = _option(str, f"the model: {', '.join(MODELS)} or your own")
     exercise: str = _option(str, "exercise", choices=(EUROPEAN, AMERICAN))
     contract: str = _option(str, "contract", choices=(VANILLA, BARRIER))
+    payoff: str = _option(str, "one that register_payoff added, for recipe paper-tuned")
     start_from: str = _option(str, "a run or a shipped model, whose weights and shape to take")
     steps: int = _option(int, "optimizer steps", limits=(1, 10**8))
     seed: int = _option(int, "seed of the weights and the samples", limits=(0, 2**32 - 1))
@@ -188,6 +206,11 @@ class Config:
     def role(self) -> str:
         """What its network prices: EUROPEAN, or on a European network, AMERICAN or BARRIER."""
         return self.exercise if self.contract == VANILLA else self.contract
+
+    @functools.cached_property
+    def custom_payoff(self) -> CustomPayoff | None:
+        """As it was registered when first asked for."""
+        return None if self.payoff == VANILLA else get_payoff(self.payoff)
 
     @functools.cached_property
     def region(self) -> Region:
@@ -245,6 +268,7 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
         defaults |= AMERICAN_DEFAULTS if given.get("exercise") == AMERICAN else {}
         defaults |= BARRIER_DEFAULTS if given.get("contract") == BARRIER else {}
         is_european = given.get("exercise") != AMERICAN and given.get("contract") != BARRIER
+        defaults |= VG_DEFAULTS if process.name == "vg" and is_european else {}
         if isinstance(process, Heston) and not is_european:
             defaults |= VARIANCE_DEFAULTS
             default_ranges |= VARIANCE_RANGES
@@ -258,6 +282,7 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
     values["final_learning_rate"] = _final_learning_rate(given, defaults)
     if recipe == "paper":
         _complete_paper(values)
+    values["payoff"] = _checked_payoff(values["payoff"], recipe)
     ranges = _ranges(settings.get("ranges", {}), default_ranges, process)
     if not trained:
         _check_corners(Region(process, ranges))
@@ -279,6 +304,18 @@ def make_config(settings: Mapping[str, Any], trained: bool = False) -> Config:
                 "model with an `exponent`: change those, or drop it."
             )
     return Config(ranges=ranges, **values)
+
+
+def _checked_payoff(name: str, recipe: str) -> str:
+    if as_word(name) == VANILLA:
+        return VANILLA
+    payoff = get_payoff(name)
+    if recipe != "paper-tuned":
+        raise InputError(
+            f"payoff is {name!r}, which recipe {recipe} cannot learn: use paper-tuned."
+        )
+    payoff.pieces(paper.STRIKE)
+    return payoff.name
 
 
 def _check_american(recipe: str, ranges: Mapping[str, tuple[float, float]]) -> None:

@@ -12,7 +12,7 @@ from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.errors import InputError
 from vg_pinn.numerics.columns import Floats
-from vg_pinn.runs.arrays import save_arrays
+from vg_pinn.runs.arrays import load_arrays, save_arrays
 from vg_pinn.runs.config import Config, make_config
 from vg_pinn.support import documents, files
 from vg_pinn.support.documents import read_toml
@@ -39,9 +39,10 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def upgraded(settings: Mapping[str, Any], version: int) -> dict[str, Any]:
     """Stored settings, with those made explicit that their format version implied."""
-    implied = {1: {"guess": "fixed", "weighting": "even"}, 2: {"weighting": "even"}}
-    is_fast = settings.get("recipe", "fast") == "fast"
-    return {**(implied.get(version, {}) if is_fast else {}), **settings}
+    # By the last version that lacked them.
+    lacking = {1: {"guess": "fixed"}, 2: {"weighting": "even"}, 3: {"sampler": "fixed"}}
+    implied = {k: v for last, own in lacking.items() if version <= last for k, v in own.items()}
+    return {**(implied if settings.get("recipe", "fast") == "fast" else {}), **settings}
 
 
 def shipped_names() -> list[str]:
@@ -98,6 +99,11 @@ class RunFolder:
         return self.path / "start.npz"
 
     @property
+    def payoff_file(self) -> Path:
+        """A user's payoff at some spots, by which a change to its function is noticed."""
+        return self.path / "payoff.npz"
+
+    @property
     def weights_file(self) -> Path:
         return self.path / "weights.npz"
 
@@ -123,7 +129,16 @@ class RunFolder:
         return RunFolder(self.path / EUROPEAN)
 
     def config(self) -> Config:
-        return make_config(read_settings(self.config_file), trained=self.metrics_file.exists())
+        config = make_config(read_settings(self.config_file), trained=self.metrics_file.exists())
+        if (payoff := config.custom_payoff) and self.payoff_file.exists():
+            then, now = load_arrays(self.payoff_file).get("values", np.empty(0)), payoff.sample
+            noise = 1e-9 * np.median(np.abs(now)) + 1e-12
+            if then.shape != now.shape or not np.allclose(then, now, rtol=1e-9, atol=noise):
+                raise InputError(
+                    f"payoff {payoff.name!r} has changed since the run in {self.path} began: "
+                    "restore the function, or train again."
+                )
+        return config
 
     def metrics(self) -> dict[str, Any]:
         metrics = documents.read_versioned_json(self.metrics_file, FORMAT_VERSION)

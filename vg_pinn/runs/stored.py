@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.custom import CUSTOM
 from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.numerics.columns import Floats
@@ -68,6 +69,8 @@ class Run:
     @property
     def roles(self) -> dict[str, StoredNetwork]:
         """What the networks price. A mixture gives digitals as well."""
+        if self.european.config.custom_payoff:
+            return {CUSTOM: self.european}
         roles = {network.config.role: network for network in self.networks}
         return roles | ({DIGITAL: self.european} if self.european.config.recipe == "fast" else {})
 

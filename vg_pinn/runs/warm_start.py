@@ -59,6 +59,7 @@ def _network(name: str, role: str | None) -> StoredNetwork:
         raise InputError(f"start_from cannot be read: {error}") from None
     if role is None:
         return run.european if run.european.folder.is_shipped else run.trained
-    if role not in run.roles:
+    networks = {network.config.role: network for network in run.networks}
+    if role not in networks:
         raise InputError(f"start_from {name!r} has no {role} network: start from a run that has.")
-    return run.roles[role]
+    return networks[role]

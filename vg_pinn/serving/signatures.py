@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import numpy as np
 
 from vg_pinn.constraints import all_hold, finite
 from vg_pinn.contracts.barrier import BARRIER_CODES
+from vg_pinn.contracts.custom import CUSTOM, CustomPayoff
 from vg_pinn.contracts.digital import PAYOFF_CODES
 from vg_pinn.contracts.exercise import (
     AMERICAN,
@@ -15,7 +17,7 @@ from vg_pinn.contracts.exercise import (
     exercise_can_pay,
     with_early_exercise,
 )
-from vg_pinn.contracts.kinds import FEATURES
+from vg_pinn.contracts.kinds import FEATURES, as_key
 from vg_pinn.contracts.payoffs import KIND_SIGNS
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.methods.greeks import output_names
@@ -39,7 +41,8 @@ _GOOD, _INVALID, _OUT_OF_DOMAIN, _UNSUPPORTED = 0.0, 1.0, 2.0, 3.0
 # and, as a prefix, the European values.
 _STATUS, _KEPT, _EARLY, _HELD = "row status", "keeps promise", "can pay", "held "
 # The inputs that are words: the column that each becomes, and its codes.
-_WORDS: dict[str, tuple[str, Mapping[str, float]]] = {
+_Words: TypeAlias = dict[str, tuple[str, Mapping[str, float]]]
+_WORDS: _Words = {
     "kind": ("sign", KIND_SIGNS),
     "exercise": ("american", EXERCISE_CODES),
     "payoff": ("payoff", {k: code for k, code in PAYOFF_CODES.items() if k != VANILLA}),
@@ -80,6 +83,10 @@ class Signature:
         }
 
     @property
+    def words(self) -> _Words:
+        return _WORDS
+
+    @property
     def names(self) -> tuple[str, ...]:
         """Of the outputs, but for the status."""
         return output_names(self.readout.networks.process, self.greeks)
@@ -105,10 +112,10 @@ class Signature:
         zero = tf.zeros_like(request["spot"])
         columns = {name: zero + value for name, value in self._defaults.items()}
         for name, column in request.items():
-            if name not in _WORDS:
+            if name not in self.words:
                 columns[name] = column
                 continue
-            (target, codes), word = _WORDS[name], tf.strings.lower(tf.strings.strip(column))
+            (target, codes), word = self.words[name], tf.strings.lower(tf.strings.strip(column))
             columns[target] = np.float64(np.nan)
             for known, code in codes.items():
                 columns[target] = tf.where(word == known, np.float64(code), columns[target])
@@ -120,7 +127,7 @@ class Signature:
         readout, typical = self.readout, self._defaults
         rules = [*validity(readout.networks.process), *readout.contract.constraints]
         for name, (value, _) in self.example_request().items():
-            target, codes = _WORDS.get(name, (name, None))
+            target, codes = self.words.get(name, (name, None))
             typical[target] = codes[value.decode()] if codes else float(value)
             rules.append(finite(target))
         status = ops.where(all_hold(readout.domain(), columns), _GOOD, _OUT_OF_DOMAIN)
@@ -171,6 +178,30 @@ class VanillaSignature(Signature):
         return with_early_exercise(options, held, premium) | {_KEPT: kept}
 
 
+@dataclass(frozen=True)
+class PayoffSignature(Signature):
+    """For a run that was trained on a user's payoff. Rows name it, in the place of a `kind`."""
+
+    payoff: CustomPayoff
+
+    def example_request(self) -> dict[str, Array]:
+        request = super().example_request()
+        del request["kind"]
+        at_the_money = dict.fromkeys(("spot", "strike"), np.full(2, paper.STRIKE))
+        return (
+            request | at_the_money | {"payoff": np.array([self.payoff.name.lower().encode()] * 2)}
+        )
+
+    @property
+    def words(self) -> _Words:
+        names = (self.payoff.name.lower(), as_key(self.payoff.name))
+        return {"payoff": ("payoff", dict.fromkeys(names, self.payoff.code))}
+
+    @property
+    def _defaults(self) -> dict[str, float]:
+        return super()._defaults | {"sign": 1.0}
+
+
 def _reply(columns: Columns) -> Columns:
     values = dict(columns)
     status, kept = values.pop(_STATUS), values.pop(_KEPT)
@@ -183,6 +214,9 @@ def _reply(columns: Columns) -> Columns:
 
 
 def signatures(router: Router) -> dict[str, Signature]:
+    if payoff := router.run.european.config.custom_payoff:
+        readout, names = router.network.kernels[CUSTOM].readout, ("serving_default", "greeks")
+        return {name: PayoffSignature(readout, name == "greeks", payoff) for name in names}
     found: dict[str, Signature] = {}
     for name, kernels in router.network.kernels.items():
         readout = kernels.readout

@@ -326,7 +326,7 @@ class ScaledMLP(_MatrixLayer):
         return super().get_config() | {"box": {name: ends for name, *ends in self.box}}
 
 
-def _input_box(config: Config) -> dict[str, Sequence[float]]:
+def input_box(config: Config) -> dict[str, Sequence[float]]:
     corners = config.region.corners()
     return {
         **config.ranges,
@@ -344,7 +344,7 @@ def build_layer(config: Config, european: NetworkLayer | None = None) -> Network
     if config.recipe == "paper":
         layer = PaperMLP(batch_norm=config.batch_norm, dropout=config.dropout, **shape)
     elif config.recipe == "paper-tuned":
-        layer = ScaledMLP(box=_input_box(config), **shape)
+        layer = ScaledMLP(box=input_box(config), **shape)
     elif config.role != EUROPEAN:
         assert isinstance(european, MixtureNetwork)
         shape |= {"european": european, "components": config.components}

@@ -9,6 +9,7 @@ import numpy as np
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.models import LevyModel
+from vg_pinn.networks.payoff import Target
 from vg_pinn.numerics.tensorflow_import import keras
 from vg_pinn.pide.conditions import (
     BuiltIn,
@@ -16,6 +17,7 @@ from vg_pinn.pide.conditions import (
     Dirichlet,
     FreeBoundary,
     Neumann,
+    PayoffDirichlet,
     WeightedDirichlet,
 )
 from vg_pinn.pide.panels import BarrierPanels, BoundaryPanels, KinkPanels
@@ -55,6 +57,8 @@ _SPIKE_LIMIT = 2.5
 _AMERICAN_MOMENTUM = 0.98
 # Differentiating a whole mixture is thousands of small operations: XLA saves most of a step.
 _WORTH_COMPILING = 2000
+# With no more jumps a year, under a density like VG's, float32 can sum a European's nodes.
+_FEW_JUMPS = 12
 _TUNED_ROBUST_SCALE = 1e-6
 UNTRAINED_LOSS = {"fast": 0.1, "paper": 1e5, "paper-tuned": 1.0}
 
@@ -101,10 +105,12 @@ def _parts(config: Config) -> _Parts:
             fixed_integral=config.fixed_integral,
         )
     if config.recipe == "paper-tuned":
+        payoff = config.custom_payoff
+        centres = Target.of(payoff).breaks if payoff else ()
         return _Parts(
             quadrature=Trapezoid(fine=config.fine_grid),
-            sampler=SpreadSampler(config.ranges, config.batch_size, config.seed),
-            conditions=WeightedDirichlet(),
+            sampler=SpreadSampler(config.ranges, config.batch_size, config.seed, centres=centres),
+            conditions=PayoffDirichlet(payoff=payoff.name) if payoff else WeightedDirichlet(),
             robust_scale=_TUNED_ROBUST_SCALE,
         )
     if not isinstance(config.process, LevyModel):
@@ -125,8 +131,12 @@ def _parts(config: Config) -> _Parts:
         )
     if config.role == AMERICAN:
         return _american_parts(config)
+    levy, corners = config.levy, config.region.corners()
+    is_like_vg = levy.has_jumps and bool(np.all(levy.activity(corners) == 0))
+    single = is_like_vg and bool(np.all(levy.jump_count(1.0, corners) <= _FEW_JUMPS))
     return _Parts(
-        quadrature=KinkPanels(config.nodes),
+        compiled_gradient=is_like_vg and _gains_by_xla(config),
+        quadrature=KinkPanels(config.nodes, single=single),
         sampler=KinkSampler(config.ranges, config.batch_size, config.seed, config.weighting),
         conditions=BuiltIn(),
         robust_scale=WEIGHTINGS[config.exercise][config.weighting].robust_scale,

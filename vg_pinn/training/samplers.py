@@ -128,15 +128,20 @@ class SpreadSampler(Sampler):
     """
 
     payoff_points: int = 8
-    # That of `_about_the_strike`. The payoff's points lie three times as close.
+    # That of `_about`. The payoff's points lie three times as close.
     spread: float = 0.1
     maturity_power: float = 1.3
+    # The spots of a payoff's kinks and jumps, if not just the strike. They share the points.
+    centres: tuple[float, ...] = ()
 
     def block(self, process: Process, index: int) -> dict[str, Floats]:
         levy = as_levy(process)
         region, count = Region(levy, self.ranges), self.block_steps * self.batch_size
         names = ("x", "tau", *region.box, "rate", "dividend", "payoff", "log_scale")
-        unit = fill_box(count, dict.fromkeys(names, (0, 1)), (self.seed, 2, index))
+        axes = dict.fromkeys(names + ("centre",) * bool(self.centres), (0, 1))
+        unit, centre = fill_box(count, axes, (self.seed, 2, index)), np.full(count, STRIKE)
+        if self.centres:
+            centre = np.take(self.centres, (unit["centre"] * len(self.centres)).astype(int))
         shares = {name: onto_faces(unit[name]) for name in (*region.box, "rate", "dividend")}
         # Where the variance is low the payoff's kink stays sharp, and travels with the forward.
         box = region.spread(shares, unit["log_scale"] < _LOGARITHMIC_SHARE)
@@ -148,18 +153,18 @@ class SpreadSampler(Sampler):
             levy.from_coordinates(region.pulled_inside(box))
             | rates
             | {
-                "x": _about_the_strike(unit["x"], self.spread) - carry,
-                "payoff_x": _about_the_strike(payoff, self.spread / 3),
+                "x": _about(centre, unit["x"], self.spread) - carry,
+                "payoff_x": _about(centre[:, None], payoff, self.spread / 3),
                 "tau": tau,
                 "importance": np.full(count, 1 / STRIKE),
             }
         )
 
 
-def _about_the_strike(unit: Floats, spread: float) -> Floats:
-    """ln(spot), even within `spread` of the strike's, and thinning out to the boundaries."""
-    ends = np.arcsinh(np.log(np.divide(BOUNDARY_SPOTS, STRIKE)) / spread)
-    return np.log(STRIKE) + spread * np.sinh(np.interp(unit, (0, 1), ends))
+def _about(centre: Floats, unit: Floats, spread: float) -> Floats:
+    """ln(spot), even within `spread` of the centre's, and thinning out to the boundaries."""
+    low, high = (np.arcsinh(np.log(spot / centre) / spread) for spot in BOUNDARY_SPOTS)
+    return np.log(centre) + spread * np.sinh(low + (high - low) * unit)
 
 
 @functools.lru_cache(maxsize=2)

@@ -122,6 +122,7 @@ class PideSolver(keras.Model):
         points = {k: column[:, None] for k, column in self.sampler.block(process, index).items()}
         if rule:
             points |= rule.stencil(as_levy(process), points)._asdict()
+        points |= self.conditions.columns(points)
         on_grid = bool(rule and rule.fixed_grid)
         shape = (steps, self.sampler.batch_size)
         precise = ("jumps", "weights") if rule and rule.cancels else ()

@@ -33,7 +33,7 @@ class Fourier(Method):
     def objections(self, options: Options) -> Iterator[Objection]:
         yield from super().objections(options)
         early = options.columns["american"] > 0
-        if options.contract.name == DIGITAL:
+        if options.contract.name != VANILLA:
             early = early | is_bermudan(options.columns)
         elif early.any():
             early = early & options.waiting_can_cost()

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from vg_pinn.contracts.barrier import BARRIER
+from vg_pinn.contracts.custom import CUSTOM
 from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.methods.neural.formulas import at_unit_strike
@@ -21,7 +22,7 @@ from vg_pinn.runs.stored import StoredNetwork
 
 # Under method "auto", the largest bound that a network's price may have, as a share of the strike;
 # or for a cash digital, of its payment.
-PROMISE = {EUROPEAN: 5e-5, AMERICAN: 2e-4, DIGITAL: 2e-4, BARRIER: 5e-4}
+PROMISE = {EUROPEAN: 5e-5, AMERICAN: 2e-4, DIGITAL: 2e-4, BARRIER: 5e-4, CUSTOM: 5e-5}
 # And the most error in the delta of a put or a call.
 DELTA_PROMISE = 0.005
 # What there is a promise of.

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vg_pinn.contracts.custom import CUSTOM_PAYOFFS
+from vg_pinn.contracts.registry import add_payoff
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
 from vg_pinn.methods.base import (
@@ -177,6 +179,8 @@ class Neural(Method):
 
 
 def _unpickled(model: Process, run: Run) -> Neural:
-    # A user's model may be known only to the process that pickled it.
+    # A user's model or payoff may be known only to the process that pickled it.
     MODELS.setdefault(model.name, model)
+    if (payoff := run.european.config.custom_payoff) and payoff.code not in CUSTOM_PAYOFFS:
+        add_payoff(payoff)
     return Neural(run)

@@ -107,10 +107,11 @@ def warn_if_inaccurate(stored: StoredNetwork) -> None:
             AccuracyWarning,
         )
     elif metrics["max_error"] > _TRUSTED_MAX_ERROR[stored.config.role]:
+        longer = "run" if stored.config.custom_payoff else "run of the fast recipe"
         warn(
             f"the network in {stored.folder.path} is inaccurate: at strike {paper.STRIKE:g} its "
             f"RMSE is {metrics['rmse']:.3g} and its largest error {metrics['max_error']:.3g}. "
-            "Use a longer run of the fast recipe, or the reference pricer.",
+            f"Use a longer {longer}, or the reference pricer.",
             AccuracyWarning,
         )
 

@@ -19,6 +19,7 @@ from vg_pinn.contracts.barrier import (
     knocks_in,
 )
 from vg_pinn.contracts.base import Contract
+from vg_pinn.contracts.custom import CUSTOM, CustomPayoff
 from vg_pinn.contracts.digital import CASH, DIGITAL, sure_payment
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay
 from vg_pinn.contracts.kinds import KINDS
@@ -37,6 +38,7 @@ from vg_pinn.networks.barrier_domain import BARRIER_RATIOS, LEAST_CLEARANCE
 from vg_pinn.networks.mixture import MixtureNetwork, log_forward_moneyness, out_of_the_money
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
+from vg_pinn.runs import paper
 
 
 def _never(requirement: str) -> Constraint:
@@ -95,7 +97,8 @@ class EuropeanReadout(Readout):
     contract, role = KINDS[VANILLA], EUROPEAN
 
     def domain(self) -> list[Constraint]:
-        return self.networks.domain(EUROPEAN)
+        missing = _never("the network was trained for another payoff")
+        return self.networks.domain(EUROPEAN, missing)
 
     def values(self, options: Columns, names: Sequence[str]) -> dict[str, Array]:
         return network_values(self.networks.european, options, names)
@@ -213,4 +216,40 @@ class BarrierReadout(Readout):
         return {BARRIER: is_undecided(options), EUROPEAN: knocked_in}
 
 
-READOUTS = (VanillaReadout, BarrierReadout, DigitalReadout)
+class CustomReadout(Readout):
+    """The network that was trained for a user's payoff."""
+
+    contract, role = KINDS[CUSTOM], CUSTOM
+    features, served = ("payoff", "exercise_dates"), ("payoff",)
+
+    @property
+    def payoff(self) -> CustomPayoff | None:
+        return self.networks.run.european.config.custom_payoff
+
+    def support(self) -> list[Constraint]:
+        return [_held_to_expiry("payoff of your own")]
+
+    def domain(self) -> list[Constraint]:
+        text = "a payoff of your own needs a network trained with that --payoff"
+        if not (payoff := self.payoff):
+            return [_never(text)]
+        rules = [Constraint((), text, lambda c: c["payoff"] == payoff.code)]
+        if payoff.degree is None:
+            text = f"must be {paper.STRIKE:g} for the network, as {payoff.name} does not scale"
+            rules.append(Constraint(("strike",), text, lambda c: c["strike"] == paper.STRIKE))
+        return rules + self.networks.domain(CUSTOM)
+
+    def values(self, options: Columns, names: Sequence[str]) -> dict[str, Array]:
+        return with_greeks(self._price, self.networks.process, options, names)
+
+    def _price(self, options: Columns) -> Array:
+        assert self.payoff
+        trained, strike = self.networks.trained[CUSTOM], options["strike"]
+        price = paper.STRIKE * trained.network.unit_price(trained.weights, at_unit_strike(options))
+        if self.payoff.degree:
+            price = price * (strike / paper.STRIKE) ** self.payoff.degree
+        at_expiry = self.payoff.function(options["spot"], strike, ops) + 0 * price
+        return ops.where(options["maturity"] <= 0, at_expiry, price)
+
+
+READOUTS = (VanillaReadout, BarrierReadout, DigitalReadout, CustomReadout)
