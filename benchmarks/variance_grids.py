@@ -15,8 +15,8 @@ from benchmarks.timing import best_time
 from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.numerics.columns import Floats
 
-_MARKET = {"spot": 100.0, "maturity": 1.0, "rate": 0.05, "dividend": 0.02}
-_HESTON = {"v0": 0.05, "kappa": 2.0, "theta": 0.04, "xi": 0.5, "rho_sv": -0.6}
+MARKET = {"spot": 100.0, "maturity": 1.0, "rate": 0.05, "dividend": 0.02}
+HESTON = {"v0": 0.05, "kappa": 2.0, "theta": 0.04, "xi": 0.5, "rho_sv": -0.6}
 _JUMPS = {"lam": 0.5, "mu_j": -0.1, "sigma_j": 0.15}
 _EX_DAYS = (45, 136, 227, 318)
 # Steps, spots and variances. The first is QuantLib's default.
@@ -35,7 +35,7 @@ _CASES: dict[str, tuple[str, dict[str, Any], Floats]] = {
 def report() -> Iterator[str]:
     for title, (model, terms, strikes) in _CASES.items():
         price = functools.partial(
-            vg_pinn.load(model).price, **_MARKET, **_HESTON, **terms, method="reference"
+            vg_pinn.load(model).price, **MARKET, **HESTON, **terms, method="reference"
         )
         # QuantLib prices one strike at a time, so one stands for all.
         middle = len(strikes) // 2
@@ -56,19 +56,23 @@ def report() -> Iterator[str]:
             yield f"{line}   {seconds / ours:,.0f} times ours"
 
 
+def quantlib_market() -> tuple[Any, tuple[Any, ...]]:
+    """Today, and the handles of the rate, the yield and the spot."""
+    import QuantLib as ql
+
+    today, count = ql.Date(1, 1, 2027), ql.Actual365Fixed()
+    ql.Settings.instance().evaluationDate = today
+    curves = (ql.FlatForward(today, MARKET[k], count) for k in ("rate", "dividend"))
+    return today, (*map(ql.YieldTermStructureHandle, curves), ql.QuoteHandle(ql.SimpleQuote(100)))
+
+
 def _quantlib(
     model: str, terms: dict[str, Any], strike: float, grid: tuple[int, ...]
 ) -> Callable[[], float]:
     import QuantLib as ql
 
-    today, count = ql.Date(1, 1, 2027), ql.Actual365Fixed()
-    ql.Settings.instance().evaluationDate = today
-    rate, dividend = (ql.FlatForward(today, _MARKET[k], count) for k in ("rate", "dividend"))
-    handles = (
-        *map(ql.YieldTermStructureHandle, (rate, dividend)),
-        ql.QuoteHandle(ql.SimpleQuote(100)),
-    )
-    heston = ql.HestonModel(ql.HestonProcess(*handles, *_HESTON.values()))
+    today, handles = quantlib_market()
+    heston = ql.HestonModel(ql.HestonProcess(*handles, *HESTON.values()))
     put, expiry = ql.PlainVanillaPayoff(ql.Option.Put, strike), today + DAYS_IN_YEAR
     option = ql.VanillaOption(put, ql.AmericanExercise(today, expiry))
     if "barrier" in terms:
@@ -76,7 +80,7 @@ def _quantlib(
         option = ql.BarrierOption(ql.Barrier.DownOut, terms["barrier"], 0.0, call, exercise)
         engine = ql.FdHestonBarrierEngine(heston, *grid)
     elif model == "bates":
-        process = ql.BatesProcess(*handles, *_HESTON.values(), *_JUMPS.values())
+        process = ql.BatesProcess(*handles, *HESTON.values(), *_JUMPS.values())
         engine = ql.FdBatesVanillaEngine(ql.BatesModel(process), *grid)
     elif "cash_dividends" in terms:
         dividends = [ql.FixedDividend(1.0, today + day) for day in _EX_DAYS]

@@ -96,8 +96,6 @@ class Equation:
         self._own, self._variance_terms = own, []
         self.width = variances.count if variances else 1
         if variances and process:
-            # Without this, the mixed derivative could make a step between elements grow.
-            own += mesh.penalty(np.full(len(sizes), abs(process.rho * process.xi) / 2))
             in_x = (0.5 * (plain - self._central), self._central, np.eye(*own.shape))
             self._variance_terms = list(zip(in_x, variances.matrices(process), strict=True))
         self._steps: dict[tuple[float, float, float], Step] = {}

@@ -15,6 +15,8 @@ from vg_pinn.numerics.columns import Floats
 
 # c, as a share of the mean variance; and what keeps the ends apart where it hardly moves.
 _EVEN, _ROOM = 0.3, 0.98
+# A higher a takes more nodes in proportion.
+_USUAL_RATE = 4.0
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,9 @@ class Variances:
             tails.append(tails[-1][-1] * np.exp(-process.reversion * times) + added)
         middle, reach = np.sqrt(np.concatenate(means)), np.sqrt(folds * np.concatenate(tails))
         low, top = (_ROOM * middle - reach).clip(0).min() ** 2, (middle / _ROOM + reach).max() ** 2
-        return cls(low, top, _EVEN * float(path.total / sum(path.times)) + 2 * low, count)
+        even = _EVEN * float(path.total / sum(path.times)) + 2 * low
+        share = max(np.arcsinh((top - low) / even) / _USUAL_RATE, 1)
+        return cls(low, top, even, round(share * count))
 
     @property
     def _rate(self) -> float:
