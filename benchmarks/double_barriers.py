@@ -40,19 +40,19 @@ _PROMISE, _LEVY = 2e-5, ("bs", "vg", "nig", "cgmy", "kou", "merton")
 def speed() -> Iterator[str]:
     """The truth is our own price at a hundredth of the usual tolerance."""
     for title, (model, terms, sizes) in _CASES.items():
-        price = functools.partial(vg_pinn.load(model).price, **MARKET, **terms)
+        price: Any = functools.partial(vg_pinn.load(model).price, **terms | MARKET)
         truth, unit = price(tolerance=_PROMISE / 100), terms.get("strike", 1.0)
         ours, found = best_time(price, least=5)
         yield f"{title}: milliseconds, and the error"
         yield f"  {'vg-pinn':28}{1e3 * ours:12,.2f}{abs(found - truth) / unit:10.1e}"
         for size in sizes:
             try:
-                seconds, found = best_time(functools.partial(_quantlib, terms, size), least=1)
+                seconds, theirs = best_time(functools.partial(_quantlib, terms, size), least=1)
             except ImportError as error:
                 yield f"QuantLib was not run ({error}): pip install '.[dev]'."
                 return
             line = f"  {f'QuantLib {size or str()}':28}{1e3 * seconds:12,.2f}"
-            yield f"{line}{abs(found - truth) / unit:10.1e}   {seconds / ours:,.3g} times ours"
+            yield f"{line}{abs(theirs - truth) / unit:10.1e}   {seconds / ours:,.3g} times ours"
 
 
 def _quantlib(terms: dict[str, Any], size: tuple[int, ...]) -> float:

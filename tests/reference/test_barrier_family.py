@@ -121,10 +121,26 @@ def test_in_and_out_make_the_plain_option(model, payoff):
     assert abs(both.price.sum() - plain.price) <= both.error.sum() + plain.error
 
 
+def test_simulated_paths_agree():
+    terms = MARKET | PARAMETERS["nig"] | CALENDAR
+    times, maturity = np.array([0.1, 0.15, 0.33, 0.5]), terms.pop("maturity")
+    spots = shipped("nig").simulate(**terms, times=times, paths=200_000, seed=3)
+    is_beyond = (spots <= 85) | (spots >= 120)
+    paid = is_beyond.any(axis=1) * np.exp(-terms["rate"](times) * times)[is_beyond.argmax(axis=1)]
+    terms |= DOUBLE_IN | {"maturity": maturity, "fixings": times, "paid_at": "hit"}
+    found = shipped("nig").price(**terms, payoff="touch")
+    assert abs(found - paid.mean()) < 3 * paid.std() / np.sqrt(len(paid))
+
+
 def test_a_digital_with_dividends_is_the_slope_of_puts():
     puts = value("kou", **CALENDAR, strike=np.array([99.9, 100.1]), tolerance=1e-8).price
     digital = value("kou", **CALENDAR, strike=100, payoff="cash").price
     assert digital == pytest.approx(np.diff(puts)[0] / 0.2, abs=3e-5)
+
+
+def test_a_dividend_that_takes_the_whole_spot_hits_any_barrier():
+    terms = {"payoff": "touch", "barrier": 1e-9, "barrier_type": "down-out"}
+    assert value("bs", **terms, cash_dividends=[(0.1, 200)]).price < 2e-5
 
 
 def test_an_american_knock_in_meets_its_reflection():

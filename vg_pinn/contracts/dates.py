@@ -157,7 +157,7 @@ def checked_fixings(times: Floats) -> str:
 FIXINGS_CONSTRAINTS = (
     Constraint(
         (FIXINGS, "maturity"),
-        "has a date after expiry: give times in years from today, up to the maturity",
+        "has a date after expiry: give none beyond the maturity, and any times in years",
         lambda c: ~(c[FIXINGS] > c["maturity"] + c.get(CONTRACT_AGE, 0.0) + _ROUNDING),
     ),
     Constraint(

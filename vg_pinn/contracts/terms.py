@@ -99,6 +99,11 @@ def names_no_strike(words: Collection[object]) -> bool:
     return any(own and own.strike is Strike.NONE for own in from_words)
 
 
+def name_no_kind(words: Collection[object]) -> bool:
+    """Whether none of them is a put or a call."""
+    return all((own := PAYOFFS.get(as_key(word))) and not own.has_kind for word in words)
+
+
 def _choosing(given: Mapping[str, Column]) -> dict[str, Column]:
     terms = {name: given.get(name, FEATURES[name]) for name in CHOOSING}
     bermudan = given["exercise"] == ALL_EXERCISE_CODES[BERMUDAN]

@@ -131,9 +131,11 @@ class Pricer:
             exercise: "european", "american", or "bermudan" with a number of `exercise_dates`.
             cash_dividends: (time, amount) pairs, for all the rows.
             forward: A future's price, in the place of `spot` and `dividend`.
-            payoff: "cash" or "asset", for a digital. For "asian", "geometric-asian",
-                "forward-start" and "variance", see docs/averages.md. Or from `register_payoff`.
-            barrier, barrier_type, rebate, monitoring, fixings: See docs/contracts.md.
+            payoff: "cash" or "asset", for a digital, or "touch". For "asian",
+                "geometric-asian", "forward-start" and "variance", see docs/averages.md. Or from
+                `register_payoff`.
+            barrier, upper_barrier, barrier_type, rebate, monitoring, fixings, paid_at: See
+                docs/contracts.md.
             method: "auto" takes the network where it is known to be accurate, and a reference
                 pricer elsewhere. "network" raises outside its domain. "reference" never takes it.
             tolerance: The most error allowed, as a share of the strike. The cheapest method that

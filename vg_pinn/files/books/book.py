@@ -10,7 +10,7 @@ import numpy as np
 
 from vg_pinn.errors import AccuracyWarning, InputError, warn
 from vg_pinn.files.advice import unread_note
-from vg_pinn.files.books import holdings, marks
+from vg_pinn.files.books import ex_dates, holdings, marks
 from vg_pinn.files.books.cells import EXPIRY_DAY, BookReader
 from vg_pinn.files.books.details import Report
 from vg_pinn.files.books.fitted import Fitted
@@ -106,6 +106,7 @@ class Book:
         # The rows that are far from a fit's quotes, by what is far: their count and first line.
         self._far_counts: collections.Counter[str] = collections.Counter()
         self._far_lines: dict[str, int] = {}
+        self._flattered_lines: list[int] = []
 
     @property
     def later_notes(self) -> list[str]:
@@ -138,6 +139,8 @@ class Book:
 
     def warnings(self) -> list[str]:
         messages = self.markets.warnings()
+        if lines := self._flattered_lines:
+            messages.append(ex_dates.flattered_warning(len(lines), lines[0]))
         if fitted := self.job.fitted:
             messages += [
                 fitted.extrapolation_warning(count, words, f"line {self._far_lines[words]}")
@@ -217,6 +220,9 @@ class Book:
         if job.implied_vol:
             values[IMPLIED_VOL] = quotable_volatilities(job.router, options, valuation, job.request)
         self._count_far_rows(options, batch.lines, valuation)
+        if job.dividends.is_dated if job.dividends else job.fitted:
+            flattered = ex_dates.flattered_calls(options, values["price"])
+            self._flattered_lines += batch.lines[flattered].tolist()
         if (held := np.setdiff1d(np.flatnonzero(codes), list(problems)).astype(int)).size:
             own = holdings.values(codes[held], options.select(held), valuation.values)
             valuation.set(held, own, EXACT)

@@ -13,7 +13,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from vg_pinn.contracts.dates import FIXINGS
 from vg_pinn.contracts.exercise import BERMUDAN
+from vg_pinn.contracts.terms import lacks
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
 from vg_pinn.files import explanation
 from vg_pinn.files.advice import no_header
@@ -22,6 +25,7 @@ from vg_pinn.files.books.book import Book, PricedRows
 from vg_pinn.files.books.by_name import BookByName, NamedJobs, open_book
 from vg_pinn.files.books.cells import BookReader
 from vg_pinn.files.books.job import Job
+from vg_pinn.options import Options
 from vg_pinn.pricing.valuation import METHOD_NAMES
 from vg_pinn.support.progress import progress_bar
 from vg_pinn.support.words import flag
@@ -89,20 +93,32 @@ def explain_book(path: Path, jobs: Job | NamedJobs) -> Iterator[str]:
         job = book.job
         layout, (options, _, codes, problems, _) = book.layout, book.read(book.first)
         _, first_option = next(options.row(0).by_contract())
-        columns = first_option.columns
         yield from explanation.of_columns(table.header, layout.columns.values())
         yield from explanation.of_readers(book.reader.numbers, book.reader.dates)
         yield from (f"From flags or defaults: {k} {v}" for k, v in layout.constants.items())
-        kind = "call" if columns["sign"][0] < 0 else "put"
-        exercise = "American" if columns["american"][0] else "European"
-        exercise = "Bermudan" if first_option.contract.name == BERMUDAN else exercise
-        inputs = ", ".join(f"{name} {columns[name][0]:.6g}" for name in job.numbers)
-        first = problems[0].text if 0 in problems else f"{exercise} {kind}, {inputs}"
+        first = problems[0].text if 0 in problems else _described(first_option, job.numbers)
         if codes[0] and 0 not in problems:
             first = holdings.HOLDINGS[codes[0] - 1].name
         yield f"The first row: {first}"
         yield f"Of the first {len(book.first):,} rows, {len(problems):,} cannot be read."
         yield from (f"note: {note}" for note in (*table.notes, *layout.notes, *book.later_notes))
+
+
+def _described(option: Options, numbers: Sequence[str]) -> str:
+    """One row, with those inputs and the terms that make it more than a vanilla."""
+    kind, c = option.contract, {name: column[0] for name, column in option.columns.items()}
+    exercise = "American" if c["american"] else "European"
+    exercise = "Bermudan" if np.isfinite(c.get("exercise_dates", np.nan)) else exercise
+    lacking = [name for name in ("strike", "kind") if lacks(name, c.get("payoff", 0.0))]
+    parts = [f"{exercise} {'call' if c['sign'] < 0 else 'put'}"] * ("kind" not in lacking)
+    parts += [kind.title] * (kind.name not in (VANILLA, BERMUDAN))
+    parts += [f"{name} {c[name]:.6g}" for name in numbers if name not in lacking]
+    for name, keyword in kind.keywords.items():
+        if name in numbers or np.isnan(c[name]) or c[name] == keyword.default:
+            continue
+        words = {code: word for word, code in keyword.words.items()}
+        parts.append(f"{name} {'up to ' * (name == FIXINGS)}{words.get(c[name], f'{c[name]:.6g}')}")
+    return ", ".join(parts)
 
 
 def _result_names(header: Sequence[str], names: Sequence[str]) -> list[str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from vg_pinn.contracts.exercise import EUROPEAN
 from vg_pinn.contracts.kinds import DETAILS, KEYWORDS
-from vg_pinn.contracts.terms import names_no_strike
+from vg_pinn.contracts.terms import name_no_kind, names_no_strike
 from vg_pinn.errors import InputError
 from vg_pinn.files.advice import with_headers
 from vg_pinn.files.books.fitted import Fitted
@@ -135,7 +135,7 @@ class Layout:
         if (style := layout.columns.get("exercise")) and style.rank == BY_CELLS:
             # Such a column may mark the American rows alone.
             layout.constants.setdefault("exercise", EUROPEAN)
-        if "kind" in layout.defaulted and header:
+        if "kind" in layout.defaulted and header and not name_no_kind(layout._words("payoff")):
             layout.notes.append("there is no kind column and no --kind: pricing puts.")
         return layout
 
@@ -162,7 +162,8 @@ class Layout:
 
     def _words(self, name: str) -> set[str]:
         cells = self.guesses.sample(self.columns[name].place) if name in self.columns else ()
-        return {*cells, self.constants.get(name, "")}
+        given = self.constants.get(name, "")
+        return {cell.strip() or given for cell in cells} or {given}
 
     def has(self, name: str) -> bool:
         sources = (self.columns, self.constants, self.from_fit, self.from_curves)

@@ -51,7 +51,11 @@ class Scales:
             folds = np.fmin(folds, -exact.real)
         down, up = _reach(problem, deviation, chance)
         low, paid = spots.min() - down, sum(segment.cash for segment in problem.segments)
-        ends = np.array([low + np.log(max(1 - paid * np.exp(-low), 1e-6)), spots.max() + up])
+        left = 1 - paid * np.exp(-low)
+        ends = np.array([low + np.log(max(left, 1e-6)), spots.max() + up])
+        if left <= 1e-6 and np.isfinite(problem.barriers[0]):
+            # Dividends may take the whole spot, which is then below any barrier.
+            ends[0] = min(ends[0], problem.barriers[0] - 1)
         is_near = (problem.barriers - ends) * [1, -1] > 0
         barriers = np.where(is_near, problem.barriers, [-np.inf, np.inf])
         if problem.is_continuous and not problem.has_two_layers:
