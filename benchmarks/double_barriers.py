@@ -40,7 +40,8 @@ _PROMISE, _LEVY = 2e-5, ("bs", "vg", "nig", "cgmy", "kou", "merton")
 def speed() -> Iterator[str]:
     """The truth is our own price at a hundredth of the usual tolerance."""
     for title, (model, terms, sizes) in _CASES.items():
-        price: Any = functools.partial(vg_pinn.load(model).price, **terms | MARKET)
+        given: dict[str, Any] = terms | MARKET
+        price = functools.partial(vg_pinn.load(model).price, **given)
         truth, unit = price(tolerance=_PROMISE / 100), terms.get("strike", 1.0)
         ours, found = best_time(price, least=5)
         yield f"{title}: milliseconds, and the error"

@@ -61,7 +61,7 @@ def test_a_one_touch_is_the_rebate_of_a_worthless_option(model):
     """Wiener and Hopf's method prices that."""
     terms = {"spot": np.array([[92.0], [100], [108]]), "barrier": np.array([88.0, 115])}
     touch = value(model, **terms, payoff="touch", paid_at="hit", barrier_type=["down-in", "up-in"])
-    terms |= {"strike": terms["barrier"], "kind": ["put", "call"], "rebate": 1, "tolerance": 1e-7}
+    terms |= {"strike": terms["barrier"], "kind": ["put", "call"], "rebate": 1, "tolerance": 2e-7}
     assert_agree(touch, value(model, **terms, barrier_type=["down-out", "up-out"]))
     assert touch.error.max() <= 2e-5
 

@@ -1,9 +1,9 @@
 """Refining the grid of rows that differ only in the spot, and measuring their errors.
 
 With c(n) the most that level n changed the price, at a row's spot or a little to either side, the
-error is taken to be 2 c(n), or c(n - 1) / 8 if that is more, as two levels can agree by chance. A
-twentieth of the tolerance is added for the mesh's open ends. The factors were chosen so that this
-covered the true error in a sample of rows.
+error is taken to be 2 c(n), or a share of c(n - 1) if that is more, as two levels can agree by
+chance. A twentieth of the tolerance is added for the mesh's open ends. The factors were chosen so
+that this covered the true error in a sample of rows.
 """
 
 import functools
@@ -21,7 +21,7 @@ from vg_pinn.numerics.columns import Floats, Indices
 
 _LAST_CHANGE, _AT_ENDS = 2.0, 0.05
 # Where the price is smooth; and where it has kinks or cusps, which converge irregularly.
-_EARLIER_CHANGE, _EARLIER_IF_ROUGH = 0.125, 0.75
+_EARLIER_CHANGE, _EARLIER_IF_ROUGH = 0.125, 1.0
 # Three levels are always solved, so that every row has a measured error.
 _SURE_LEVELS, _MOST_LEVELS = 3, 14
 # Entries of a matrix that are read, which is a few seconds' work; and the most nodes in x.
