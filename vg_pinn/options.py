@@ -140,9 +140,18 @@ class Options:
     def select(self, rows: Mask | Indices) -> "Options":
         """Rows may repeat."""
         count = int(np.count_nonzero(rows)) if rows.dtype == bool else len(rows)
-        if rows.dtype == bool and count == self.count:
+        if count == self.count and (rows.dtype == bool or count == 1):
             return self
-        return self._taken(rows, count)
+        # Numbers choose from each column several times as fast as a mask does.
+        rows = rows.nonzero()[0] if rows.dtype == bool else rows
+        taken = self._taken(rows, count)
+        for name, mask in self._masks.items():
+            taken._masks[name] = mask[rows]
+            taken._masks[name].flags.writeable = False
+        if self._inputs is not None and not self.market.is_flat:
+            rates = {name: take(self._inputs[name], rows) for name in RATES}
+            taken._inputs = {**taken.terms, **taken.parameters, "spot": taken.market.spot, **rates}
+        return taken
 
     def repeated(self, times: int) -> "Options":
         """Each row that many times, before the next."""

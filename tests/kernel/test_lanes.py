@@ -12,7 +12,7 @@ from vg_pinn.methods.lanes import fft
 def test_the_transform_is_numpys_in_every_lane(monkeypatch, target, dtype, error):
     use_target(target, monkeypatch)
     own = fft.transformer(dtype)
-    for points in (16, 32, 64, 128, 2048):
+    for points in (4, 8, 16, 32, 64, 128, 2048):
         data = own.empty(points, 2)
         data[:] = np.random.default_rng(points).normal(size=data.shape)
         given = data.copy()

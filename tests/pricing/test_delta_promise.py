@@ -54,3 +54,17 @@ def test_a_row_leaves_for_its_delta_though_its_price_is_good(limit):
     assert pricer.price(**NIG, **limit) == pytest.approx(exact["price"], rel=1e-9)
     assert pricer.greeks(**NIG, **limit)["delta"] == pytest.approx(exact["delta"], rel=1e-9)
     assert "delta" in str(pricer.value(**NIG, **limit).reason)
+
+
+def test_a_routed_american_row_has_a_coarse_price_and_fine_greeks(pricer):
+    book = MARKET | CENTRES["vg"] | {"maturity": 0.5, "exercise": "american"}
+    spots = np.linspace(60, 100, 2000)
+    book["spot"] = spots[pricer.method_used(**book, spot=spots) == "reference"]
+    found, exact = pricer.value(**book), pricer.price(**book, method="reference", tolerance=1e-6)
+    assert 1e-5 * 100 < found.error.max() <= 2e-4 * 100
+    assert (np.abs(found.price - exact) <= found.error + 1e-4).all()
+    greeks, fine = (pricer.greeks(**book, method=m, names=["delta"]) for m in ("auto", "reference"))
+    np.testing.assert_array_equal(greeks["delta"], fine["delta"])
+    np.testing.assert_array_equal(
+        pricer.greeks(**book, names=["price", "delta"])["price"], found.price
+    )

@@ -212,6 +212,14 @@ def test_a_long_chain_is_interpolated_within_its_error(monkeypatch):
     assert sum(counts) < 500
 
 
+def test_strikes_that_share_their_multipliers_change_no_bit(monkeypatch):
+    share, strikes = Underlying(cash_dividends=((0.3, 2.0),)), np.array([90.0, 100, 110])
+    option = puts(MODELS["vg"], share, strike=strikes, **MODELS["vg"].example())
+    shared = solved(option)["price"]
+    monkeypatch.setattr(batches, "_MOST_KEPT", 0)
+    np.testing.assert_array_equal(solved(option)["price"], shared)
+
+
 @pytest.mark.parametrize("target", [*(name for name in TARGETS if name != "host"), "numpy"])
 def test_every_processor_and_numpy_agree(target, monkeypatch):
     share = Underlying(cash_dividends=((0.3, 2.0),))

@@ -14,6 +14,7 @@ import numpy as np
 BOOL, SINGLE, DOUBLE = "bool", "float32", "float64"
 _TO_BOOL = frozenset({"less", "less_equal", "equal", "and", "or", "not"})
 _COMMUTATIVE = frozenset({"add", "multiply"})
+_NEUTRAL = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1}
 _MAX_MULTIPLIED_POWER = 64
 
 
@@ -27,10 +28,10 @@ class Graph:
     def node(
         self, op: str, args: tuple["Node", ...], dtype: str, width: int, data: Any = None
     ) -> "Node":
-        key = (op, tuple(arg.index for arg in args), dtype, width, repr(data))
-        if key not in self._nodes:
-            self._nodes[key] = Node(self, len(self._nodes), op, args, dtype, width, data)
-        return self._nodes[key]
+        key = (op, dtype, width, repr(data), *[arg.index for arg in args])
+        if (node := self._nodes.get(key)) is None:
+            node = self._nodes[key] = Node(self, len(self._nodes), op, args, dtype, width, data)
+        return node
 
     def input(self, name: str) -> "Node":
         return self.node("input", (), DOUBLE, 1, name)
@@ -45,6 +46,8 @@ class Graph:
 
     def constant(self, value: Any, dtype: str) -> "Node":
         """A number, or a vector with an entry for each column."""
+        if isinstance(value, (float, int)):
+            return self.node("number", (), dtype, 1, float(value))
         if np.size(value) == 1:
             return self.node("number", (), dtype, 1, float(np.ravel(value)[0]))
         return self.node("vector", (), dtype, np.size(value), self.keep(np.ravel(value), dtype))
@@ -168,12 +171,18 @@ def as_nodes(values: Iterable[Any]) -> list[Node]:
     """Plain numbers and arrays take the type of the nodes beside them."""
     values = list(values)
     nodes = [value for value in values if isinstance(value, Node)]
-    if len({node.dtype for node in nodes}) > 1:
-        raise TypeError(f"a formula mixes {' and '.join(sorted({n.dtype for n in nodes}))}")
-    if any(isinstance(value, complex) for value in values):
-        raise TypeError("a formula mixes a real column with a complex number: use `as_complex`")
     graph, dtype = nodes[0].graph, nodes[0].dtype
-    return [value if isinstance(value, Node) else graph.constant(value, dtype) for value in values]
+    for node in nodes:
+        if node.dtype != dtype:
+            raise TypeError(f"a formula mixes {' and '.join(sorted({n.dtype for n in nodes}))}")
+    if len(nodes) == len(values):
+        return nodes
+    for place, value in enumerate(values):
+        if isinstance(value, complex):
+            raise TypeError("a formula mixes a real column with a complex number: use `as_complex`")
+        if not isinstance(value, Node):
+            values[place] = graph.constant(value, dtype)
+    return values
 
 
 def is_number(node: Node, value: float) -> bool:
@@ -181,10 +190,13 @@ def is_number(node: Node, value: float) -> bool:
 
 
 def joint_width(nodes: Iterable[Node]) -> int:
-    widths = {node.width for node in nodes} - {1} or {1}
-    if len(widths) > 1:
-        raise TypeError(f"a formula mixes the widths {sorted(widths)}")
-    return widths.pop()
+    width = 1
+    for node in nodes:
+        if node.width != width and node.width != 1:
+            if width != 1:
+                raise TypeError(f"a formula mixes the widths {sorted((width, node.width))}")
+            width = node.width
+    return width
 
 
 def apply(op: str, *values: Any, data: Any = None) -> Node:
@@ -192,9 +204,9 @@ def apply(op: str, *values: Any, data: Any = None) -> Node:
     args = as_nodes(values)
     if args[0].dtype == BOOL and op not in ("and", "or", "not"):
         raise TypeError(f"a formula takes {op} of a condition: use `where`")
-    if op in _COMMUTATIVE:
-        args.sort(key=lambda arg: arg.op == "number")
-    neutral = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1}.get(op)
+    if op in _COMMUTATIVE and args[0].op == "number" and args[1].op != "number":
+        args.reverse()
+    neutral = _NEUTRAL.get(op)
     if neutral is not None and is_number(args[1], neutral):
         return args[0]
     dtype = BOOL if op in _TO_BOOL else args[0].dtype

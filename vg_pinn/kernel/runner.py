@@ -1,5 +1,6 @@
 """`Kernel`: a formula, traced and compiled, and ready to run on any number of rows."""
 
+import ctypes
 import functools
 import struct
 from collections.abc import Callable, Mapping, Sequence
@@ -33,6 +34,13 @@ def warn_once(reason: str, consequence: str) -> None:
         _warned.add(consequence)
         message = f"no pricing kernel can be built ({reason}), so {consequence}."
         warn(message, RuntimeWarning)
+
+
+def address_of(array: Any) -> int:
+    """Of its first item. Where the first way works, it takes a quarter of the second's time."""
+    if array.flags.carray and array.size:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    return array.ctypes.data
 
 
 class Kernel:
@@ -71,9 +79,9 @@ class Kernel:
         if self._code:
             # Asking an array for its address is slow, so all the pieces share the answers.
             places = [
-                (s.ctypes.data, s.strides[0]) if type(s) is np.ndarray else s for s in sources
+                (address_of(s), s.strides[0]) if type(s) is np.ndarray else s for s in sources
             ]
-            run = functools.partial(self._run, places, [result.ctypes.data for result in results])
+            run = functools.partial(self._run, places, list(map(address_of, results)))
         if rows > self._piece:
             failed = in_pieces(run, rows, self._piece)
         else:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -103,10 +104,7 @@ class Market:
 
     def forward_range(self, name: str, time: Floats) -> tuple[Column, Column]:
         """The lowest and the highest forward rate, or yield, from today to that time."""
-        low, high = (
-            self._from_curves(name, lambda *span, end=end: curves.forward_range(*span)[end], time)
-            for end in (0, 1)
-        )
+        low, high = self._from_curves(name, curves.forward_range, time, (0.0, 0.0))
         return self.flat_part(name) + low, self.flat_part(name) + high
 
     def growth(self, time: Column) -> Floats:
@@ -118,7 +116,7 @@ class Market:
 
         def of(market: Market, dividends: Dividends, _: Column) -> Column:
             times = np.array([*(time for time, _ in dividends), np.inf])
-            return times[np.searchsorted(times[:-1], market.age + SAME_TIME, "right")] - market.age
+            return times[times[:-1].searchsorted(market.age + SAME_TIME, "right")] - market.age
 
         return self._from_dividends(of, 0.0)
 
@@ -149,21 +147,26 @@ class Market:
     def _falls_within(self, due: float, time: Column) -> Column:
         return 1.0 * (self.age + SAME_TIME < due) * (due <= self.age + time + SAME_TIME)
 
-    def _from_curves(self, name: str, function: Callable[..., Floats], time: Column) -> Column:
-        """function(curve, age, time), or 0 in a row without that curve."""
+    def _from_curves(
+        self, name: str, function: Callable[..., Any], time: Column, zero: Any = 0.0
+    ) -> Any:
+        """function(curve, age, time), or `zero` in a row without that curve."""
         if self.underlyings is PLAIN:
-            return 0.0
+            return zero
+        if not isinstance(self.which, np.ndarray):
+            curve = self.curve(name, self.underlyings[self.which])
+            return function(curve, self.age, time) if curve else zero
         # Many underlyings share one curve of rates, and their rows are taken together.
         places: dict[Curve | None, int] = {}
-        used = self.underlyings if np.ndim(self.which) else [self.underlyings[int(self.which)]]
-        codes = [places.setdefault(self.curve(name, u), len(places)) for u in used]
+        codes = [places.setdefault(self.curve(name, u), len(places)) for u in self.underlyings]
         if len(places) == 1:
             (curve,) = places
-            return function(curve, self.age, time) if curve else 0.0
-        found, distinct = np.zeros(np.shape(self.which)), list(places)
+            return function(curve, self.age, time) if curve else zero
+        found, distinct = np.zeros((*np.shape(zero), len(self.which))), list(places)
         for place, rows in _groups(np.array(codes)[self.which]):
             if curve := distinct[place]:
-                found[rows] = function(curve, take(self.age, rows), take(time, rows))
+                own = function(curve, take(self.age, rows), take(time, rows))
+                found[..., rows] = np.reshape(own, (*np.shape(zero), -1))
         return found
 
     def _from_dividends(

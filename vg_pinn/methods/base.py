@@ -2,6 +2,8 @@
 
 import abc
 import dataclasses
+import functools
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, TypeAlias
@@ -54,10 +56,12 @@ class Objection(NamedTuple):
 
 
 def violations(constraints: Iterable[Constraint], columns: FloatColumns) -> Iterator[Objection]:
-    for rule in constraints:
-        with np.errstate(all="ignore"):
-            broken = ~np.asarray(rule.holds(columns))
-        yield Objection(broken, rule.requirement, rule.names)
+    """Only of the rules that some row breaks."""
+    with np.errstate(all="ignore"):
+        results = [(rule, np.asarray(rule.holds(columns))) for rule in constraints]
+    for rule, holds in results:
+        if np.count_nonzero(holds) < holds.size:
+            yield Objection(~holds, rule.requirement, rule.names)
 
 
 def unopposed(objections: Iterable[Objection], count: int) -> Mask:
@@ -65,7 +69,7 @@ def unopposed(objections: Iterable[Objection], count: int) -> Mask:
     rows = np.ones(count, dtype=bool)
     for objection in objections:
         rows &= np.logical_not(objection.rows)
-        if not rows.any():
+        if not np.count_nonzero(rows):
             break
     return rows
 
@@ -154,4 +158,6 @@ def rounding_error(options: Columns) -> Array:
 
 def all_finite(values: FloatColumns) -> Mask:
     """The rows that have every value. The error does not count, as it may be unmeasured."""
-    return np.logical_and.reduce([np.isfinite(v) for name, v in values.items() if name != ERROR])
+    return functools.reduce(
+        operator.and_, (np.isfinite(v) for k, v in values.items() if k != ERROR)
+    )

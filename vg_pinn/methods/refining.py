@@ -36,13 +36,18 @@ def refine(solve: Solver, allowed: Floats) -> tuple[Values, Indices]:
     while rows.size:
         found = solve(level, rows)
         solved = np.isfinite(found["price"])
-        rows, found = rows[solved], {name: column[solved] for name, column in found.items()}
+        if not solved.all():
+            rows, found = rows[solved], {name: column[solved] for name, column in found.items()}
         if ERROR not in found:
             change = np.nan_to_num(np.abs(found["price"] - values["price"][rows]), nan=np.inf)
-            found[ERROR] = np.maximum(change / _LAST_CHANGE, changes[rows] / _EARLIER_CHANGE)
+            found = found | {
+                ERROR: np.maximum(change / _LAST_CHANGE, changes[rows] / _EARLIER_CHANGE)
+            }
             changes[rows] = change
         for name, column in found.items():
-            values.setdefault(name, np.full(count, np.nan))[rows] = column
+            if name not in values:
+                values[name] = np.full(count, np.nan)
+            values[name][rows] = column
         levels[rows] = level
         rows, level = rows[~(found[ERROR] <= allowed[rows])], level + 1
     return values, levels

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.kinds import MIXED
 from vg_pinn.contracts.watching import Watching
 from vg_pinn.errors import AccuracyWarning, warn
@@ -33,6 +34,7 @@ from vg_pinn.methods.elements.method import Elements
 from vg_pinn.methods.fourier.method import Fourier
 from vg_pinn.methods.greeks import PRICE, named_greeks
 from vg_pinn.methods.lattice.method import Lattice
+from vg_pinn.methods.neural.bounds import PROMISE
 from vg_pinn.methods.neural.method import Neural
 from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.methods.paths.average import Average
@@ -61,6 +63,8 @@ REFERENCE_METHODS: tuple[Method, ...] = (
     Elements(),
     Simulation(),
 )
+# A grid's error is an estimate, so this leaves room.
+_FOR_PROMISE = Accuracy(0.75 * PROMISE[AMERICAN])
 # Whether a row's error is over what was allowed, as a column beside its values.
 _MISSED = "missed"
 _NO_PRICE = (
@@ -169,6 +173,8 @@ class Router:
                 return valuation
         # Few rows are left, so their numbers choose them far faster than a mask does.
         if (left := np.flatnonzero(~all_finite(valuation.values))).size:
+            if left.size == options.count:
+                return self._price_routed(options, request)
             valuation.include(left, self._price_routed(options.select(left), request))
         return valuation
 
@@ -180,7 +186,7 @@ class Router:
             valuation.set(rows, self.network.unchecked(options.select(rows), names), NETWORK)
         if (rows := valuation.methods == REFERENCE).any():
             own = options.select(rows).settled() if request.settle else options.select(rows)
-            found = self._by_reference(own, names, request.accuracy)
+            found = self._in_place_of_network(own, request)
             valuation.set(rows, found, REFERENCE)
             if (missed := (found[_MISSED] > 0) & all_finite(found)).any():
                 errors = {ERROR: found[ERROR][missed]}
@@ -218,7 +224,10 @@ class Router:
         self, valuation: Valuation, options: Options, rows: Indices, request: Request
     ) -> None:
         """Marks those valid rows for the reference, or as failures, with the reasons."""
-        offered = np.logical_or.reduce([method.can_price(options) for method in self.reference])
+        offered = np.zeros(options.count, dtype=bool)
+        for method in self.reference:
+            if options.contract.name in method.contracts:
+                offered |= method.can_price(options)
         if not offered.all():
             some = options.select(~offered)
             valuation.fail(first_reasons(self._refusals(some), some.columns, rows[~offered]))
@@ -255,12 +264,28 @@ class Router:
             yield from method.objections(options)
         yield Objection(True, f"no method prices {options.contract.title}")
 
+    def _in_place_of_network(self, options: Options, request: Request) -> Values:
+        """A row that left the American network for its delta alone is solved no more finely than
+        the promise of its price needs. Its Greeks come from the usual, finer grid."""
+        names, spared = request.names, np.zeros(options.count, dtype=bool)
+        if request.limits.checks.promise and request.rtol is None:
+            spared = self.network.prices_american_well(options)
+        if not spared.any():
+            return self._by_reference(options, names, request.accuracy)
+        found: Values = {name: np.empty(options.count) for name in (*names, ERROR, _MISSED)}
+        usual = ~spared | (not {*PRICE, ERROR}.issuperset(names))
+        for rows, own, accuracy in ((usual, names, USUAL_ACCURACY), (spared, PRICE, _FOR_PROMISE)):
+            if rows.any():
+                for name, column in self._by_reference(options.select(rows), own, accuracy).items():
+                    found[name][rows] = column
+        return found
+
     def _by_reference(self, options: Options, names: Names, accuracy: Accuracy) -> Values:
         """For valid rows of one kind. Each keeps the values of the method with the least error."""
         wanted = named_greeks(options.model, [name for name in names if name != ERROR])
         best = {name: np.full(options.count, np.nan) for name in (*wanted, ERROR, _MISSED)}
         waiting = np.ones(options.count, dtype=bool)
-        for method in self.reference:
+        for method in (m for m in self.reference if options.contract.name in m.contracts):
             with np.errstate(all="ignore"):
                 chosen = waiting & method.can_price(options)
             if not chosen.any():

@@ -7,7 +7,8 @@ import numpy as np
 
 
 class Eager:
-    is_compiled, dtype, lanes = False, "float64", 1
+    # `span` is the nodes in a vector, for a routine that runs along them.
+    is_compiled, dtype, lanes, span = False, "float64", 1, 1
 
     def call(self, function: Callable[..., None], *args: Any) -> None:
         """`function(back end, *args)`, which is compiled once however often it is called."""
@@ -20,6 +21,19 @@ class Eager:
     def each(self, start: Any, stop: Any, step: Any = 1) -> Iterator[Any]:
         """A loop whose turns do not depend on each other, so that NumPy takes them all at once."""
         yield np.arange(start, stop, step)
+
+    def nodes(self, count: Any) -> Iterator[Any]:
+        """`each` node of a grid, `span` at a time. The index may have a whole number added to it,
+        and may be made `real` or `double`."""
+        yield np.arange(count)
+
+    def vector(self, x: Any) -> Any:
+        """Spread over a whole vector now, and not in each turn of a loop that follows."""
+        return x
+
+    def vectors(self, array: Any) -> Any:
+        """The same memory, with `span` nodes in an item."""
+        return array
 
     def when(self, condition: Any) -> Iterator[None]:
         """A loop of one turn if the condition holds in any lane, and otherwise of none."""
@@ -63,6 +77,10 @@ class Eager:
         """Adds to one item of an array. Turns of `each` may add to the same one."""
         np.add.at(array, index, number)
 
-    def pick(self, array: Any, index: Any) -> Any:
-        """In each lane, the item at that lane's own index."""
-        return array[index]
+    def swapped(self, a: Any, b: Any, size: int) -> list[Any]:
+        """Two vectors as blocks of that size, with a's odd blocks and b's even ones swapped."""
+        raise NotImplementedError("NumPy's vectors have one lane")
+
+    def successive(self, array: Any, first: Any, count: int) -> list[Any]:
+        """That many items from each node's index on. A node's lanes all have the same index."""
+        return [array[first + k] for k in range(count)]

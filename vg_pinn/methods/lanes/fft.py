@@ -20,7 +20,7 @@ from vg_pinn.methods.lanes.routine import BackEnd, Routine, routine
 from vg_pinn.numerics.columns import Floats, Indices
 from vg_pinn.numerics.ops import Array
 
-LEAST_POINTS = 16
+LEAST_POINTS = 4
 
 
 class Complex(NamedTuple):
@@ -75,7 +75,9 @@ def places(points: int, is_compiled: bool) -> Indices:
 def forward(m: BackEnd, source: Array, result: Array, points: Array, table: Array) -> None:
     """`table` is from `twiddles`. The result may be written over the source."""
     if m.is_compiled:
-        m.call(_split, source, result, points, table)
+        for _ in m.when(points > 8):
+            m.call(_split, source, result, points, table)
+        _leaves(m, source, result, points, 1, _split_leaf)
     else:
         result[: 2 * points] = scipy.fft.fft(source[: 2 * points].view(complex)).view(float)
 
@@ -83,7 +85,9 @@ def forward(m: BackEnd, source: Array, result: Array, points: Array, table: Arra
 def inverse(m: BackEnd, data: Array, points: Array, table: Array) -> None:
     """In place, and not divided by the number of points."""
     if m.is_compiled:
-        m.call(_join, data, points, table)
+        for _ in m.when(points > 8):
+            m.call(_join, data, points, table)
+        _leaves(m, data, data, points, 1, _join_leaf)
     else:
         entries = data[: 2 * points].view(complex)
         entries[:] = scipy.fft.ifft(entries, norm="forward")
@@ -115,7 +119,7 @@ def _split(m: BackEnd, source: Array, result: Array, points: Array, table: Array
         a, b, c, d = _split_four(a, b, c, d)
         for k, entry in enumerate((a, b * w[1], c * w[0], d * w[2])):
             entry.store(result[2 * k * quarter :], j)
-    _leaves(m, result, points, _split_leaf)
+    _leaves(m, result, result, quarter, 4, _split_leaf)
     for _ in m.when(quarter > 8):
         for start in m.loop(0, 2 * points, 2 * quarter):
             m.call(_split, result[start:], result[start:], quarter, table)
@@ -126,7 +130,7 @@ def _join(m: BackEnd, data: Array, points: Array, table: Array) -> None:
     for _ in m.when(quarter > 8):
         for start in m.loop(0, 2 * points, 2 * quarter):
             m.call(_join, data[start:], quarter, table)
-    _leaves(m, data, points, _join_leaf)
+    _leaves(m, data, data, quarter, 4, _join_leaf)
     for j in m.loop(0, quarter):
         a, b, c, d = (Complex.at(data[2 * k * quarter :], j) for k in range(4))
         w = [Complex.at(table[6 * quarter :], 3 * j + k).conjugate() for k in range(3)]
@@ -135,15 +139,21 @@ def _join(m: BackEnd, data: Array, points: Array, table: Array) -> None:
 
 
 def _leaves(
-    m: BackEnd, data: Array, points: Array, leaf: Callable[[list[Complex]], list[Complex]]
+    m: BackEnd,
+    source: Array,
+    result: Array,
+    points: Array,
+    count: int,
+    leaf: Callable[[list[Complex]], list[Complex]],
 ) -> None:
-    """Transforms quarters of 4 or of 8 entries, which fit in the registers."""
+    """That many successive transforms, if they are of 4 or of 8 points, which fit in registers."""
     for size in (4, 8):
-        for _ in m.when((points >= 4 * size) & (points <= 4 * size)):
-            for start in m.loop(0, 8 * size, 2 * size):
-                part = data[start:]
-                for k, entry in enumerate(leaf([Complex.at(part, k) for k in range(size)])):
-                    entry.store(part, k)
+        for _ in m.when((points >= size) & (points <= size)):
+            for start in m.loop(0, 2 * size * count, 2 * size):
+                for k, entry in enumerate(
+                    leaf([Complex.at(source[start:], k) for k in range(size)])
+                ):
+                    entry.store(result[start:], k)
 
 
 def _split_four(a: Complex, b: Complex, c: Complex, d: Complex) -> list[Complex]:

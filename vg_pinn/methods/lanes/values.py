@@ -89,6 +89,12 @@ class Value:
     def cast(self, dtype: str) -> "Value":
         if dtype == self.dtype:
             return self
+        if self.width > 1 and INTEGER in (self.dtype, dtype) and self.dtype != BOOL:
+            # Before AVX-512, only 32-bit integers convert in vectors. An index has no more bits.
+            first, then = ("fptosi", "sext") if dtype == INTEGER else ("trunc", "sitofp")
+            short = f"<{self.width} x i32>"
+            middle = self.code.value(f"{first} {self} to {short}")
+            return self.result(f"{then} {short} {middle} to {type_name(dtype, self.width)}", dtype)
         if self.dtype == BOOL:
             how = "zext" if dtype == INTEGER else "uitofp"
         elif INTEGER in (self.dtype, dtype):
@@ -103,6 +109,24 @@ class Value:
         kind = type_name(self.dtype, width)
         first = self.result(f"insertelement {kind} poison, {self}, i64 0", width=width)
         return first.result(f"shufflevector {first}, {first}, <{width} x i32> zeroinitializer")
+
+
+@dataclass(frozen=True)
+class Run:
+    """So many successive indices from `first`, whose items are loaded and stored as one vector."""
+
+    first: Value
+    width: int
+
+    def __add__(self, offset: int) -> "Run":
+        return Run(self.first + offset, self.width)
+
+    def __sub__(self, offset: int) -> "Run":
+        return self + -offset
+
+    def cast(self, dtype: str) -> Value:
+        offsets = ", ".join(f"{_SCALARS[dtype]} {k}.0" for k in range(self.width))
+        return self.first.cast(dtype) + Value(self.first.code, f"<{offsets}>", dtype, self.width)
 
 
 def constant(code: Function, number: float, dtype: str) -> Value:
@@ -196,7 +220,7 @@ sqrt, rounded = (functools.partial(intrinsic, name) for name in ("sqrt", "rint")
 
 @dataclass(frozen=True)
 class Memory:
-    """An array, indexed as NumPy's are: by a number, by `[start:]`, or by a record's field.
+    """An array, indexed as NumPy's are: by a number or a `Run`, by `[start:]`, or by a field.
 
     An item has `width` numbers and begins every `stride` bytes. Nothing checks an index.
     """
@@ -219,6 +243,8 @@ class Memory:
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return self.moved(index.start, self.stride)
+        if isinstance(index, Run):
+            return replace(self, width=index.width)[index.first]
         if isinstance(index, str):
             assert self.dtype.fields
             field, offset = self.dtype.fields[index][:2]
@@ -234,6 +260,9 @@ class Memory:
         return Value(self.code, name, dtype, self.width)
 
     def __setitem__(self, index: Any, item: Any) -> None:
+        if isinstance(index, Run):
+            replace(self, width=index.width)[index.first] = item
+            return
         dtype = self.dtype.name
         value = item.cast(dtype) if isinstance(item, Value) else constant(self.code, item, dtype)
         self.code.do(f"store {value.spread(self.width)}, {self.moved(index, self.stride)}, align 4")

@@ -1,6 +1,6 @@
 """The back end that writes a routine in LLVM IR. `eager.Eager` says what each method means."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,14 +9,14 @@ import numpy as np
 from vg_pinn.kernel.codegen import ATTRIBUTES
 from vg_pinn.kernel.graph import BOOL, DOUBLE
 from vg_pinn.kernel.instructions import Function
-from vg_pinn.methods.lanes.values import INTEGER, Memory, Value, alike, constant, traced, where
+from vg_pinn.methods.lanes.values import INTEGER, Memory, Run, Value, alike, constant, traced, where
 
 
 class Writer:
     is_compiled = True
 
-    def __init__(self, dtype: str, lanes: int) -> None:
-        self.dtype, self.lanes = dtype, lanes
+    def __init__(self, dtype: str, lanes: int, span: int) -> None:
+        self.dtype, self.lanes, self.span = dtype, lanes, span
         self._declarations: set[str] = set()
         self._code = Function(lanes, self._declarations)
         self._names: dict[Callable[..., None], str] = {}
@@ -63,6 +63,16 @@ class Writer:
 
     each = loop
 
+    def nodes(self, count: Any) -> Iterator[Value | Run]:
+        for first in self.loop(0, count, self.span):
+            yield Run(first, self.span) if self.span > 1 else first
+
+    def vector(self, x: Value) -> Value:
+        return x.spread(self.lanes * self.span)
+
+    def vectors(self, array: Memory) -> Memory:
+        return replace(array, width=array.width * self.span, stride=array.stride * self.span)
+
     def when(self, condition: Value) -> Iterator[None]:
         code = self._code
         body, after = code.name(), code.name()
@@ -76,10 +86,10 @@ class Writer:
         bits = self._code.value(f"bitcast {condition} to i{condition.width}")
         return condition.result(f"icmp ne i{condition.width} {bits}, 0", BOOL, 1)
 
-    def real(self, x: Value) -> Value:
+    def real(self, x: Value | Run) -> Value:
         return x.cast(self.dtype)
 
-    def double(self, x: Value) -> Value:
+    def double(self, x: Value | Run) -> Value:
         return x.cast(DOUBLE)
 
     def floor(self, x: Value, low: Any, high: Any) -> Value:
@@ -118,24 +128,35 @@ class Writer:
         # Each round swaps the blocks off the diagonal, of twice the size of the last.
         for size in (1 << k for k in range(count.bit_length() - 1)):
             for i in (i for i in range(count) if not i & size):
-                a, b = rows[i], rows[i + size]
-                for shift in (0, size):
-                    lanes = ((k & ~size) + shift + count * bool(k & size) for k in range(count))
-                    order = ", ".join(f"i32 {lane}" for lane in lanes)
-                    rows[i + shift] = a.result(f"shufflevector {a}, {b}, <{count} x i32> <{order}>")
+                rows[i], rows[i + size] = self.swapped(rows[i], rows[i + size], size)
         return rows
 
     def add_at(self, array: Memory, index: Value, number: Value) -> None:
         array[index] = array[index] + number
 
-    def pick(self, array: Memory, index: Value) -> Value:
-        # Whole vectors are loaded and blended, which is quicker than the processor's own gather.
-        found = array[self.lane(index, 0)]
-        for lane in range(1, self.lanes):
-            order = ", ".join(f"i32 {k + self.lanes * (k == lane)}" for k in range(self.lanes))
-            other = array[self.lane(index, lane)]
-            found = found.result(f"shufflevector {found}, {other}, <{self.lanes} x i32> <{order}>")
-        return found
+    def swapped(self, a: Value, b: Value, size: int) -> list[Value]:
+        count = a.width
+        lanes = [(k & ~size) + count * bool(k & size) for k in range(count)]
+        return [_shuffled(a, b, [lane + shift for lane in lanes]) for shift in (0, size)]
+
+    def successive(self, array: Memory, first: Value, count: int) -> list[Value]:
+        if self.span == 1:
+            first = self.lane(first, 0) if first.width > 1 else first
+            return [array[first + k] for k in range(count)]
+        # A short vector is loaded for each index, and they are transposed. That is several times
+        # as quick as the processor's own gather.
+        parts = [array[Run(self.lane(first, lane), count)] for lane in range(first.width)]
+        while len(parts) > 1:
+            pairs = zip(parts[::2], parts[1::2], strict=True)
+            parts = [_shuffled(a, b, range(2 * a.width)) for a, b in pairs]
+        (whole,) = parts
+        return [_shuffled(whole, whole, range(k, whole.width, count)) for k in range(count)]
 
     def _number(self, number: Any) -> Value:
         return number if isinstance(number, Value) else constant(self._code, number, INTEGER)
+
+
+def _shuffled(a: Value, b: Value, lanes: Sequence[int]) -> Value:
+    """Those lanes of a and then b."""
+    order = f"<{len(lanes)} x i32> <{', '.join(f'i32 {lane}' for lane in lanes)}>"
+    return a.result(f"shufflevector {a}, {b}, {order}", width=len(lanes))

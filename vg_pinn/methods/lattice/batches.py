@@ -1,4 +1,4 @@
-"""Packs problems into the lanes of the compiled sweep, and gathers what it reads for their rows."""
+"""Hands problems to the compiled sweep, and gathers what it reads for their rows."""
 
 import threading
 from typing import Any, NamedTuple
@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vg_pinn.kernel.graph import DOUBLE, SINGLE
-from vg_pinn.methods.lanes import fft
 from vg_pinn.methods.lanes.routine import Routine, routine
-from vg_pinn.methods.lattice import sweep, variance_step
-from vg_pinn.methods.lattice.grouping import groups, run_starts
+from vg_pinn.methods.lattice import sweep
+from vg_pinn.methods.lattice.grouping import run_starts
+from vg_pinn.methods.lattice.memory import working_memory
 from vg_pinn.methods.lattice.problems import Problems
 from vg_pinn.methods.lattice.records import READING
-from vg_pinn.methods.lattice.step import pair_table
+from vg_pinn.methods.lattice.step import slot_items
 from vg_pinn.methods.lattice.variance_nodes import EIGHTHS, node_counts
 from vg_pinn.numerics.columns import Floats, Indices, Mask
 
-# In one call of the sweep, after which Ctrl-C is seen: the points, and those times the steps.
-_CALL_POINTS, _CALL_WORK = 1 << 19, 1 << 27
+# In one call of the sweep, after which Ctrl-C is seen: the points times the steps. A problem counts
+# as at least so many steps, which bounds the memory of the call's exponents.
+_CALL_WORK, _LEAST_STEPS = 1 << 26, 32
+# The most multipliers that are kept for the next problem: about what stays in the cache.
+_MOST_KEPT = 1 << 18
 # So many nodes in the variance cost as much as one layer without it.
 _NODES_FOR_A_LAYER = 4
 
@@ -32,40 +35,45 @@ def work_of(problems: Problems, problem: Indices, space: Indices, time: Indices)
 
 
 class Requests(NamedTuple):
-    """Where to read: in which problem, after which segment and at which z. And on which grid: with
-    the points of level 0 doubled `space` times, and its steps `time` times."""
+    """Where to read: in which problem, after which segment and at which z. And on which grid: its
+    `level` has the points of level 0 doubled `space` times, its steps `time` times, and the
+    precision."""
 
     problem: Indices
     today: Indices
     z: Floats
-    space: Indices
-    time: Indices
-    is_double: Mask
+    level: Indices
 
     @classmethod
     def of(
         cls, problems: Problems, rows: Indices, space: Indices, time: Indices, is_double: Mask
     ) -> "Requests":
         problem, today = problems.of_row[rows], problems.schedules.today[rows]
-        time = time * problems.anytime[problem]
-        return cls(problem, today, problems.z[rows], space, time, is_double)
+        level = (space * 32 + time * problems.anytime[problem]) * 2 + is_double
+        return cls(problem, today, problems.z[rows], level)
+
+    @property
+    def space(self) -> Indices:
+        return self.level >> 6
+
+    @property
+    def time(self) -> Indices:
+        return self.level >> 1 & 31
 
     def select(self, rows: Indices | Mask) -> "Requests":
-        return Requests._make(column[rows] for column in self)
+        return Requests(self.problem[rows], self.today[rows], self.z[rows], self.level[rows])
 
     def key(self, owner: Indices) -> Indices:
         """A number for each owner at each level."""
-        return ((owner * 32 + self.space) * 32 + self.time) * 2 + self.is_double
+        return (owner << 11) + self.level
 
 
 def read(problems: Problems, requests: Requests, stop: threading.Event) -> np.ndarray:
     """A record of READING for each request. Once `stop` is set they mean nothing."""
     if not problems.schedules.variance:
         return _swept(problems, requests, None, stop)
-    counts, requests = (
-        node_counts(requests.space),
-        requests._replace(is_double=np.ones(len(requests.z), dtype=bool)),
-    )
+    # Always in float64.
+    counts, requests = node_counts(requests.space), requests._replace(level=requests.level | 1)
     fine, coarse = (_swept(problems, requests, own, stop) for own in counts)
     share = (fine["exercised"] + coarse["exercised"] == 0) / ((counts[0] / counts[1]) ** 2 - 1)
     for name in ("value", "slope", "curvature", "below", "above"):
@@ -77,118 +85,114 @@ def _swept(
     problems: Problems, requests: Requests, nodes: Indices | None, stop: threading.Event
 ) -> np.ndarray:
     """With that many `nodes` in the variance, if there is one."""
-    problem, today, z, space, time, is_double = requests
-    key = requests.key(problem)
-    order = np.argsort(key * len(problems.schedules.segments) + today, kind="stable")
-    begins = run_starts(key[order])
-    some, solve = order[begins], np.cumsum(begins) - 1
-    problem, grids = problem[some], problems.grids
-    solves, grid = problems.solves.take(problem), problems.grid[problem]
-    powers = grids.points[grid] + space[some]
+    key, schedules = requests.key(requests.problem), problems.schedules
+    order = (key * len(schedules.segments) + requests.today).argsort(kind="stable")
+    begins, today = run_starts(key[order]), requests.today[order]
+    firsts = begins.nonzero()[0]
+    own = requests.select(order[firsts])
     # A sweep ends at the last day that is asked for.
-    today, steps = today[order], np.cumsum(problems.schedules.segments["steps"])
-    solves["last"], solves["doublings"] = today[np.append(begins[1:], True)], time[some]
-    solves["steps"] = (steps[solves["last"]] - steps[solves["first"]] << time[some]) + 1
-    spacing = solves["spacing"] = grids.length[grid] / (1 << powers)
-    # The strike is on a node at expiry, unless a bump is to keep today's nodes in their places.
-    solves["left"] += np.round((grids.left[grid] - solves["left"]) / spacing) * spacing
-    ends = np.cumsum(solves["last"] - solves["first"] + 1)
+    solves = _solves(problems, own, np.maximum.reduceat(today, firsts))
+    ends = (solves["last"] - solves["first"] + 1).cumsum()
     solves["reads"] = ends - solves["last"] - 1
-    first_reads = np.searchsorted(solves["reads"][solve] + today, np.arange(ends[-1] + 1))
-
-    readings, places = np.zeros(len(z), READING), z[order]
-    kinds = (powers * 4 + problems.layers[problem]) * 2 + is_double[some]
-    kinds += 0 if nodes is None else nodes[some] << 8
-    for code in sorted(set(kinds.tolist())):
-        count, kind = divmod(code, 1 << 8)
-        points, layers, dtype = 1 << kind // 8, kind // 2 % 4, DOUBLE if kind % 2 else SINGLE
-        waiting = np.flatnonzero(kinds == code)
-        # Lanes that take as many steps go together, and mostly have their events together too.
-        waiting = waiting[np.argsort(-solves["steps"][waiting], kind="stable")]
-        own = routine(sweep.sweep_with_variance if count else sweep.sweep, dtype)
-        arrays, together = _memory(own, points, layers, count), 1 if count else own.lanes
-        while waiting.size and not stop.is_set():
-            most = min(_CALL_POINTS, _CALL_WORK // solves["steps"][waiting[0]]) // (
-                points * (count or 1)
-            )
-            most = max(most // together, 1) * together
-            now, waiting = waiting[:most], waiting[most:]
-            records = solves.take(now)
-            exponents, records["exponents"] = _exponents(problems, problem[now], points)
-            if count:
-                arrays["nodes"], records = _with_variance(
-                    problems, problem[now], records, count, own.lanes
-                )
-            own(
-                points=points,
-                layers=layers,
-                segments=problems.schedules.segments,
-                solves=records,
-                count=len(records),
-                exponents=exponents.view(float).ravel(),
-                first_reads=first_reads,
-                places=places,
-                readings=readings,
-                twiddles=fft.twiddles(points // 2, own.dtype),
-                pairs=pair_table(points, own.dtype, own.is_compiled),
-                counters=own.empty(sweep.COUNTERS, dtype="int64"),
-                positions=own.empty(sweep.POSITIONS, dtype=DOUBLE),
-                **arrays,
-            )
-    found = np.empty_like(readings)
-    found.put(order, readings)
-    return found
-
-
-# Between arrays, so that the same node of each does not fall in the same line of the cache.
-_GAP = 13
-
-
-def _memory(own: Routine, points: int, layers: int, nodes: int) -> dict[str, Any]:
-    """The sweep's working arrays, for that many nodes in the variance, or 0 without one."""
-    blocks = max(nodes // own.lanes, 1)
-    sizes = dict.fromkeys(("exponent", "spots", "work"), points)
-    sizes |= {"sources": blocks * points, "values": layers * blocks * points}
-    if nodes:
-        sizes["modes"] = 2 * blocks * variance_step.slots(points, own.lanes)
-        sizes["scratch"] = variance_step.scratch_size(points, nodes, own.is_compiled)
-    starts = np.cumsum([0, *sizes.values()]) + _GAP * np.arange(len(sizes) + 1)
-    memory = own.empty(starts[-1] + _GAP)
-    arrays: dict[str, Any] = {
-        name: memory[start : start + size + _GAP * (name != "scratch")]
-        for (name, size), start in zip(sizes.items(), starts, strict=False)
+    slots = solves["reads"][begins.cumsum() - 1] + today
+    readings = np.zeros(len(order), READING)
+    arguments = {
+        "segments": schedules.segments,
+        "first_reads": slots.searchsorted(np.arange(ends[-1] + 1)),
+        "order": order,
+        "places": requests.z,
+        "readings": readings,
     }
-    return arrays | ({"blocks": blocks} if nodes else {})
+    # Problems that can share an exponent, and then those that can share multipliers, go together.
+    alike = own.key(
+        problems.schedule[own.problem] * len(problems.grids.left) + problems.grid[own.problem]
+    )
+    in_turn = np.lexsort((solves["last"], alike))
+    kinds = ((own.level & 1) + (0 if nodes is None else 2 * nodes[order[firsts]]))[in_turn]
+    for kind in set(kinds.tolist()):
+        count, waiting = kind // 2, in_turn[kinds == kind]
+        body = sweep.sweep_with_variance if count else sweep.sweep
+        compiled = routine(body, DOUBLE if kind % 2 else SINGLE, along_nodes=not count)
+        work = solves["points"][waiting] * np.maximum(solves["steps"][waiting], _LEAST_STEPS)
+        calls = (
+            run_starts((work.cumsum() - work) * (count or 1) // _CALL_WORK).nonzero()[0].tolist()
+        )
+        for start, end in zip(calls, [*calls[1:], None], strict=True):
+            if not stop.is_set():
+                now = waiting[start:end]
+                given = _arguments(
+                    problems, own.problem[now], solves.take(now), alike[now], compiled, count
+                )
+                compiled(**arguments, **given)
+    return readings
 
 
-def _with_variance(
-    problems: Problems, problem: Indices, records: np.ndarray, count: int, lanes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The problems' nodes; and their records, repeated in every lane."""
+def _solves(problems: Problems, requests: Requests, last: Indices) -> np.ndarray:
+    """A record of SOLVE for each request, as far back as its `last` segment."""
+    problem, grids = requests.problem, problems.grids
+    solves, grid = problems.solves.take(problem), problems.grid[problem]
+    points = solves["points"] = 1 << grids.points[grid] + requests.space
+    steps = problems.schedules.segments["steps"].cumsum()
+    solves["layers"], solves["last"], solves["doublings"] = (
+        problems.layers[problem],
+        last,
+        requests.time,
+    )
+    solves["steps"] = steps[last] - steps[solves["first"]] << requests.time
+    spacing = solves["spacing"] = grids.length[grid] / points
+    # The strike is on a node at expiry, unless a bump is to keep today's nodes in their places.
+    solves["left"] += np.rint((grids.left[grid] - solves["left"]) / spacing) * spacing
+    return solves
+
+
+def _arguments(
+    problems: Problems,
+    problem: Indices,
+    solves: np.ndarray,
+    alike: Indices,
+    own: Routine,
+    nodes: int,
+) -> dict[str, Any]:
+    """The rest of the sweep's, for one call. It completes the `solves`."""
+    points, steps = solves["points"], solves["steps"]
+    given = _exponents(problems, problem, solves)
+    kept = steps * slot_items(points, own.span)
+    solves["repeats"] = ~(run_starts(alike) | run_starts(steps)) & (kept <= _MOST_KEPT)
+    if nodes:
+        given["nodes"] = _variance_nodes(problems, problem, solves, nodes, own.lanes)
+    most_points, layers, most_kept = (
+        int(column.max()) for column in (points, solves["layers"], kept * solves["repeats"])
+    )
+    memory = working_memory(own, most_points, layers, most_kept, nodes)
+    return {"solves": solves, "count": len(solves)} | given | memory
+
+
+def _variance_nodes(
+    problems: Problems, problem: Indices, solves: np.ndarray, count: int, lanes: int
+) -> np.ndarray:
+    """The problems' records of VARIANCE_NODE. It tells the `solves` where they are."""
     variance, schedule = problems.schedules.variance, problems.schedule[problem]
     assert variance
     usual = np.zeros(len(variance.sign), np.int64)
     usual[schedule] = problems.grids.variance_places[problems.grid[problem]]
     places = variance.places(usual)[schedule]
-    records["nodes"] = count * len(variance.path.periods) * np.arange(len(records))
-    block, lane = np.divmod(places * count // EIGHTHS, lanes)
-    records = np.repeat(records, lanes)
-    records["block"] = np.where(lane[:, None] == np.arange(lanes), block[:, None], -1).ravel()
-    return variance.nodes(schedule, places, count), records
+    solves["nodes"] = count * len(variance.path.periods) * np.arange(len(solves))
+    solves["block"], solves["lane"] = np.divmod(places * count // EIGHTHS, lanes)
+    return variance.nodes(schedule, places, count)
 
 
-def _exponents(problems: Problems, problem: Indices, points: int) -> tuple[np.ndarray, Indices]:
-    """The exponent of each period on each grid that is used; and where each problem's start."""
-    schedule, grid, laws = (
-        problems.schedule[problem],
-        problems.grid[problem],
-        problems.schedules.laws,
-    )
-    lengths = problems.grids.length[grid]
-    which, some = groups([schedule, lengths], len(problem))
-    table = np.zeros((len(some), len(laws), points // 2 + 1), complex)
-    periods = problems.schedules.segments["period"]
-    last = periods[problems.schedules.first[schedule]].max()
-    for k, law in enumerate(laws[: last + 1]):
-        law.tabulate(table[:, k], schedule[some], lengths[some])
-    return table, which * table[0].size
+def _exponents(problems: Problems, problem: Indices, solves: np.ndarray) -> dict[str, Any]:
+    """The exponent of each period on each grid, whose frequencies begin with those of its coarser
+    levels. It tells the `solves` where theirs start."""
+    schedules, schedule = problems.schedules, problems.schedule[problem]
+    lengths = problems.grids.length[problems.grid[problem]]
+    begins = run_starts(schedule) | run_starts(lengths)
+    some = begins.nonzero()[0]
+    sizes = np.maximum.reduceat(solves["points"], some) // 2 + 1
+    ends = sizes.cumsum()
+    solves["exponents"] = (ends - sizes)[begins.cumsum() - 1]
+    laws = schedules.laws[: schedules.segments["period"][solves["first"]].max() + 1]
+    decays, phases = np.empty((2, len(laws), ends[-1]))
+    for law, *parts in zip(laws, decays, phases, strict=True):
+        law.tabulate(schedule[some], lengths[some], sizes, *parts)
+    return {"decays": decays.ravel(), "phases": phases.ravel(), "period_size": int(ends[-1])}

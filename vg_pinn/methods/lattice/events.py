@@ -1,7 +1,4 @@
-"""What happens to the values on a grid between two steps: exercise, a barrier and an ex-date.
-
-Each function acts on all the lanes, and leaves those that have no such event as they are.
-"""
+"""What happens to the values on a grid between two steps: exercise, a barrier and an ex-date."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -29,8 +26,8 @@ class Grid(NamedTuple):
     def spot(self, node: Array) -> Array:
         return self.growth * self.spots[node]
 
-    def of_lane(self, m: BackEnd, lane: Array) -> "Grid":
-        return Grid(self.points, *(m.lane(item, lane) for item in self[1:]))
+    def in_vectors(self, m: BackEnd) -> "Grid":
+        return self._replace(growth=m.vector(self.growth))
 
 
 def exercise_anytime(held: Array, payoff: Array, most: Array, ratio: Array) -> tuple[Array, Array]:
@@ -50,25 +47,25 @@ def exercise_anytime(held: Array, payoff: Array, most: Array, ratio: Array) -> t
 
 def add_source(m: BackEnd, grid: Grid, values: Array, sources: Array) -> None:
     """After a date's events, which may have lifted the values off the payoff."""
-    for j in m.each(0, grid.points):
+    for j in m.nodes(grid.points):
         value, source = values[j], sources[j]
         left = ops.minimum(source, (1 - grid.spot(j)) - value + source)
         values[j] = value + ops.maximum(left, 0.0)
 
 
 def exercise_now(m: BackEnd, grid: Grid, values: Array, spare: Array, weight: Array) -> None:
-    """Raises the values to the payoff, in the lanes whose `weight` is above 0.
+    """Raises the values to the payoff.
 
     That makes a kink, and `weight` is the share of it that is new, and not left from before.
     """
-    floor = m.real(ops.where(weight > 0, 1.0, NEVER))
-    for j in m.each(0, grid.points):
-        payoff = floor - grid.spot(j)
+    for j in m.nodes(grid.points):
+        payoff = 1 - grid.spot(j)
         spare[j] = payoff - values[j]
         values[j] = ops.maximum(values[j], payoff)
-    for j in m.each(1, grid.points - 2):
-        a, b = spare[j], spare[j + 1]
+    for j in m.nodes(grid.points):
+        a, b, node = spare[j], spare[j + 1], m.real(j)
         crosses = ((a > 0) & (b <= 0)) | ((a <= 0) & (b > 0))
+        crosses &= (node > 0) & (node < m.real(grid.points - 2))
         for _ in m.when(crosses):
             # The parabola through the gains nearby, unless they have a kink of their own.
             rise = ops.where(crosses, b - a, 1.0)
@@ -92,19 +89,19 @@ def _mend_kink(values: Array, j: Array, t: Array, slope: Array, curvature: Array
 def knocked_shares(
     m: BackEnd, grid: Grid, barrier: Array, side: Array
 ) -> Iterator[tuple[Array, Array]]:
-    """Each node, and how much of it is beyond the barrier; none where `side` is 0.
+    """Each node, and how much of it is beyond the barrier.
 
     The share is the integral of the node's weight in cubic interpolation. A sum over the nodes is
     then of fourth order, where a plain cut is of first.
     """
     place = (barrier - grid.left) / grid.spacing
-    for j in m.each(0, grid.points):
+    for j in m.nodes(grid.points):
         depth = m.real(side * (place - m.double(j)))
         t = ops.minimum(abs(depth), 2.0)
         near = t * (1 + t * (-1 / 4 + t * (-1 / 3 + t * (1 / 8))))
         far = 0.5 + (2 - t) * (2 - t) * (2 - (2 - t) * (2 - t)) * (1 / 24)
         half = ops.where(t < 1, near, far)
-        yield j, ops.where(abs(side) > 0, 0.5 + ops.where(depth > 0, half, -half), 0.0)
+        yield j, 0.5 + ops.where(depth > 0, half, -half)
 
 
 def pay_dividend(
@@ -113,31 +110,33 @@ def pay_dividend(
     """The values just before the spot drops by `cash`, a share of the strike.
 
     Below the lowest spot that may be read, the price is taken to be the same as at that spot.
+    `spare` has room for two grids.
     """
     sign, spacing = solve["sign"], grid.spacing
     drop, is_put, per_cell = m.real(cash), sign > 0, m.real(sign / spacing)
     margin, top = solve["margin"] / spacing, m.double(grid.points - 1)
     low, high = m.real(ops.where(is_put, margin, 0.0)), m.real(ops.where(is_put, top, top - margin))
-    # A call's price in money is what is interpolated.
-    for j in m.each(0, grid.points):
-        spare[j] = values[j] / ops.where(is_put, 1.0, grid.spot(j))
-    for j in m.each(0, grid.points):
+    drop, per_cell, low, high = map(m.vector, (drop, per_cell, low, high))
+    moves = spare[grid.points :]
+    for j in m.nodes(grid.points):
         spot, node = grid.spot(j), m.real(j)
-        kept = ops.maximum(1 - drop * ops.where(is_put, 1 / spot, spot), 1e-30)
-        move = ops.minimum(ops.maximum(ops.log(kept) * per_cell, low - node), high - node)
+        inverse = 1 / spot
+        # A call's price in money is what is interpolated.
+        spare[j] = ops.where(is_put, values[j], values[j] * inverse)
+        kept = ops.maximum(1 - drop * ops.where(is_put, inverse, spot), 1e-30)
+        moves[j] = ops.minimum(ops.maximum(ops.log(kept) * per_cell, low - node), high - node)
+    for j in m.nodes(grid.points):
+        node, move = m.real(j), moves[j]
         first = m.floor(node + move - 1, 0, grid.points - 4)
-        found = cubic([m.pick(spare[k:], first) for k in range(4)], m.real(j - first) + move)
-        values[j] = ops.where(cash > 0, found * ops.where(is_put, 1.0, spot), values[j])
+        found = cubic(m.successive(spare, first, 4), (node - m.real(first)) + move)
+        values[j] = ops.where(is_put, found, found * grid.spot(j))
     # A put is flat where the dividend takes the whole spot, and has a kink where that begins.
     kink = (ops.log(cash) - grid.left) / spacing
-    has_kink = is_put & (kink > 0) & (kink < top - 3)
-    for lane in m.loop(0, m.lanes):
-        for _ in m.when(m.lane(has_kink, lane)):
-            own, place = m.lane(values, lane), m.lane(kink, lane)
-            j = m.floor(place, 0, grid.points - 4)
-            t, rise = m.real(place - m.double(j)), own[j + 2] - own[j + 1]
-            bend = (own[j + 3] - own[j + 2]) - rise
-            _mend_kink(own, j, t, rise + (t - 1.5) * bend, bend)
+    for _ in m.when(is_put & (kink > 0) & (kink < top - 3)):
+        j = m.floor(kink, 0, grid.points - 4)
+        t, rise = m.real(kink - m.double(j)), values[j + 2] - values[j + 1]
+        bend = (values[j + 3] - values[j + 2]) - rise
+        _mend_kink(values, j, t, rise + (t - 1.5) * bend, bend)
 
 
 def cubic(values: Sequence[Array], t: Array) -> Array:

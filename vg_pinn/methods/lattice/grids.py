@@ -13,7 +13,7 @@ from vg_pinn.options import Options
 # The tolerance for which the numbers below were chosen. A quarter of it doubles the points.
 USUAL_TOLERANCE = 1e-5
 # Cells in a scale; and the fewest and the most points, as powers of 2.
-_CELLS_IN_SCALE, _LEAST_POINTS, _MOST_POINTS = 8, 7, 9
+_CELLS_IN_SCALE, LEAST_POINTS, _MOST_POINTS = 8, 7, 9
 # Steps: for a premium of up to 0.1 of the strike, and the most.
 _USUAL_STEPS, _MOST_STEPS = 32, 64
 _LEAST_VARIANCE_STEPS = 3
@@ -50,7 +50,7 @@ def grids_of(
     table, laws, state = schedules.segments, schedules.laws, schedules.variance
     times = [schedules.total(schedules.length * (table["period"] == k)) for k in range(len(laws))]
     parts = [law.variance * time for law, time in zip(laws, times, strict=True)]
-    variance = np.sum([*parts, state.total] if state else parts, axis=0)
+    variance = sum(parts) + (state.total if state else 0.0)
     deviation, travel = np.sqrt(variance), schedules.mean[schedules.last]
     # A drift away from the boundary squeezes the time value into a layer.
     is_squeezed = (travel > 0) & (table["anytime"][schedules.last] > 0)
@@ -59,16 +59,16 @@ def grids_of(
     drift = schedules.total(schedules.length * table["drift"])
     earned, steps = _steps(schedules, deviation, np.abs(travel) / scale, effort)
 
-    tails = Tails.of(laws, np.stack(times, 1), np.maximum(deviation, _LEAST_SCALE), state)
+    tails = Tails.of(laws, np.array(times).T, np.maximum(deviation, _LEAST_SCALE), state)
     chance = USUAL_TOLERANCE * 4**-effort
     own, left, right, margin, of_row = windows_of(options, schedules, z, tails, chance)
     cells = np.log2((right - left) * _CELLS_IN_SCALE / scale[own])
-    points = np.round(np.minimum(cells, _MOST_POINTS) + np.minimum(effort[own], 3) + 0.01)
+    points = np.rint(np.minimum(cells, _MOST_POINTS) + np.minimum(effort[own], 3) + 0.01)
     grids = Grids(
         left=left,
         length=right - left,
         margin=margin,
-        points=np.fmax(points, _LEAST_POINTS).astype(np.int64),
+        points=np.fmax(points, LEAST_POINTS).astype(np.int64),
         steps=steps[own],
         scale=scale[own],
         earned=earned[own],
@@ -96,4 +96,5 @@ def _steps(
     steps = np.maximum(_USUAL_STEPS * (10 * earned * 4**effort) ** (2 / 3), scales_crossed / 2)
     # Each ex-date begins exercise anew.
     steps += np.minimum(ex_dates, steps / 3)
-    return earned, np.clip(steps, _LEAST_VARIANCE_STEPS if has_variance else 2, _MOST_STEPS)
+    least_steps = _LEAST_VARIANCE_STEPS if has_variance else 2
+    return earned, np.minimum(np.maximum(steps, least_steps), _MOST_STEPS)

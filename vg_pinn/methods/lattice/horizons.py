@@ -25,6 +25,8 @@ def longest_maturities(options: Options) -> Floats | None:
     levy = options.model
     if options.contract.name != VANILLA or not isinstance(levy, LevyModel):
         return None
+    if options.needs_calendar().all():
+        return None
     c = options.inputs
     carry = c["sign"] * (c["rate"] - c["dividend"])
     # Jumps make the chance fall more slowly than this, or not much faster.

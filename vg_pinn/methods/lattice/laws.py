@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from vg_pinn.kernel.optional import evaluate
+from vg_pinn.methods.lattice.grouping import run_starts
 from vg_pinn.methods.lattice.variance_nodes import Variance
 from vg_pinn.models import LevyModel
 from vg_pinn.numerics import ops
@@ -19,7 +20,7 @@ from vg_pinn.numerics.ops import Columns
 # Where, between the lowest and the highest, moments are taken. The scale is logarithmic.
 _LADDER = np.linspace(0, 1, 12) ** 1.5
 # So that NumPy's temporary arrays stay in the cache.
-_BLOCK = 1 << 13
+_BLOCK = 1 << 14
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,10 @@ class Law:
 
     @classmethod
     def of(cls, end: float, levy: LevyModel, parameters: Columns, sign: Floats) -> "Law":
-        parameters = {
-            name: np.broadcast_to(parameters[name], len(sign)) for name in levy.parameters
-        }
+        zero = np.zeros(len(sign))
+        parameters = {name: zero + parameters[name] for name in levy.parameters}
         variance = levy.variance(parameters)
-        law = cls(end, levy, parameters, sign, sign * levy.drift(parameters), 0 * sign, variance)
+        law = cls(end, levy, parameters, sign, sign * levy.drift(parameters), zero, variance)
         # The derivative at 0, by a complex step.
         h = 1e-5 / np.maximum(1.0, np.sqrt(variance))
         law.jump_mean[:] = law.exponent(h[:, None] + 0j)[:, 0].imag / h
@@ -56,20 +56,24 @@ class Law:
         is_call = sign < 0
         return self.levy.exponent(sign * xi - 1j * is_call, own) - is_call * self.drift[rows, None]
 
-    def tabulate(self, table: Complexes, rows: Indices, lengths: Floats) -> None:
-        """Fills each row of the table with psi at the frequencies of a grid of that length."""
-        turns, step = np.arange(table.shape[1]), max(_BLOCK // table.shape[1], 1)
-        for start in range(0, len(rows), step):
-            part = slice(start, start + step)
-            law = {"sign": self.sign, "drift": self.drift}
-            own, p = (
-                {k: np.repeat(column[rows[part]], len(turns)) for k, column in group.items()}
-                for group in (law, self.parameters)
-            )
-            own["frequency"] = (2 * np.pi / lengths[part, None] * turns).ravel()
-            found = evaluate(_exponent, (self.levy,), (own, p), self.levy.is_traceable)
-            table[part].real, table[part].imag = (v.reshape(-1, len(turns)) for v in found.values())
-        table[:, 0] = 0
+    def tabulate(
+        self, rows: Indices, lengths: Floats, sizes: Indices, real: Floats, imaginary: Floats
+    ) -> None:
+        """Fills in psi at the first frequencies of a grid of each length, one after another."""
+        ends = sizes.cumsum()
+        starts = ends - sizes
+        columns = [column[rows] for column in (self.sign, self.drift, *self.parameters.values())]
+        table = np.array([2 * np.pi / lengths, starts, *columns])
+        blocks = run_starts(starts // _BLOCK).nonzero()[0].tolist()
+        for first, end in zip(blocks, [*blocks[1:], len(rows)], strict=True):
+            spacing, start, sign, drift, *p = table[:, first:end].repeat(sizes[first:end], axis=1)
+            part = slice(starts[first], ends[end - 1])
+            frequency = spacing * (np.arange(part.start, part.stop) - start)
+            own = {"sign": sign, "drift": drift, "frequency": frequency}
+            groups = own, dict(zip(self.parameters, p, strict=True))
+            found = evaluate(_exponent, (self.levy,), groups, self.levy.is_traceable)
+            real[part], imaginary[part] = found.values()
+        real[starts] = imaginary[starts] = 0
 
     def smoothing(self, frequency: Floats) -> Floats:
         """The power of the frequency that -Re psi grows by there: 2 for a diffusion, 1 for NIG, and
@@ -81,7 +85,7 @@ class Law:
         """Down and up, for each schedule."""
         down, up = self.levy.tail_rates(self.parameters)
         is_put = self.sign > 0
-        return np.stack([np.where(is_put, down, up - 1), np.where(is_put, up, down + 1)], axis=1)
+        return np.array([np.where(is_put, down, up - 1), np.where(is_put, up, down + 1)]).T
 
     def log_moments(self, powers: Floats) -> Floats:
         """ln E[exp(s (X_1 - its mean))], at each schedule's row of s."""
@@ -111,14 +115,14 @@ class Tails:
         cls, laws: list[Law], times: Floats, deviation: Floats, variance: Variance | None
     ) -> "Tails":
         """`times` has a column for each period."""
-        most = np.repeat(8 / deviation[:, None], 2, axis=1)
+        most = (8 / deviation[:, None]).repeat(2, axis=1)
         if variance:
             most = np.minimum(most, 0.9 * variance.tail_rates())
         for law, time in zip(laws, times.T, strict=True):
             most = np.where(time[:, None] > 0, np.minimum(most, 0.95 * law.tail_rates()), most)
         powers = most[..., None] * np.minimum(1 / most, 1 / 16)[..., None] ** _LADDER
         signed = (powers * [[-1], [1]]).reshape(len(most), -1)
-        total = variance.log_moments(signed) if variance else np.zeros_like(signed)
+        total = variance.log_moments(signed) if variance else np.zeros(signed.shape)
         for law, time in zip(laws, times.T[:, :, None], strict=True):
             total += np.where(time > 0, time * law.log_moments(signed), 0)
         # A moment that overflows gives no bound.
@@ -130,7 +134,7 @@ class Tails:
         growth = self.log_moments[rows]
         folds = growth + np.log(-np.expm1(-growth) / chance[:, None, None])
         folds = np.logaddexp(np.logaddexp(folds, 0.5 * (folds + np.log(2))), 0)
-        return np.min(np.where(growth > 0, folds, np.inf) / self.powers[rows], axis=2)
+        return (np.where(growth > 0, folds, np.inf) / self.powers[rows]).min(axis=2)
 
     def log_chance_of_fall(self, distance: Floats, rows: Indices) -> Floats:
         bounds = self.log_moments[rows, 0] - self.powers[rows, 0] * distance[:, None]

@@ -32,8 +32,8 @@ MOST_WORK, EXTRA_WORK = 1 << 26, 1 << 21
 # A barrier under a stochastic variance may take so many times the most, as low variances keep its
 # step sharp.
 _SHARP_BARRIER = 8
-# As powers of 2.
-_SMALL_POINTS, _MOST_POINTS = 9, 18
+# As a power of 2.
+_MOST_POINTS = 18
 # In z. A price that bends over less than this is solved in proportion.
 _USUAL_SCALE = 0.01
 # float32 is used for errors above this, up to that many steps, on a grid with |z| below that.
@@ -50,7 +50,7 @@ _UNSEEN_IN_SPACE, _UNSEEN_IN_TIME = 0.004, 0.09
 # The least that a change in space counts as, over the one before.
 _FALL_IN_SPACE = 0.15
 # The levels of space and time that a row starts with. Without exercise between dates, the last two.
-_FIRST_SPACES, _FIRST_TIMES = (1, 1, 0, 1), (0, 1, 2, 2)
+_FIRST_LEVELS = np.array([(1, 1, 0, 1), (0, 1, 2, 2)])
 
 
 class Levels:
@@ -77,7 +77,7 @@ class Levels:
             (_UNSEEN_IN_SPACE * (grids.length / (1 << grids.points)) ** 2)[grid],
             (_UNSEEN_IN_TIME * in_time)[problems.of_row],
         )
-        self.space, self.time = np.full(count, _FIRST_SPACES[-1]), np.full(count, _FIRST_TIMES[-1])
+        self.space, self.time = _FIRST_LEVELS[:, -1:].repeat(count, axis=1)
         # In space and in time: the error that the changes show, and the whole error.
         self._counted, self._errors = np.zeros((2, 2, count))
         # The last change in space; and with its sign and at each probe, that in time.
@@ -113,12 +113,9 @@ class Levels:
         goes_on: Mask = self.is_affordable(rows, space, time, np.where(is_met, EXTRA_WORK, np.inf))
         if self.stop.is_set() or not goes_on.any():
             return {"price": np.full(len(rows), np.nan), ERROR: in_space}
-        # Large grids wait for the rows that may come to need them too, so as to fill the lanes.
-        points = self.problems.grids.points[self.problems.grid[self.problems.of_row[rows]]] + space
-        now = goes_on & (points <= max(points[goes_on].min(), _SMALL_POINTS))
-        some, by_space = rows[now], by_space[now]
-        self.space[some], self.time[some] = space[now], time[now]
-        found, before = self._read(some, space[now], time[now]), self.readings.take(some)
+        some, by_space = rows[goes_on], by_space[goes_on]
+        self.space[some], self.time[some] = space[goes_on], time[goes_on]
+        found, before = self._read(some, space[goes_on], time[goes_on]), self.readings.take(some)
         if (rough := ~self.may_blend[some] & (found["blending"] > 0)).any():
             found[rough] = self._read(some[rough], self.space[some[rough]], self.time[some[rough]])
         gains = _gains(found, before)
@@ -134,9 +131,10 @@ class Levels:
         timed = rows[is_timed]
         parts = (timed, timed, rows, rows)
         counts = list(map(len, parts))
-        space, time = np.repeat(_FIRST_SPACES, counts), np.repeat(_FIRST_TIMES, counts)
+        space, time = _FIRST_LEVELS.repeat(counts, axis=1)
         found = self._read(np.concatenate(parts), space, time)
-        first, second, coarse, fine = np.split(found, np.cumsum(counts[:-1]))
+        first, second = found[: 2 * len(timed)].reshape(2, -1)
+        coarse, fine = found[2 * len(timed) :].reshape(2, -1)
         self.readings.put(rows, fine)
         self._change[rows] = 0
         self._note_space(rows, _gains(fine, coarse), fine["exercised"])
@@ -151,7 +149,7 @@ class Levels:
         present grid tell, at less cost than more steps."""
         space, time = np.tile(self.space[rows], 2), self.time[rows]
         found = self._read(np.tile(rows, 2), space, np.concatenate([time - 2, time - 1]))
-        first, second = np.split(found, 2)
+        first, second = found.reshape(2, -1)
         self._gains[:, rows] = _gains(second, first)
         self._note_time(rows, _gains(self.readings.take(rows), second))
 

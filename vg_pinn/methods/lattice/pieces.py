@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.kernel.threads import in_pieces, thread_count
 from vg_pinn.methods.lattice.grouping import groups
 from vg_pinn.methods.lattice.schedules import schedule_keys
@@ -29,7 +30,8 @@ def by_pieces(
     stop = threading.Event()
     if Supply.VARIANCE in options.model.supplies:
         cases *= _WITH_VARIANCE
-    is_small = options.count * cases * _SCHEDULE <= _LEAST
+    is_alone = options.contract.name == VANILLA and thread_count() == 1
+    is_small = options.count * cases * _SCHEDULE <= (_MOST if is_alone else _LEAST)
     if is_small or len(pieces := _pieces(options, cases)) == 1:
         work(None, stop)
         return

@@ -49,7 +49,7 @@ class Problems:
 
 def problems_of(options: Options, tolerance: Floats) -> Problems:
     """`tolerance` is a share of the strike, for each row."""
-    effort = 0.5 * np.round(np.log2(USUAL_TOLERANCE / tolerance))
+    effort = 0.5 * np.rint(np.log2(USUAL_TOLERANCE / tolerance))
     of_row, some = groups([*schedule_keys(options), effort], options.count)
     schedules = schedules_of(options, of_row)
     z = _log_moneyness(options)

@@ -33,12 +33,14 @@ def read_rows(
     probe: Array,
     places: Array,
     readings: Array,
+    rows: Array,
     count: Array,
 ) -> None:
-    """Fills in `count` records of `records.READING`, for the z in `places`."""
+    """Fills in the records of `records.READING` of `count` of the `rows`, for the z in `places`."""
     strike = m.real(ops.where(anytime > 0, 1.0, NEVER))
     factors = ops.exp(-probe), ops.exp(probe)
-    for row in m.each(0, count):
+    for number in m.each(0, count):
+        row = rows[number]
         z = places[row]
         spot = ops.exp(z)
         own = _at(m, grid, values, strike, z, spot)._asdict()

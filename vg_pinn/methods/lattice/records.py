@@ -29,12 +29,15 @@ SEGMENT = _record(
     "start width horizon rate dividend drift jump_mean anytime exercise watched cash",
 )
 
-# One problem on one grid, which takes one lane; or with a variance, is repeated in all of them.
+# One problem on one grid.
+#   points, layers     of its values
 #   first, last        its segments
 #   doublings, steps   how often their steps are doubled, and how many there are then
 #   exponents          where its table of the characteristic exponent starts
 #   reads              `first_reads[reads + segment]` is the first row to read after a segment
-#   block              which block of the values this lane is read in, or -1 if in none
+#   repeats            1 if it has the grid and the steps of the one before, whose multipliers fit
+#                      in memory
+#   block, lane        where today's variance is
 #   nodes              where its records of VARIANCE_NODE start, period by period
 #   left, spacing      the grid at expiry
 #   margin             how far inside the lowest spot of the grid an ex-date may read
@@ -46,7 +49,7 @@ SEGMENT = _record(
 #   rebate             over the strike
 #   flat, level, slope a digital or a touch pays flat, and level + slope exp(z) more where z < 0
 SOLVE = _record(
-    "first last doublings steps exponents reads block nodes",
+    "points layers first last doublings steps exponents reads repeats block lane nodes",
     "left spacing margin probe sign american per_strike barrier side far_barrier far_side rebate "
     "flat level slope",
 )

@@ -44,7 +44,7 @@ class _Dates(NamedTuple):
 class Schedules:
     """`options` has a row for each schedule, whose `segments` run from `first` to `last`.
 
-    The first has no length, and holds the events at expiry. The table's own first is `sweep.IDLE`.
+    The first has no length, and holds the events at expiry. The table's own first is not used.
     `owner`, `length` and `mean` have an entry for each segment: its schedule, its years, and the
     mean move of z from its date to expiry.
     """
@@ -87,7 +87,7 @@ def schedule_keys(options: Options) -> list[Column | Indices]:
     market, terms = options.market, options.terms
     maturity = expiry = options.full(terms["maturity"])
     keys: list[Column | Indices] = []
-    if np.any(market.age):
+    if np.count_nonzero(market.age):
         expiry = without_noise(maturity + market.age)
         keys += [np.floor(np.log(maturity / expiry) / np.log(_LEAST_SHARE) + 1e-9)]
     for ages in (terms, options.parameters):
@@ -112,7 +112,7 @@ def schedules_of(options: Options, of_row: Indices) -> Schedules:
     """`of_row` numbers the groups of `schedule_keys`, or parts of them."""
     maturity = options.full(options.terms["maturity"])
     reading, readers = groups([of_row, maturity], options.count)
-    is_longest = np.append(run_starts(of_row[readers])[1:], True)
+    is_longest = run_starts(of_row[readers][::-1])[::-1]
     own = options.select(readers[is_longest])
     horizon, sign = own.full(own.terms["maturity"]), own.full(own.terms["sign"])
     laws = [Law.of(*period, sign) for period in own.model.levy_periods(own.parameters)]
@@ -129,11 +129,11 @@ def schedules_of(options: Options, of_row: Indices) -> Schedules:
     order = np.lexsort((before, owner))
     owner, before = owner[order], before[order]
     is_new = run_starts(owner)
-    is_new[1:] |= np.diff(before) > np.minimum(SAME_TIME, 1e-7 * horizon)[owner[1:]]
+    is_new[1:] |= before[1:] - before[:-1] > np.minimum(SAME_TIME, 1e-7 * horizon)[owner[1:]]
     place = np.empty(len(order), np.int64)
-    place[order] = np.cumsum(is_new)
-    owner, before = np.append(0, owner[is_new]), np.append(0.0, before[is_new])
-    first = np.flatnonzero(before == 0)[1:]
+    place[order] = is_new.cumsum()
+    owner, before = (np.concatenate([[0], column[is_new]]) for column in (owner, before))
+    first = (before == 0).nonzero()[0][1:]
 
     segments, done = np.zeros(len(owner), SEGMENT), 0
     for date in dates:
@@ -143,14 +143,14 @@ def schedules_of(options: Options, of_row: Indices) -> Schedules:
     # The inverse of `sweep.graded`.
     share = np.arcsin(np.sqrt(np.minimum(before / horizon[owner], 1)))
     u = 0.5 - np.sin(np.pi / 6 - 2 * share / 3)
-    length, width = (np.maximum(np.diff(column, prepend=0), 0) for column in (before, u))
+    length, width = np.zeros((2, len(owner)))
+    length[1:], width[1:] = (np.maximum(column[1:] - column[:-1], 0) for column in (before, u))
     segments["start"], segments["width"] = u - width, width
     segments["anytime"] = anytime[owner] & (length > 0)
-    segments["steps"][0] = 1
     speed = _fill_in_rates(segments, own, laws, owner, horizon[owner] - before, length)
     segments["horizon"], length = speed * horizon[owner], speed * length
-    mean = np.cumsum((segments["drift"] + segments["jump_mean"]) * length)
-    last = np.append(first[1:], len(owner)) - 1
+    mean = ((segments["drift"] + segments["jump_mean"]) * length).cumsum()
+    last = np.concatenate([first[1:], [len(owner)]]) - 1
     mean -= mean[first][owner]
     return Schedules(
         own,
@@ -185,7 +185,7 @@ def _fill_in_rates(
     segments["rate"] = np.where(is_put, rate, dividend)
     segments["dividend"] = np.where(is_put, dividend, rate)
     middle = start + length / 2
-    period = segments["period"] = np.searchsorted([law.end for law in laws[:-1]], middle)
+    period = segments["period"] = np.array([law.end for law in laws[:-1]]).searchsorted(middle)
     drift = np.array([law.drift for law in laws])[period, owner]
     segments["drift"] = segments["rate"] - segments["dividend"] + drift
     segments["jump_mean"] = np.array([law.jump_mean for law in laws])[period, owner]
@@ -208,7 +208,7 @@ def _market_dates(own: Options, horizon: Floats, anytime: Mask) -> Iterator[_Dat
     if market.underlyings is PLAIN:
         return
     which, some = groups([market.which], own.count)
-    used = np.broadcast_to(market.which, own.count)[some].tolist()
+    used = market.which[some].tolist() if isinstance(market.which, np.ndarray) else [market.which]
     underlyings = [market.underlyings[place] for place in used]
     times, cash = (
         _padded([[pair[k] for pair in u.cash_dividends] for u in underlyings])[which]
@@ -248,7 +248,7 @@ def _model_dates(own: Options, horizon: Floats, laws: list[Law], anytime: Mask) 
 def _within(times: Floats, age: Column, horizon: Floats) -> tuple[Indices, Indices, Floats]:
     """Of a row of times for each schedule, those after its today and up to its expiry: their rows,
     their columns, and their years before expiry."""
-    ahead = times - np.reshape(age, (-1, 1))
+    ahead = times - np.asarray(age)[..., None]
     before = horizon[:, None] - ahead
     owner, column = np.nonzero((ahead > SAME_TIME) & (before >= -SAME_TIME))
     return owner, column, np.maximum(before[owner, column], 0)

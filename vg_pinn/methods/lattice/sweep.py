@@ -1,33 +1,27 @@
-"""The compiled loop: from expiry back to today, with a problem in each lane.
+"""The compiled loop: one problem after another, each from expiry back to today.
 
-The lanes share only their number of points. Each has its own model, grid and dates, and nothing in
-one changes a bit of another. A turn of the loop takes one step in every lane, and then applies the
-events of those that have come to a date.
+It takes each segment's steps, and then applies the events of its date. A vector holds successive
+nodes of the grid. Successive problems that differ only in their events, such as the strikes of a
+chain with dividends, share their steps' multipliers. Nothing in one changes a bit of another.
 
 A problem's values have one or more layers. A knock-in has two: the option that it may become, and
-itself. With a variance, the lanes hold one problem at different variances, and the layers are
+itself. With a variance, a vector holds one node at different variances instead, and the layers are
 repeated in blocks for more of those. Only the step mixes them: see `variance_step`.
 """
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 from vg_pinn.kernel.graph import SINGLE
 from vg_pinn.methods.lanes.routine import BackEnd
 from vg_pinn.methods.lattice import events, step
+from vg_pinn.methods.lattice.dated_events import apply_events, rebate_of
 from vg_pinn.methods.lattice.events import NEVER, Grid
+from vg_pinn.methods.lattice.memory import LEFT, LOADED, LOADED_POINTS, TAKEN, TARGET, Memory
 from vg_pinn.methods.lattice.reading import read_rows
-from vg_pinn.methods.lattice.variance_step import VarianceStep
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array
-
-# Each lane's counters: its segment, the steps taken in that, and the period of its exponent.
-_SEGMENT, _TAKEN, _PERIOD = range(COUNTERS := 3)
-# Its lowest node; where that would be if it followed the mean; and the length of its next step.
-_LEFT, _TARGET, _DT = range(POSITIONS := 3)
-# The first segment of the table has no length and no events. A lane that has finished waits there.
-IDLE = 0
 
 
 def graded(u: Array) -> Array:
@@ -36,77 +30,20 @@ def graded(u: Array) -> Array:
     return u * u * (3 - 2 * u)
 
 
-class _Memory(NamedTuple):
-    """The arguments of `sweep`: tables of `records`, and then arrays with a number in each lane."""
-
-    points: Array
-    layers: Array
-    segments: Array
-    solves: Array
-    count: Array
-    exponents: Array
-    first_reads: Array
-    places: Array
-    readings: Array
-    twiddles: Array
-    pairs: Array
-    counters: Array
-    positions: Array
-    exponent: Array
-    spots: Array
-    values: Array
-    work: Array
-    sources: Array
-    # Only with a variance.
-    blocks: Array = 1
-    nodes: Array = None
-    modes: Array = None
-    scratch: Array = None
-
-    @property
-    def spectrum(self) -> step.Spectrum:
-        return step.Spectrum(self.twiddles, self.pairs, self.exponent)
-
-    @property
-    def last_layer(self) -> Array:
-        return self.layer(self.layers - 1)
-
-    def layer(self, number: Array) -> Array:
-        return self.values[number * self.blocks * self.points :]
-
-    def each_block(self, m: BackEnd) -> Iterator[tuple[Array, "_Memory"]]:
-        """Its number, and the memory whose values and sources begin there."""
-        if self.nodes is None:
-            yield 0, self
-            return
-        for block in m.loop(0, self.blocks):
-            values, sources = (own[block * self.points :] for own in (self.values, self.sources))
-            yield block, self._replace(values=values, sources=sources)
-
-    def variance_step(
-        self, m: BackEnd, solve: Array, period: Array, table: Array
-    ) -> VarianceStep | None:
-        if self.nodes is None:
-            return None
-        nodes, exponent = (
-            self.nodes[m.lane(solve["nodes"] + period * self.blocks * m.lanes, 0) :],
-            self.exponents[2 * m.lane(table, 0) :],
-        )
-        return VarianceStep(
-            self.spectrum, self.points, self.blocks, nodes, exponent, self.modes, self.scratch
-        )
-
-
 def sweep(m: BackEnd, **arguments: Any) -> None:
-    """Solves `count` problems, which are in order of their steps, the most first."""
-    own = _Memory(**arguments)
-    for batch in m.loop(0, own.count, m.lanes):
-        numbers = batch + m.lane_numbers()
-        solve = own.solves[ops.minimum(numbers, own.count - 1)]
-        fields = {name: solve[name] for name in own.solves.dtype.names}
-        _start(m, own, fields, numbers < own.count)
-        for _ in m.loop(0, own.solves["steps"][batch]):
-            _turn(m, own, fields)
+    """Solves `count` problems. The arguments are the fields of `Memory`."""
+    memory = Memory(**arguments)
+    memory.counters[LOADED] = -1
+    for number in m.loop(0, memory.count):
+        solve = {name: memory.solves[name][number] for name in memory.solves.dtype.names}
+        own = memory._replace(points=solve["points"], layers=solve["layers"])
+        is_followed = memory.solves["repeats"][ops.minimum(number + 1, memory.count - 1)]
+        solve["keeps"] = solve["repeats"] | is_followed
+        _start(m, own, solve)
+        for place in m.loop(solve["first"], solve["last"] + 1):
+            for taken in m.loop(0, own.segments["steps"][place] << solve["doublings"]):
+                _step(m, own, solve, place, taken)
+            _on_date(m, own, solve, place)
 
 
 def sweep_with_variance(m: BackEnd, **arguments: Any) -> None:
@@ -114,172 +51,142 @@ def sweep_with_variance(m: BackEnd, **arguments: Any) -> None:
     sweep(m, **arguments)
 
 
-def _start(m: BackEnd, own: _Memory, solve: Array, is_used: Array) -> None:
-    own.counters[_SEGMENT] = ops.where(is_used, solve["first"], IDLE)
-    own.counters[_TAKEN], own.counters[_PERIOD] = 0, -1
-    own.positions[_LEFT] = own.positions[_TARGET] = solve["left"]
-    own.positions[_DT] = 0.0
-    # A knock-in that is never hit pays its rebate at expiry.
+def _start(m: BackEnd, own: Memory, solve: Array) -> None:
+    own.counters[TAKEN] = 0
+    own.positions[LEFT] = own.positions[TARGET] = solve["left"]
     most = 40.0 if m.dtype == SINGLE else 300.0
-    for j in m.each(0, own.points):
-        spot = m.real(
-            ops.exp(ops.clip(solve["left"] + solve["spacing"] * m.double(j), -most, most))
-        )
-        own.spots[j], own.work[j] = spot, 0.0
-        for _, block in own.each_block(m):
-            block.last_layer[j] = _rebate(m, solve, spot)
-            block.values[j] = 0.0
+    for _ in m.when(solve["repeats"] < 1):
+        for j in m.nodes(own.points):
+            z = solve["left"] + solve["spacing"] * m.double(j)
+            own.spots[j] = m.real(ops.exp(ops.clip(z, -most, most)))
+    # A knock-in that is never hit pays its rebate at expiry.
+    for _, block in own.each_block(m):
+        for j in m.nodes(own.points):
+            block.last_layer[j] = rebate_of(m, solve, own.spots[j])
+            block.values[j] = block.sources[j] = 0.0
     # A put's payoff comes of its exercise at expiry instead.
     for _ in m.when(abs(solve["flat"]) + abs(solve["level"]) + abs(solve["slope"]) > 0):
         grid = Grid(own.points, solve["left"], solve["spacing"], 1.0, own.spots)
         flat, level, slope = (m.real(solve[name]) for name in ("flat", "level", "slope"))
-        for j, share in events.knocked_shares(m, grid, 0.0, 0 * solve["left"] + 1):
+        for j, share in events.knocked_shares(m, grid, 0.0, 1.0):
             for _, block in own.each_block(m):
                 block.values[j] = flat + share * (level + slope * own.spots[j])
 
 
-def _turn(m: BackEnd, own: _Memory, solve: Array) -> None:
-    place, taken, dt = own.counters[_SEGMENT], own.counters[_TAKEN] + 1, own.positions[_DT]
-    segment = own.segments[place]
-    is_dated = (place > IDLE) & (taken >= segment["steps"] << solve["doublings"])
-    following = ops.where(is_dated, ops.where(place < solve["last"], place + 1, IDLE), place)
-    taken = ops.where(is_dated, 0, taken)
-    later = own.segments[following]
-    part = later["width"] / m.double(later["steps"] << solve["doublings"])
-    u = later["start"] + part * m.double(taken)
-    next_dt = later["horizon"] * (graded(u + part) - graded(u))
-    own.counters[_SEGMENT], own.counters[_TAKEN], own.positions[_DT] = following, taken, next_dt
+def _length(m: BackEnd, segment: Array, solve: Array, taken: Array) -> Array:
+    """Of a segment's step, after that many."""
+    part = segment["width"] / m.double(segment["steps"] << solve["doublings"])
+    u = segment["start"] + part * m.double(taken)
+    return segment["horizon"] * (graded(u + part) - graded(u))
 
-    period, loaded = segment["period"], own.counters[_PERIOD]
-    table = solve["exponents"] + period * ((own.points >> 1) + 1)
-    if not (variance := own.variance_step(m, solve, period, table)):
-        for _ in m.when((place > IDLE) & (abs(m.double(period - loaded)) > 0)):
-            own.counters[_PERIOD] = period
-            step.load_exponent(m, own.spectrum, own.points, own.exponents, table)
-    highest = 2 * table + own.points
-    grid, cells, mean_move = _moved_grid(m, own, solve, segment, dt, own.exponents[highest + 1])
+
+def _step(m: BackEnd, own: Memory, solve: Array, place: Array, taken: Array) -> None:
+    segment = own.segments[place]
+    has_date = taken + 1 >= segment["steps"] << solve["doublings"]
+    later = own.segments[ops.where(has_date, ops.minimum(place + 1, solve["last"]), place)]
+    dt = _length(m, segment, solve, taken)
+    next_dt = _length(m, later, solve, ops.where(has_date, 0, taken + 1))
+    cells, mean_move = _move_grid(m, own, solve, segment, dt)
+    grid = _grid(m, own, solve).in_vectors(m)
 
     scale, discount = m.real(0.5 / m.double(own.points)), m.real(ops.expm1(-segment["rate"] * dt))
     strike = m.real(ops.where(segment["anytime"] > 0, 1.0, NEVER))
     ratio = m.real(ops.where(dt > 0, next_dt / dt, 0.0))
     earned, forgone = (m.real(0.5 * next_dt * later[name]) for name in ("rate", "dividend"))
-    has_date = m.any(is_dated)
+    scale, discount, ratio, earned, forgone = map(
+        m.vector, (scale, discount, ratio, earned, forgone)
+    )
+    tables, variance = own.tables(m), own.variance_step(m, solve, segment)
+    multipliers = None if variance else _multipliers(m, own, solve, segment, dt, cells)
 
-    def changed_blocks(layer: Array) -> Iterator[tuple[_Memory, Array]]:
+    def changed_blocks(values: Array) -> Iterator[tuple[Memory, Array]]:
         """Each block, once its change is in `work`; and the change of the straight line."""
-        values = own.layer(layer)
         if not variance:
             line = (values[own.points - 1] - values[0]) * m.real(mean_move / m.double(own.points))
-            for _ in m.when(dt > 0):
-                step.change(
-                    m, own.spectrum, own.points, values, own.work, m.real(dt), m.real(cells)
-                )
-            yield own, line
+            step.change(m, tables, own.points, multipliers, values, own.work)
+            yield own, m.vector(line)
             return
-        # The first turn has no length, and only applies the events at expiry.
-        is_step, length = dt > 0, ops.where(dt > 0, dt, 1.0)
-        gap = variance.advance(m, values, own.work, length, cells, grid.spacing)
+        gap = variance.advance(m, values, own.work, dt, cells, grid.spacing)
         for number, block in own.each_block(m):
             move = mean_move + variance.change(m, number, own.work) / grid.spacing
-            yield block, ops.where(is_step, -gap * move / m.double(own.points), 0.0)
+            yield block, -gap * move / m.double(own.points)
 
-    if variance:
-        scale = ops.where(dt > 0, scale, 0.0)
     for layer in m.loop(0, own.layers):
-        floor = ops.where(layer < 1, strike, NEVER)
-        for block, line in changed_blocks(layer):
+        floor = m.vector(ops.where(layer < 1, strike, NEVER))
+        for block, line in changed_blocks(own.layer(layer)):
             values = block.layer(layer)
             for is_kept, condition in (
                 (True, has_date & (layer < 1)),
                 (False, ~has_date | (layer > 0)),
             ):
                 for _ in m.when(condition):
-                    for j in m.each(0, own.points):
-                        moved, spot = own.work[j] * scale + line, grid.spot(j)
-                        held = values[j] + ((values[j] + moved) * discount + moved)
+                    for j in m.nodes(own.points):
+                        moved, spot, value = own.work[j] * scale + line, grid.spot(j), values[j]
+                        held = value + ((value + moved) * discount + moved)
                         value, source = events.exercise_anytime(
                             held, floor - spot, earned - forgone * spot, ratio
                         )
                         values[j] = value if is_kept else value + source
                         if is_kept:
                             block.sources[j] = source
-    for _ in m.when(has_date):
-        date = ops.where(is_dated, place, IDLE)
+
+
+def _multipliers(
+    m: BackEnd, own: Memory, solve: Array, segment: Array, dt: Array, cells: Array
+) -> Array:
+    """This step's. They are found now, unless the problem before has kept them."""
+    taken, tables = own.counters[TAKEN], own.tables(m)
+    own.counters[TAKEN] = taken + 1
+    kept = own.multipliers[solve["keeps"] * taken * step.slot_items(own.points, m.span) :]
+    for _ in m.when(solve["repeats"] < 1):
+        start = own.exponent_start(solve, segment)
+        changes = (start - own.counters[LOADED]) | (own.points - own.counters[LOADED_POINTS])
+        for _ in m.when((changes < 0) | (changes > 0)):
+            own.counters[LOADED], own.counters[LOADED_POINTS] = start, own.points
+            step.load_exponent(
+                m, tables, own.points, own.decays[start:], own.phases[start:], own.exponent
+            )
+        step.find_multipliers(m, tables, own.points, own.exponent, m.real(dt), m.real(cells), kept)
+    return kept
+
+
+def _move_grid(
+    m: BackEnd, own: Memory, solve: Array, segment: Array, dt: Array
+) -> tuple[Array, Array]:
+    """Gives the whole cells that it shifts by in a step, and the mean move in cells."""
+    spacing, drift, jump_mean = solve["spacing"], segment["drift"], segment["jump_mean"]
+    highest_phase = own.phases[own.exponent_start(solve, segment) + (own.points >> 1)]
+    taken_up = highest_phase * spacing * (1 / math.pi)
+    left = own.positions[LEFT] - (drift + taken_up) * dt
+    target = own.positions[TARGET] - (drift + jump_mean) * dt
+    cells = ops.rounded((target - left) / spacing)
+    own.positions[LEFT], own.positions[TARGET] = left + cells * spacing, target
+    return cells, cells + (jump_mean - taken_up) * dt / spacing
+
+
+def _grid(m: BackEnd, own: Memory, solve: Array) -> Grid:
+    left = own.positions[LEFT]
+    growth = m.real(ops.exp(left - solve["left"]))
+    return Grid(own.points, left, solve["spacing"], growth, own.spots)
+
+
+def _on_date(m: BackEnd, own: Memory, solve: Array, place: Array) -> None:
+    """A row's today is after all the events of its date, so it is read before they are applied."""
+    date, grid = own.segments[place], _grid(m, own, solve)
+    first, end = (own.first_reads[solve["reads"] + place + k] for k in (0, 1))
+    for _ in m.when(first < end):
+        values = m.lane(own.last_layer[solve["block"] * own.points :], solve["lane"])
+        anytime = ops.where(own.layers > 1, 0.0, date["anytime"])
+        rows = own.places, own.readings, own.order[first:], end - first
+        read_rows(m, grid, values, anytime, solve["probe"], *rows)
+    for _ in m.when(place < solve["last"]):
+        grid = grid.in_vectors(m)
+        variance = own.variance_step(m, solve, date)
         for number, block in own.each_block(m):
-            decay = own.exponents[highest]
+            decay = own.decays[own.exponent_start(solve, date) + (own.points >> 1)]
             if variance:
                 # At v = 0 a kink is smoothed by what flows in, as if at the next node.
                 least = ops.maximum(variance.variances(m, number), variance.nodes["variance"][1])
                 decay -= 0.5 * least * (math.pi / grid.spacing) * (math.pi / grid.spacing)
-            is_read = (solve["block"] >= number) & (solve["block"] <= number)
-            _read(m, block, solve, ops.where(is_read, date, IDLE), grid)
-            _apply_events(m, block, solve, own.segments[date], grid, decay)
+            apply_events(m, block, solve, date, grid, decay)
             events.add_source(m, grid, block.values, block.sources)
-
-
-def _moved_grid(
-    m: BackEnd, own: _Memory, solve: Array, segment: Array, dt: Array, highest_phase: Array
-) -> tuple[Grid, Array, Array]:
-    """The grid after a step, the whole cells that it shifts by, and the mean move in cells."""
-    spacing, drift, jump_mean = solve["spacing"], segment["drift"], segment["jump_mean"]
-    taken_up = highest_phase * spacing * (1 / math.pi)
-    left = own.positions[_LEFT] - (drift + taken_up) * dt
-    target = own.positions[_TARGET] - (drift + jump_mean) * dt
-    cells = ops.where(dt > 0, ops.rounded((target - left) / spacing), 0.0)
-    left += cells * spacing
-    own.positions[_LEFT], own.positions[_TARGET] = left, target
-    grid = Grid(own.points, left, spacing, m.real(ops.exp(left - solve["left"])), own.spots)
-    return grid, cells, cells + (jump_mean - taken_up) * dt / spacing
-
-
-def _read(m: BackEnd, own: _Memory, solve: Array, date: Array, grid: Grid) -> None:
-    """A row's today is after all the events of its date."""
-    for lane in m.loop(0, m.lanes):
-        segment = m.lane(date, lane)
-        for _ in m.when(segment > IDLE):
-            slot = m.lane(solve["reads"], lane) + segment
-            first = own.first_reads[slot]
-            read_rows(
-                m,
-                grid.of_lane(m, lane),
-                m.lane(own.last_layer, lane),
-                ops.where(own.layers > 1, 0.0, own.segments["anytime"][segment]),
-                m.lane(solve["probe"], lane),
-                own.places[first:],
-                own.readings[first:],
-                own.first_reads[slot + 1] - first,
-            )
-
-
-def _apply_events(
-    m: BackEnd, own: _Memory, solve: Array, date: Array, grid: Grid, highest_decay: Array
-) -> None:
-    """Backward in time. On one date a share goes ex, then is watched, and then may be exercised."""
-    since, side = date["exercise"], date["watched"] * solve["side"]
-    for _ in m.when(since > 0):
-        # A kink that the process has not smoothed since the last date was mended then.
-        new = ops.maximum(-ops.expm1(since * ops.minimum(highest_decay, -1e-9)), 1e-30)
-        events.exercise_now(m, grid, own.values, own.work, ops.where(since > 0, new, 0.0))
-    far_side = side * solve["far_side"]
-    for barrier, own_side in ((solve["barrier"], side), (solve["far_barrier"], far_side)):
-        for _ in m.when(abs(own_side) > 0):
-            # An American holder takes the payoff just before a knock-out.
-            strike = m.real(ops.where(solve["american"] > 0, 1.0, NEVER))
-            for j, share in events.knocked_shares(m, grid, barrier, own_side):
-                spot, value = grid.spot(j), own.last_layer[j]
-                out = ops.maximum(_rebate(m, solve, spot), strike - spot)
-                knocked = ops.where(own.layers > 1, own.values[j], out)
-                own.last_layer[j] = value + share * (knocked - value)
-    cash = date["cash"] * solve["per_strike"]
-    for _ in m.when(cash > 0):
-        for layer in m.loop(0, own.layers):
-            events.pay_dividend(m, grid, own.layer(layer), own.work, cash, solve)
-        # Only a call can gain from exercise just before an ex-date.
-        gains = (cash > 0) & (solve["sign"] < 0) & (solve["american"] > 0)
-        for _ in m.when(gains):
-            events.exercise_now(m, grid, own.values, own.work, m.double(gains))
-
-
-def _rebate(m: BackEnd, solve: Array, spot: Array) -> Array:
-    """In the put's units, which for a call are shares."""
-    return m.real(solve["rebate"]) * ops.where(solve["sign"] > 0, 1.0, spot)

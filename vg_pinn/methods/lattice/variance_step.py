@@ -22,6 +22,7 @@ from vg_pinn.methods.lanes import fft
 from vg_pinn.methods.lanes.fft import Complex
 from vg_pinn.methods.lanes.routine import BackEnd
 from vg_pinn.methods.lattice import step
+from vg_pinn.methods.lattice.spectrum import Tables
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array
 
@@ -44,13 +45,15 @@ def scratch_size(points: int, nodes: int, is_compiled: bool) -> int:
 
 
 class VarianceStep(NamedTuple):
-    """`nodes` are the problem's records of VARIANCE_NODE, and `exponent` its jumps' table."""
+    """`nodes` are the problem's records of VARIANCE_NODE. `decays` and `phases` are the two parts
+    of its jumps' exponent."""
 
-    spectrum: step.Spectrum
+    tables: Tables
     points: Array
     blocks: Array
     nodes: Array
-    exponent: Array
+    decays: Array
+    phases: Array
     modes: Array
     scratch: Array
 
@@ -66,11 +69,11 @@ class VarianceStep(NamedTuple):
         for block in m.loop(0, self.blocks):
             modes = self._modes_of(m, block)
             fft.forward(
-                m, values[block * self.points :], work, self.points >> 1, self.spectrum.twiddles
+                m, values[block * self.points :], work, self.points >> 1, self.tables.twiddles
             )
             for place in m.each(0, (self.points >> 2) + 1):
-                for k, mode in enumerate(step.separated(self.spectrum.pairs[place], work, gap)):
-                    mode.store(modes, 2 * place + k)
+                for k, mode in enumerate(self.tables.take_apart(m, place, work)):
+                    (mode + self.tables.line(2 * place + k, gap)).store(modes, 2 * place + k)
             for slot in m.each(self._mean_slot, slots(self.points, m.lanes)):
                 Complex(-0.5 * self.variances(m, block), 0.0).store(modes, slot)
         for first in m.each(0, slots(self.points, m.lanes), m.lanes):
@@ -81,9 +84,10 @@ class VarianceStep(NamedTuple):
         """Writes one block's change, as `step.change` does, and gives the variance's mean move."""
         modes = self._modes_of(m, block)
         for place in m.each(0, (self.points >> 2) + 1):
-            low, high = (Complex.at(modes, 2 * place + k) for k in (0, 1))
-            step.join(self.spectrum.pairs[place], low, high, work)
-        fft.inverse(m, work, self.points >> 1, self.spectrum.twiddles)
+            self.tables.put_together(
+                m, place, [Complex.at(modes, 2 * place + k) for k in (0, 1)], work
+            )
+        fft.inverse(m, work, self.points >> 1, self.tables.twiddles)
         return modes[2 * self._mean_slot]
 
     @property
@@ -98,12 +102,11 @@ class VarianceStep(NamedTuple):
     ) -> None:
         """For the slots from `first`, one in each lane."""
         half, slot = self.points >> 1, first + m.lane_numbers()
-        is_mode, is_high = slot < self._mean_slot, (slot & 1) > 0
-        k = self.spectrum.pairs["k"][ops.minimum(slot >> 1, half >> 1)]
-        size, sign = ops.where(is_high, half - k, k), ops.where(is_high, -1.0, 1.0)
+        is_mode, frequency = slot < self._mean_slot, self.tables.frequencies[slot]
+        size, sign = ops.maximum(frequency, -frequency), ops.where(frequency < 0, -1.0, 1.0)
         share = ops.where(is_mode, sign * m.double(size) / m.double(self.points), 0.0)
-        psi = Complex.at(self.exponent, size)
-        turns = (psi.im - self.exponent[self.points + 1] * 2 * abs(share)) * (0.5 / math.pi)
+        psi = Complex(self.decays[size], self.phases[size])
+        turns = (psi.im - self.phases[half] * 2 * abs(share)) * (0.5 / math.pi)
         jump = step.less_one(m, dt * psi.re, sign * dt * turns + cells * share)
         # The highest frequency has no sine.
         has_sine = ops.where(size < half, 1.0, 0.0)

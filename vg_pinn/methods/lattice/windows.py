@@ -43,7 +43,7 @@ def windows_of(
     width = np.where(pays, 1, _BAND) * reach.sum(axis=1)
     # Where the mean takes a row by expiry. The grid follows the mean too.
     ends = z + schedules.mean[schedules.today]
-    band = np.round(ends / width[schedules.of_row])
+    band = np.rint(ends / width[schedules.of_row])
     of_row, rows = groups([schedules.of_row, band], options.count)
     own = schedules.of_row[rows]
     low, high = ((band[rows] + half) * width[own] for half in (-0.5, 0.5))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vg_pinn.contracts.custom import CUSTOM_PAYOFFS
+from vg_pinn.contracts.exercise import exercise_can_pay
 from vg_pinn.contracts.registry import add_payoff
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
@@ -50,6 +51,7 @@ class Limits(NamedTuple):
         )
 
 
+_PRICE_ALONE = Limits(Checks(promise=True), {})
 _BEYOND = {
     Checks(promise=True): "the network's error bound is over the promise at these inputs",
     Checks(tolerance=True): "the network's error bound is not within tolerance at these inputs",
@@ -104,6 +106,15 @@ class Neural(Method):
             rows[rows.copy()] = self._passes(options.select(rows), limits, limits.checks)
         return rows
 
+    def prices_american_well(self, options: Options) -> Mask:
+        """The valid rows with a premium for early exercise whose price, if not their delta, it
+        could give within the promise."""
+        if options.contract.name != VANILLA or options.needs_calendar().all():
+            return np.zeros(options.count, dtype=bool)
+        with np.errstate(all="ignore"):
+            rows = exercise_can_pay(options.columns)
+            return rows & self.accepts(options, _PRICE_ALONE) if rows.any() else rows
+
     def attempt(self, options: Options, names: Names, limits: Limits) -> tuple[Values, bool]:
         """Checks and prices the rows in one pass, and says whether it knows that none is left.
 
@@ -118,13 +129,15 @@ class Neural(Method):
             return kernel({**options.inputs, **limits.inputs}, options.count)
         with np.errstate(all="ignore"):
             flat = ~options.needs_calendar()
+        values = {name: np.full(options.count, np.nan) for name in names}
+        if not flat.any():
+            return values, False
         some = options.select(flat)
 
         def formula(names: Names) -> Values:
             kernel = kernels.values(names, limits.checks)
             return kernel({**some.inputs, **limits.inputs}, some.count)[0]
 
-        values = {name: np.full(options.count, np.nan) for name in names}
         for name, column in at_zero_rates(formula, some, names).items():
             values[name][flat] = column
         return values, False
