@@ -59,6 +59,12 @@ def test_a_workbooks_fixings_may_be_a_date_or_a_number(command):
     assert "pricing puts" not in result.err
 
 
+def test_a_misspelt_double_barrier_spoils_only_its_row(command):
+    book = "strike,maturity,barrier,upper_barrier,barrier_type\n100,1,85,120,duble-out\n100,1,,,\n"
+    first, second = command("price", "book.csv", *FLAGS, book=book).rows
+    assert "did you mean 'double-out'" in first["error"] and second["price"]
+
+
 @pytest.mark.parametrize("product", ["double no-touch", "double knock-out"])
 def test_a_product_that_the_row_is_not_read_as_stops_the_book(command, product):
     book = f"product,strike,maturity,barrier,barrier_type\n{product},100,1,85,down-out\n"

@@ -12,6 +12,11 @@ from vg_pinn.numerics.columns import FloatColumns, Mask
 DOUBLE_BARRIER = "double barrier"
 
 
+def _may_be_double(terms: FloatColumns) -> Mask:
+    """A type that could not be read counts: its row alone is at fault, and not `upper_barrier`."""
+    return is_double(terms) | np.isnan(terms["barrier_type"])
+
+
 class DoubleBarrier(Barrier):
     """It is knocked out or in when the spot falls to `barrier`, or rises to `upper_barrier`.
 
@@ -25,7 +30,7 @@ class DoubleBarrier(Barrier):
             "the higher level of a double barrier",
             holds=Holds.PRICE,
             titles="barrierupper upperbarrierlevel highbarrier",
-            used_by=is_double,
+            used_by=_may_be_double,
             needs="barrier_type='double-out' or 'double-in'",
             is_exclusive=True,
         ),
@@ -42,4 +47,4 @@ class DoubleBarrier(Barrier):
     )
 
     def claims(self, terms: FloatColumns) -> Mask:
-        return super().claims(terms) & is_double(terms)
+        return super().claims(terms) & _may_be_double(terms)
