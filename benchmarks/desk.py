@@ -96,7 +96,8 @@ def dividends() -> Iterator[str]:
                 theirs = 20 * best_time(functools.partial(solve, few, *found[0]))[0]
                 yield (
                     f"    QuantLib on {found[0]}: {1e3 * theirs:.0f} ms at {found[1]:.1e}, "
-                    f"{theirs / ours:.0f} times ours; one alone {theirs / len(strikes) / one:.2f}"
+                    f"{theirs / ours:.0f} times ours; one alone "
+                    f"{1e3 * theirs / len(strikes):.2f} ms, {theirs / len(strikes) / one:.2f} times"
                 )
 
 

@@ -224,9 +224,12 @@ def test_strikes_that_share_their_multipliers_change_no_bit(monkeypatch):
 def test_every_processor_and_numpy_agree(target, monkeypatch):
     share = Underlying(cash_dividends=((0.3, 2.0),))
     option = puts(MODELS["kou"], share, sign=np.array([1.0, -1.0]), **MODELS["kou"].example())
-    expected = solved(option)["price"]
+    # The tighter tolerance takes float64, whose vectors have other widths.
+    accuracies = Accuracy(), Accuracy(3e-6)
+    expected = [solved(option, accuracy)["price"] for accuracy in accuracies]
     use_target(target, monkeypatch)
-    assert solved(option)["price"] == pytest.approx(expected, abs=1e-4)
+    for accuracy, prices, gap in zip(accuracies, expected, (1e-4, 1e-9), strict=True):
+        assert solved(option, accuracy)["price"] == pytest.approx(prices, abs=gap)
 
 
 def test_threads_change_no_bit_and_stop_on_ctrl_c(monkeypatch):

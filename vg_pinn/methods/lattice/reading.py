@@ -1,4 +1,4 @@
-"""From the values on one lane's grid to those at the rows' spots.
+"""From the values on one grid to those at the rows' spots.
 
 Interpolation is cubic. Gamma jumps at the exercise boundary, and under a model of finite variation
 delta does too, so only nodes on the row's side of it are used.

@@ -66,6 +66,7 @@ def watched_always(
         income=income.view(float).ravel(),
         time=np.ascontiguousarray(time),
         abscissa=abscissa,
+        scale=0.5 * np.exp(abscissa) / time,
         power_sum=(last - before).real / np.log(np.tan(angles[-1]) / np.tan(angles[-2])),
         power_gap=(3 * last - before).imag / np.pi,
         problems=problems,
@@ -78,10 +79,6 @@ def watched_always(
         **{name: own.empty(points, 2) for name in ("factor", "work")},
         **projection_arguments(own, points),
     )
-    # The terms with conjugate rates were left out. They make the function real.
-    for found in (barred, free):
-        found += found[:, ::-1].conj()
-        found.view(float)[:] *= (0.5 * np.exp(abscissa) / time)[:, None]
     return barred, free
 
 
@@ -115,6 +112,14 @@ def _periods(m: BackEnd, **given: Array) -> None:
         own["weights"] = given["weights"][given["first_weight"][problem] :]
         for first in m.loop(0, given["terms"][problem], m.lanes):
             _add_terms(m, given | own, first + m.lane_numbers())
+        # The terms with conjugate rates were left out. They make the function real.
+        for j in m.each(0, given["points"] >> 1):
+            mirrored = given["points"] - 1 - j
+            for sums in (own["barred"], own["free"]):
+                whole = Complex.at(sums, j) + Complex.at(sums, mirrored).conjugate()
+                whole = _times(whole, given["scale"][problem])
+                whole.store(sums, j)
+                whole.conjugate().store(sums, mirrored)
 
 
 def _add_terms(m: BackEnd, c: dict[str, Array], k: Array) -> None:
