@@ -15,6 +15,7 @@ from tests.helpers import NAMES, OPTION, ROOT, TARGETS, black_scholes, shipped, 
 from vg_pinn import Curve
 from vg_pinn.market.market import Market, Underlying
 from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
+from vg_pinn.methods.lanes.routine import Routine
 from vg_pinn.methods.lattice import batches, method
 from vg_pinn.methods.lattice.problems import problems_of
 from vg_pinn.models import MODELS
@@ -273,3 +274,20 @@ def test_far_out_of_the_money_the_price_keeps_its_relative_accuracy(name):
     ratio = shipped(name).price(**option, exercise="american") / shipped(name).price(**option)
     assert ratio.min() >= 1
     assert ratio.max() < 1.03
+
+
+def test_a_price_does_not_depend_on_what_its_memory_held_before(monkeypatch):
+    """This option's values cross its payoff in a vector at the end of the grid."""
+    option = {"spot": 58, "strike": 58, "maturity": 182 / 365, "dividend": 0, "sigma": 0.35}
+    option |= {"rate": Curve([0.25, 1], [0.039, 0.036]), "kind": "call", "exercise": "bermudan"}
+    option |= {"barrier": 50, "barrier_type": "down-out", "rebate": 0.5}
+    empty, prices = Routine.empty, []
+    for left in (0.0, np.nan):
+
+        def used(*arguments, left=left, **keywords):
+            (memory := empty(*arguments, **keywords)).fill(left)
+            return memory
+
+        monkeypatch.setattr(Routine, "empty", used)
+        prices.append(shipped("bs").value(**option, fixings=np.array([28, 91, 154]) / 365).price)
+    assert prices[0] == prices[1]

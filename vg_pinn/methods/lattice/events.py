@@ -70,10 +70,11 @@ def exercise_now(m: BackEnd, grid: Grid, values: Array, spare: Array, weight: Ar
             # The parabola through the gains nearby, unless they have a kink of their own.
             rise = ops.where(crosses, b - a, 1.0)
             bend = ops.clip(0.5 * ((spare[j - 1] - a) + (spare[j + 2] - b)) / rise, -0.5, 0.5)
+            # The other lanes may have read beyond the grid, where anything may lie, even NaN.
+            bend = ops.where(crosses, bend, 0.0)
             t = ops.where(crosses, -a / rise, 0.0)
             t += 0.5 * bend * t * (1 - t)
             size = ops.where(crosses, abs(rise) * m.real(weight), 0.0)
-            bend = ops.where(crosses, bend, 0.0)
             _mend_kink(values, j, t, size * (1 + (t - 0.5) * bend), size * bend)
 
 
