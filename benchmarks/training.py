@@ -12,6 +12,8 @@ from typing import Any
 
 from benchmarks.training_runs import Runs
 from vg_pinn.problem import Problem
+from vg_pinn.runs.config import COLD
+from vg_pinn.runs.warm_start import inheriting
 
 SEEDS = (0, 1, 2)
 _EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -23,6 +25,7 @@ _FAST: dict[str, Any] = {
     "sampler": "fixed",
 }
 _PLAIN: dict[str, Any] = {"recipe": "paper-tuned", "steps": 1000, "layers": 3, "width": 32}
+_SQUARED: dict[str, Any] = _PLAIN | {"recipe": "paper", "model": "bs", "steps": 2000}
 _POLISH: dict[str, Any] = {"optimizer": "lbfgs", "steps": 200, "sampler": "fixed"}
 # Each is moved from the default, and reaches beyond it.
 _OTHER_RANGES = {"maturity": [0, 4], "sigma": [0.05, 0.7], "nu": [0.2, 0.9], "theta": [-0.6, 0]}
@@ -54,6 +57,13 @@ def tools(folder: Path) -> Iterator[str]:
     yield _seeds(runs, "fast, then L-BFGS", "fast", **_POLISH, batch_size=2048, precision="float64")
     yield _seeds(runs, "other ranges, cold", **_FAST, ranges=_OTHER_RANGES)
     yield _seeds(runs, "other ranges, warm", "fast", **_FAST | {"steps": 500}, ranges=_OTHER_RANGES)
+    yield from from_shipped(runs)
+
+
+def from_shipped(runs: Runs) -> Iterator[str]:
+    longer = inheriting({"start_from": "vg", "sampler": "fixed", "ranges": {"maturity": [0, 10]}})
+    yield _seeds(runs, "ten years, cold", **longer | {"start_from": COLD}, steps=2000)
+    yield _seeds(runs, "ten years, from vg", **longer, steps=500)
 
 
 def plain_tools(folder: Path) -> Iterator[str]:
@@ -64,6 +74,11 @@ def plain_tools(folder: Path) -> Iterator[str]:
     yield _seeds(runs, "plain, then L-BFGS", "plain", **_POLISH, batch_size=256)
     yield _seeds(runs, "Adam", **_PLAIN, optimizer="adam")
     yield _seeds(runs, "Adam, then L-BFGS", "Adam", **_POLISH, batch_size=256)
+    yield f"The paper's squared loss, {_SQUARED}:"
+    yield _seeds(runs, "squared", **_SQUARED)
+    further = {"steps": 1000, "batch_size": 1024}
+    yield _seeds(runs, "squared, then more Adam", "squared", **further)
+    yield _seeds(runs, "squared, then L-BFGS", "squared", **further, optimizer="lbfgs")
 
 
 def _example(name: str) -> Any:

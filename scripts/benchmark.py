@@ -40,6 +40,8 @@ ON_REQUEST = (
     "plain-tools",
     "own-problem",
     "default-run",
+    "paper-further",
+    "wings",
 )
 
 
@@ -68,6 +70,7 @@ def measure(options: argparse.Namespace) -> int:
         surfaces,
         timing,
         training,
+        training_gaps,
         variance_grids,
     )
     from vg_pinn.pricing.router import Router
@@ -110,6 +113,8 @@ def measure(options: argparse.Namespace) -> int:
         "plain-tools": training.plain_tools(options.runs),
         "own-problem": training.own_problem(options.runs),
         "default-run": training.default_run(options.runs),
+        "paper-further": training_gaps.paper_network(options.runs),
+        "wings": training_gaps.wings(options.runs),
     }
     parts = options.part or (["calibration"] if options.chain else PARTS)
     chosen = [reports[part] for part in parts]

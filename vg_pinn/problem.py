@@ -1,6 +1,7 @@
 """A pricing equation with its points, conditions and test set, for a network of your own."""
 
 import functools
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -81,8 +82,8 @@ class Problem:
         """Keras's `fit`, for the settings' `steps`, with any of its arguments."""
         from vg_pinn.training.recipes import steps_per_epoch
 
-        steps, longest = self.config.steps, steps_per_epoch(self.config)
-        epoch = next(n for n in range(longest, 0, -1) if steps % n == 0 and longest % n == 0)
+        steps = self.config.steps
+        epoch = math.gcd(steps, steps_per_epoch(self.config))
         usual = {"epochs": steps // epoch, "steps_per_epoch": epoch, "shuffle": False}
         return solver.fit(solver.dataset(), **usual | arguments)
 

@@ -73,3 +73,10 @@ def test_a_search_compares_a_cold_start_with_a_warm_one_of_the_same_shape():
     assert cold | {"start_from": "vg"} == warm
     with pytest.raises(ValueError, match="width is 7"):
         Space.from_settings({"start_from": "vg", "width": [7, 8]})
+
+
+def test_a_search_takes_every_tool_at_once():
+    tools = {"sampler": ["fixed", "adaptive"], "precision": ["float32", "float64"]}
+    tools |= {"optimizer": ["soap", "lbfgs"], "start_from": ["none", "bs"]}
+    space = Space.from_settings(tools)
+    assert len({repr(space.config(values)) for values in space.grid()}) == 16

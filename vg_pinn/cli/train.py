@@ -13,7 +13,7 @@ from vg_pinn.errors import InputError
 from vg_pinn.methods.neural.bounds import PROMISE
 from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.runs import paper
-from vg_pinn.runs.config import OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, VG_DEFAULTS, Config
+from vg_pinn.runs.config import COLD, OPTIONS, RECIPE_DEFAULTS, SHARED_DEFAULTS, VG_DEFAULTS, Config
 from vg_pinn.runs.folder import RunFolder, read_settings, shipped_names
 from vg_pinn.runs.stored import Run, StoredNetwork
 from vg_pinn.runs.warm_start import asked_role
@@ -76,7 +76,7 @@ def _settings(options: argparse.Namespace) -> dict[str, Any]:
         role = asked_role(vars(options)) or EUROPEAN
         if role not in shipped.roles:
             raise InputError(f"{options.retrain} is shipped with no {role} network: use --model.")
-        settings = shipped.roles[role].config.settings()
+        settings = shipped.roles[role].config.settings() | {"start_from": COLD}
     settings |= {k: v for k, v in vars(options).items() if k in OPTIONS and v is not None}
     for name, low, high in options.range:
         try:
