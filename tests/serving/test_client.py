@@ -4,6 +4,7 @@ import socket
 import threading
 
 import numpy as np
+import polars as pl
 import pytest
 
 from tests.helpers import OPTION, python
@@ -34,6 +35,11 @@ def test_a_book_is_split_and_joined_in_order(server):
         reply = predict(f"{url}/versions/8", BOOK, rows=1000)
     assert (sorted(model.lengths), model.versions) == ([500, 1000, 1000], {8})
     assert (reply["price"] == BOOK["spot"]).all()
+
+
+def test_a_book_may_be_a_polars_frame():
+    with rest_server(Model(echo)) as url:
+        assert (predict(url, pl.DataFrame(BOOK), rows=1000)["price"] == BOOK["spot"]).all()
 
 
 def test_grpc_takes_a_reply_of_over_four_megabytes():

@@ -71,7 +71,9 @@ def _patiently(transport: Transport, columns: Mapping[str, Array]) -> dict[str, 
 
 def _columns(book: Mapping[str, Any]) -> dict[str, Array]:
     """Of one length and of the server's types: one null, or number in quotes, fails a request."""
-    columns = {name: np.atleast_1d(_typed(name, values)) for name, values in dict(book).items()}
+    # A polars frame is no mapping.
+    names = getattr(book, "columns", book)
+    columns = {name: np.atleast_1d(_typed(name, book[name])) for name in names}
     if not columns:
         raise InputError("the book has no columns: give one for each input of the signature.")
     shapes = {name: column.shape for name, column in columns.items() if column.shape != (1,)}
