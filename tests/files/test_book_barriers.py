@@ -59,13 +59,25 @@ def test_a_workbooks_fixings_may_be_a_date_or_a_number(command):
     assert "pricing puts" not in result.err
 
 
+def test_a_book_may_hold_double_barriers_alone(command):
+    book = "strike,maturity,barrier,upper_barrier,barrier_type\n100,100d,85,120,double-out\n"
+    expected = price(strike=100, barrier=85, upper_barrier=120, barrier_type="double-out")
+    assert command("price", "book.csv", *FLAGS, book=book).prices == pytest.approx([expected])
+
+
+@pytest.mark.parametrize(("barrier_type", "status"), [("down-in", 0), ("down-out", 2)])
+def test_a_one_touch_is_not_priced_as_a_no_touch(command, barrier_type, status):
+    book = f"product,payoff,maturity,barrier,barrier_type\nOne Touch,touch,1,85,{barrier_type}\n"
+    assert command("price", "book.csv", *FLAGS, book=book).status == status
+
+
 def test_a_misspelt_double_barrier_spoils_only_its_row(command):
     book = "strike,maturity,barrier,upper_barrier,barrier_type\n100,1,85,120,duble-out\n100,1,,,\n"
     first, second = command("price", "book.csv", *FLAGS, book=book).rows
     assert "did you mean 'double-out'" in first["error"] and second["price"]
 
 
-@pytest.mark.parametrize("product", ["double no-touch", "double knock-out"])
+@pytest.mark.parametrize("product", ["double no-touch", "double knock-out", "one-touch"])
 def test_a_product_that_the_row_is_not_read_as_stops_the_book(command, product):
     book = f"product,strike,maturity,barrier,barrier_type\n{product},100,1,85,down-out\n"
     result = command("price", "book.csv", *FLAGS, book=book)

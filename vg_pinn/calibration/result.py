@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -15,7 +16,7 @@ from vg_pinn.calibration import samples
 from vg_pinn.calibration.folder import check_folder, read_quotes, write_folder
 from vg_pinn.calibration.stored import FORMAT_VERSION, RESULT_FILE, StoredCalibration
 from vg_pinn.contracts.exercise import EUROPEAN
-from vg_pinn.contracts.terms import strike_is_level
+from vg_pinn.contracts.terms import is_plain, strike_is_level
 from vg_pinn.errors import AccuracyWarning, InputError, warn
 from vg_pinn.market.market import RATES, Market
 from vg_pinn.numerics.columns import Floats
@@ -93,14 +94,14 @@ class Calibration:
     _left_out: LeftOut = field(default_factory=LeftOut, repr=False, compare=False)
 
     def price(
-        self, *, strike: ArrayLike, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
+        self, *, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
     ) -> NDArray[np.float64]:
-        """Prices on the fit's spot, curves and exercise.
+        """Prices on the fit's spot and curves. A plain put or call also has the fit's exercise.
 
         Args:
-            strike, maturity, kind: As in `Pricer.price`. A fit `per_expiry` knows its own expiries
-                only, to within a day.
-            inputs: Any other argument of `Pricer.price`, which overrides the fit's.
+            maturity, kind: As in `Pricer.price`. A fit `per_expiry` knows its own expiries only, to
+                within a day.
+            inputs: `strike`, and any other argument of `Pricer.price`, which overrides the fit's.
 
         Warns with `AccuracyWarning` of options well past the fitted expiries or strikes.
 
@@ -109,26 +110,24 @@ class Calibration:
         >>> fit.price(strike=[95, 105], maturity=0.3, kind="call").shape
         (2,)
         """
-        return self._ask(Pricer.price, strike=strike, maturity=maturity, kind=kind, **inputs)
+        return self._ask(Pricer.price, maturity=maturity, kind=kind, **inputs)
 
     def greeks(
-        self, *, strike: ArrayLike, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
+        self, *, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
     ) -> dict[str, NDArray[np.float64]]:
         """As `Pricer.greeks`, with the arguments of `price`. Under a term structure, a Greek in a
         parameter is for a parallel shift.
 
         >>> fit.greeks(strike=95, maturity=0.3, names=["delta"])  # doctest: +SKIP
         """
-        return self._ask(Pricer.greeks, strike=strike, maturity=maturity, kind=kind, **inputs)
+        return self._ask(Pricer.greeks, maturity=maturity, kind=kind, **inputs)
 
-    def value(
-        self, *, strike: ArrayLike, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any
-    ) -> PricedRows:
+    def value(self, *, maturity: ArrayLike, kind: ArrayLike = "put", **inputs: Any) -> PricedRows:
         """As `Pricer.value`, with the arguments of `price`.
 
         >>> fit.value(strike=[95, -1], maturity=0.3).reason  # doctest: +SKIP
         """
-        return self._ask(Pricer.value, strike=strike, maturity=maturity, kind=kind, **inputs)
+        return self._ask(Pricer.value, maturity=maturity, kind=kind, **inputs)
 
     def simulate(self, *, times: ArrayLike, **inputs: Any) -> NDArray[np.float64]:
         """As `Pricer.simulate`, on the fit's market. A fit `per_expiry` takes the parameters of
@@ -223,6 +222,11 @@ class Calibration:
 
     def _ask(self, ask: Callable[..., Any], /, **inputs: Any) -> Any:
         pricer, fitted = self._priced_at(inputs["maturity"], ask is not Pricer.value)
+        choosing = {k: inputs[k] for k in ("payoff", "barrier") if inputs.get(k) is not None}
+        if choosing and self.exercise != EUROPEAN:
+            read = Arguments.read(choosing)
+            is_listed = np.broadcast_to(is_plain(read.columns), math.prod(read.shape))
+            fitted["exercise"] = read.shaped(np.where(is_listed, self.exercise, EUROPEAN))
         found = ask(pricer, **self._overridden(fitted, inputs))
         given = {"maturity": inputs["maturity"], "strike": inputs.get("strike", np.nan)}
         terms = Arguments.read(given | {"payoff": inputs.get("payoff")})

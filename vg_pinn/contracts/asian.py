@@ -48,6 +48,15 @@ class Asian(OptionOnMoves):
     _to: ClassVar[np.ufunc] = np.positive
     _back: ClassVar[np.ufunc] = np.positive
 
+    def doubts(self, terms: FloatColumns, price: Floats) -> Iterator[tuple[Mask, str]]:
+        average = terms["past_average"]
+        levels = np.array([terms["spot"], terms["strike"]])
+        yield (
+            (average > 0) & ((average > 1.8 * levels).all(0) | (average < 0.2 * levels).all(0)),
+            "past_average is far from the spot and the strike: it is the mean of the past fixings, "
+            "and neither their sum nor a share",
+        )
+
     def faults(self, terms: FloatColumns, dates: Dates) -> Iterator[tuple[Mask, str]]:
         given, before = terms["past_fixings"], dates_before_today(dates)
         average = terms["past_average"]

@@ -1,6 +1,6 @@
 """What every kind of contract says about itself."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -20,7 +20,8 @@ DATE_KEYWORDS = {
         "number of equally spaced dates to watch the spot on; 0, the default, is continuous",
         0.0,
         titles="monitoringdates barriermonitoring",
-        needs="a barrier",
+        needs="a barrier, an Asian or a variance swap",
+        is_telling=lambda c: c["monitoring"] > 1,
     ),
     FIXINGS: Keyword(
         "dates or years, as in 0.25;0.5, in the place of monitoring or exercise_dates",
@@ -28,7 +29,9 @@ DATE_KEYWORDS = {
         titles="fixingdates observationdates",
         # A Bermudan with no barrier that has its number of dates has no use for them.
         used_by=lambda c: ~(np.isnan(c["barrier"]) & (c["exercise_dates"] > 0)),
-        needs="a contract that lacks its dates",
+        needs="a barrier, an Asian, a variance swap or a Bermudan that has no exercise_dates",
+        # One date may be that on which a vanilla settles.
+        is_telling=lambda c: c[FIXINGS] > 1,
     ),
 }
 
@@ -76,6 +79,10 @@ class Contract:
     def time_value(self, terms: Columns, price: Array) -> Array:
         """The part of the price that is uncertain, which `rtol` is a share of."""
         return price
+
+    def doubts(self, terms: FloatColumns, price: Floats) -> Iterator[tuple[Mask, str]]:
+        """The rows of a book whose terms are valid, but seem to be in the wrong unit."""
+        yield from ()
 
     def next_date(self, terms: FloatColumns) -> Floats:
         """The years to its next date besides those of `Options.dates`, which may be the expiry."""

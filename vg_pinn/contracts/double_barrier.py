@@ -32,6 +32,7 @@ class DoubleBarrier(Barrier):
             titles="barrierupper upperbarrierlevel highbarrier",
             used_by=_may_be_double,
             needs="barrier_type='double-out' or 'double-in'",
+            is_telling=lambda c: c["upper_barrier"] != 0,
             is_exclusive=True,
         ),
     }

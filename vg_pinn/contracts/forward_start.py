@@ -1,5 +1,6 @@
 """Puts and calls whose strike is set on a later date."""
 
+from collections.abc import Iterator
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +10,7 @@ from vg_pinn.contracts.base import Observations
 from vg_pinn.contracts.dates import CONTRACT_AGE, Dates
 from vg_pinn.contracts.keywords import Holds, Keyword, Payoff, Strike
 from vg_pinn.contracts.watching import Exposure, OptionOnMoves, Path, european_without_barrier
-from vg_pinn.numerics.columns import Column, FloatColumns, Floats, Indices
+from vg_pinn.numerics.columns import Column, FloatColumns, Floats, Indices, Mask
 from vg_pinn.numerics.ops import Array, Columns
 
 FORWARD_START = "forward-start"
@@ -17,6 +18,7 @@ FORWARD_START = "forward-start"
 _START_SPOT = "start spot"
 # Years within which two dates are one.
 _ROUNDING = 1e-9
+_SETTLEMENT = 5.5 / 365
 
 
 def _wait(terms: Columns) -> Array:
@@ -34,6 +36,8 @@ class ForwardStart(OptionOnMoves):
             holds=Holds.TIME,
             titles="startdate strikedate",
             needs="payoff='forward-start'",
+            # A trade's own start is past, or the few days to its settlement ahead.
+            is_telling=lambda c: (c["start"] > _SETTLEMENT) & (c["start"] < c["maturity"]),
         )
     }
     constraints = (
@@ -60,6 +64,12 @@ class ForwardStart(OptionOnMoves):
         ),
     )
     shared_terms = ("start",)
+
+    def doubts(self, terms: FloatColumns, price: Floats) -> Iterator[tuple[Mask, str]]:
+        yield (
+            (terms["strike"] > 2) & (terms["strike"] > 0.5 * terms["spot"]),
+            "a forward start's strike is a share of the spot, such as 1.05, but looks like a price",
+        )
 
     def next_date(self, terms: FloatColumns) -> Floats:
         return np.where(_wait(terms) > _ROUNDING, _wait(terms), terms["maturity"])

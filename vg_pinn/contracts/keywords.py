@@ -39,7 +39,10 @@ class Keyword:
     used_by: Callable[[FloatColumns], Mask] | None = None
     # What it goes with, to end the sentence "it is given without ...".
     needs: str = ""
-    # Whether, once a book's column is read, a value in a row that does not use it is a mistake.
+    # For a book's rows that give it and do not use it: those where that looks like a mistake, and
+    # not like a column that means something else. A list of times is given as their number.
+    is_telling: Callable[[FloatColumns], Mask] | None = None
+    # Whether such a row is bad, once other rows read the column or it has another term of the kind.
     is_exclusive: bool = False
 
 

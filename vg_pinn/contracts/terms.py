@@ -82,6 +82,11 @@ def _rows_using(name: str, given: Columns) -> Mask:
     return rows.reshape(shape)
 
 
+def is_plain(given: Columns) -> Mask:
+    """The puts and calls that have no barrier."""
+    return np.isnan(given.get("barrier", np.nan)) & (given.get("payoff", 0.0) == FEATURES["payoff"])
+
+
 def lacks(term: str, payoff: Column) -> Mask:
     """The rows whose payoff has no "strike", or no "kind"."""
     has = {"strike": lambda own: own.strike is not Strike.NONE, "kind": lambda own: own.has_kind}

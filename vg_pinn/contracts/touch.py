@@ -33,6 +33,8 @@ class Touch(DoubleBarrier):
             "payat",
             {"expiry": 0.0, "hit": _AT_HIT},
             needs="payoff='touch'",
+            # A knock-out pays its rebate at the hit, and a knock-in at expiry.
+            is_telling=lambda c: (c["rebate"] > 0) & (knocks_in(c) == (c["paid_at"] == _AT_HIT)),
         ),
     }
     constraints: ClassVar[tuple[Constraint, ...]] = (

@@ -68,6 +68,14 @@ class VarianceSwap(Watching):
     def unit(self, terms: Columns) -> Array:
         return 1.0 + 0 * terms["strike"]
 
+    def doubts(self, terms: FloatColumns, price: Floats) -> Iterator[tuple[Mask, str]]:
+        strike = terms["strike"]
+        fair = strike + price * np.exp(terms["rate"] * terms["maturity"])
+        yield (
+            (strike > 3 * fair) & (strike**2 < 2 * fair),
+            "a variance swap's strike is a variance, such as 0.04, but looks like a volatility",
+        )
+
     def faults(self, terms: FloatColumns, dates: Dates) -> Iterator[tuple[Mask, str]]:
         is_unknown = (terms["past_fixings"] == 0) & (terms.get(_LAST_FIXING, 0) == 0)
         yield (

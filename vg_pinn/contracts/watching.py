@@ -21,13 +21,21 @@ from vg_pinn.numerics.ops import Array, Columns
 # The term that is 1 once today's spot has been taken into account.
 SETTLED = "is settled"
 MOST_DATES = 5_000
-_NEEDS = "an Asian or a variance swap"
+_NEEDS = "payoff='asian', 'geometric-asian' or 'variance'"
 PAST_KEYWORDS = {
-    "past_fixings": Keyword("number of fixings that have been taken already", 0.0, needs=_NEEDS),
+    "past_fixings": Keyword(
+        "number of fixings that have been taken already",
+        0.0,
+        needs=_NEEDS,
+        is_telling=lambda c: c["past_fixings"] > 0,
+        is_exclusive=True,
+    ),
     "past_average": Keyword(
         "their average, or a variance swap's annualised variance so far",
         holds=Holds.PRICE,
         needs=_NEEDS,
+        is_telling=lambda c: c["past_average"] > 0,
+        is_exclusive=True,
     ),
 }
 PAST_COUNT = is_date_count("past_fixings", 0, 1_000_000)

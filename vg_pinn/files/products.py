@@ -11,7 +11,7 @@ LONGEST_CELL = 60
 # Wherever these stand in a cell, they name a product.
 _EXOTIC = (
     r"auto[-_ ]?call|look[-_ ]?back|cliquet|swaption|\bquanto\b|\b(worst|best)[-_ ]of\b"
-    r"|\b(var|variance|vol|volatility)[-_ ]?swap|\bforward[-_ ]?start|range[-_ ]accrual"
+    r"|\b(var|variance|vol|volatility)[-_ ]?swap|\b(forward|fwd)[-_ ]?start|range[-_ ]accrual"
     r"|\b(ac|de)cumulator|reverse[-_ ]convertible|\btar[fn]\b"
     r"|\b(asian|average|averaging|basket|chooser|compound|rainbow|parisian|shout)"
     r"[-_ ]*(call|put|option|price|rate|strike|arithmetic|geometric)s?\b"
@@ -29,7 +29,7 @@ _OWN_TERMS = re.compile(r"barrier|digital|binary|bermudan|knock|nothing|touch|do
 _PAYOFF_NAMES = {
     "asian": r"(arithmetic )?(asian|average (price|rate))( arithmetic)?",
     "geometric-asian": r"(geometric )?(asian|average (price|rate))( geometric)?",
-    "forward-start": r"forward ?start(ing)?",
+    "forward-start": r"(forward|fwd) ?start(ing)?",
     "variance": r"var(iance)? ?swap",
 }
 # A code for a type of instrument, which is no underlying's name.

@@ -194,7 +194,7 @@ def _check_features(columns: Mapping[str, Column], parameters: Collection[str]) 
         if name in columns and name not in parameters and np.any(np.nan_to_num(columns[name])):
             needs = KEYWORDS[name].needs
             # In a table's columns, it may be that no row has a barrier.
-            is_excused = needs == "a barrier" and "barrier" in columns
+            is_excused = name in ("rebate", "monitoring") and "barrier" in columns
             if not (is_excused or rows_using(name, columns).any()):
                 raise InputError(f"{name} is given without {needs}: give that too, or drop it.")
     unknown = np.isnan(columns["exercise"]).any()

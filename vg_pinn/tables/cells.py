@@ -16,6 +16,7 @@ MISSING = frozenset(
 # No number, date or symbol is longer. Patterns are never tried on longer cells.
 MAX_VALUE_CHARACTERS = 100
 PLAIN, PERCENT, MONEY = "", "percent", "money"
+_MOMENTS = (datetime.date, np.datetime64)
 
 
 class _Typed(str):
@@ -51,6 +52,11 @@ def cell_of(value: Any) -> str:
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, numbers.Number) and not isinstance(value, (bool, np.timedelta64)):
         return Number(value) if value == value else ""
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        # Its own text is rounded, and is cut short if it is long.
+        return cell_of(list(value) if value.dtype.kind == "M" else value.tolist())
+    if isinstance(value, (list, tuple)) and any(isinstance(item, _MOMENTS) for item in value):
+        return ";".join(map(cell_of, value))
     return str(value)
 
 

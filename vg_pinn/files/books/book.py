@@ -13,6 +13,7 @@ from vg_pinn.files.advice import unread_note
 from vg_pinn.files.books import ex_dates, holdings, marks
 from vg_pinn.files.books.cells import EXPIRY_DAY, BookReader
 from vg_pinn.files.books.details import Report
+from vg_pinn.files.books.doubts import Doubts
 from vg_pinn.files.books.fitted import Fitted
 from vg_pinn.files.books.job import ERROR_BOUND, IMPLIED_VOL, Job
 from vg_pinn.files.books.markets import BookMarkets
@@ -43,13 +44,15 @@ class Problem:
 
 
 class ReadBatch(NamedTuple):
-    """The fields of a `PricedBatch` that need no pricing; and `report`, which adds problems."""
+    """The fields of a `PricedBatch` that need no pricing; `report`, which adds problems; and the
+    rows to warn of, if they get a price."""
 
     options: Options
     position: FloatColumns
     holdings: Indices
     problems: dict[int, Problem]
     report: Report
+    doubts: list[tuple[Mask, str]]
 
 
 @dataclass(frozen=True)
@@ -107,6 +110,7 @@ class Book:
         self._far_counts: collections.Counter[str] = collections.Counter()
         self._far_lines: dict[str, int] = {}
         self._flattered_lines: list[int] = []
+        self._doubts = Doubts()
 
     @property
     def later_notes(self) -> list[str]:
@@ -115,7 +119,7 @@ class Book:
         return [*unread, *self.reader.notes, *self.markets.notes()]
 
     def priced(self) -> Iterator[PricedBatch]:
-        """At the end, it warns of the rows that a fit cannot speak for."""
+        """At the end, it warns of the rows whose prices are in doubt."""
         yield from map(self.price, itertools.chain([self.first], self.later))
         for message in self.warnings():
             warn(message, AccuracyWarning)
@@ -138,7 +142,7 @@ class Book:
         return names.tolist(), which[inverse]
 
     def warnings(self) -> list[str]:
-        messages = self.markets.warnings()
+        messages = [*self._doubts.warnings(), *self.markets.warnings()]
         if lines := self._flattered_lines:
             messages.append(ex_dates.flattered_warning(len(lines), lines[0]))
         if fitted := self.job.fitted:
@@ -163,7 +167,7 @@ class Book:
 
         if lack := self.job.no_market:
             report((), dict.fromkeys(np.flatnonzero(codes == 0).tolist(), lack))
-        read, date_lists = self.reader.read(batch, codes, report)
+        read, date_lists, doubts = self.reader.read(batch, codes, report)
         columns: dict[str, Any] = read
         if codes.any():
             worthless = np.flatnonzero((codes > 0) & (columns["spot"] <= 0)).tolist()
@@ -194,7 +198,7 @@ class Book:
             lost |= (codes == holdings.FUTURE_CODE) & (columns["maturity"] < 0)
             problem = "a future with an expiry needs a rate, a dividend yield and time to run"
             report(["spot"], dict.fromkeys(np.flatnonzero(lost).tolist(), lack or problem))
-        return ReadBatch(options, position, codes, problems, report)
+        return ReadBatch(options, position, codes, problems, report, doubts)
 
     def _fitted_parameters(
         self, fitted: Fitted, expiry: Floats, rows: Mask, report: Report
@@ -208,7 +212,7 @@ class Book:
         return p
 
     def price(self, batch: Batch) -> PricedBatch:
-        job, (options, position, codes, problems, report) = self.job, self.read(batch)
+        job, (options, position, codes, problems, report, doubts) = self.job, self.read(batch)
         valuation = self._value_options(options, codes == 0)
         for failure in valuation.failures:
             places = [i for i, row in enumerate(failure.rows.tolist()) if row not in problems]
@@ -219,6 +223,7 @@ class Book:
             values[ERROR_BOUND] = values[ERROR]
         if job.implied_vol:
             values[IMPLIED_VOL] = quotable_volatilities(job.router, options, valuation, job.request)
+        self._doubts.add(doubts, options, values["price"], batch.lines)
         self._count_far_rows(options, batch.lines, valuation)
         if job.dividends.is_dated if job.dividends else job.fitted:
             flattered = ex_dates.flattered_calls(options, values["price"])

@@ -91,7 +91,7 @@ def explain_book(path: Path, jobs: Job | NamedJobs) -> Iterator[str]:
             book = min(book.books.values(), key=lambda own: bool(own.job.no_market))
             yield f"The rest is of the rows on {book.only_name or 'no name'}."
         job = book.job
-        layout, (options, _, codes, problems, _) = book.layout, book.read(book.first)
+        layout, (options, _, codes, problems, *_) = book.layout, book.read(book.first)
         _, first_option = next(options.row(0).by_contract())
         yield from explanation.of_columns(table.header, layout.columns.values())
         yield from explanation.of_readers(book.reader.numbers, book.reader.dates)

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from vg_pinn.contracts.dates import DateLists
+from vg_pinn.contracts.exercise import EUROPEAN, EXERCISE_CODES
 from vg_pinn.contracts.kinds import CHOOSING, FEATURES, WORD_READERS, is_blank
-from vg_pinn.contracts.terms import as_terms, lacks
+from vg_pinn.contracts.terms import as_terms, is_plain, lacks
 from vg_pinn.errors import InputError
 from vg_pinn.files import times
 from vg_pinn.files.books import holdings, unread
@@ -16,9 +17,10 @@ from vg_pinn.files.books.features import refuse_unread_exotics
 from vg_pinn.files.books.layout import Layout
 from vg_pinn.files.books.names import DATES, WORDS, named_spots
 from vg_pinn.files.books.spots import GivenSpots
+from vg_pinn.files.books.strays import check_strays
 from vg_pinn.files.books.values import cell_reader, doubtful_sizes, size_limit
 from vg_pinn.files.columns import Column
-from vg_pinn.numerics.columns import Floats, Indices, Mask
+from vg_pinn.numerics.columns import FloatColumns, Floats, Indices, Mask
 from vg_pinn.support.words import flag
 from vg_pinn.tables.cells import PLAIN, expanded, read_cells
 from vg_pinn.tables.dates import NEVER, DateReader
@@ -83,9 +85,9 @@ class BookReader:
 
     def read(
         self, batch: "Batch", codes: Indices, report: Report
-    ) -> tuple[dict[str, Floats], DateLists]:
-        """Rank-1 columns, with NaN where a cell is bad; and the lists of any fixings. `codes` are
-        the `holding_codes`."""
+    ) -> tuple[dict[str, Floats], DateLists, list[tuple[Mask, str]]]:
+        """Rank-1 columns, with NaN where a cell is bad; the lists of any fixings; and the rows to
+        warn of, if they get a price. `codes` are the `holding_codes`."""
         header = self.layout.header
         found = {
             k: column for k, column in self.layout.columns.items() if not self.layout.is_detail(k)
@@ -110,6 +112,8 @@ class BookReader:
         bad_spots: list[int] = []
         # The payoff says whether a row needs a strike and a kind.
         for name, column in sorted(found.items(), key=lambda item: item[0] != "payoff"):
+            if name == "exercise":
+                continue
             if name in distinct:
                 columns[name], messages = self._cells(column, *distinct[name])
             else:
@@ -119,6 +123,7 @@ class BookReader:
                 messages = {row: text for row, text in messages.items() if not free[row]}
             bad_spots += messages if name == "spot" else ()
             report([name], messages)
+        columns["exercise"] = self._exercises(columns, distinct.get("exercise"), report)
         if self._spots:
             needed = codes != holdings.CASH_CODE
             needed[[*batch.surplus, *bad_spots]] = False
@@ -147,10 +152,22 @@ class BookReader:
             lambda: self._spare_quote_dates(batch) if today is None else today,
             expiry,
         )
-        columns = as_terms(columns | details.read(columns), self.layout.parameters, details.lists)
-        used = {column.place for column in self.layout.columns.values()}
-        refuse_unread_exotics(self.layout.header, used, batch, columns)
-        return columns, details.lists
+        terms = as_terms(columns | details.read(columns), self.layout.parameters, details.lists)
+        refuse_unread_exotics(self.layout, batch, terms)
+        return terms, details.lists, list(check_strays(details, columns, terms))
+
+    def _exercises(
+        self, columns: FloatColumns, cells: tuple[list[str], Indices] | None, report: Report
+    ) -> Floats:
+        """Any contract but a plain put or call is European, unless its cell or the flag says not.
+        A fit's exercise is that of its listed options."""
+        codes = columns.get("exercise", np.nan)
+        is_european = ~is_plain(columns) & ("exercise" not in self.layout.guesses.given)
+        if cells:
+            codes, messages = self._cells(self.layout.columns["exercise"], *cells)
+            is_european = is_european & np.array([not c.strip() for c in cells[0]])[cells[1]]
+            report(["exercise"], {k: text for k, text in messages.items() if not is_european[k]})
+        return np.where(is_european, EXERCISE_CODES[EUROPEAN], codes)
 
     def _spare_quote_dates(self, batch: "Batch") -> Floats:
         source = self.layout.spare_quote_date

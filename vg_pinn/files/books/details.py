@@ -59,15 +59,7 @@ class DetailReader:
                 if is_used.any():
                     found[name] = np.full(len(self.batch), np.nan)
                     found[name][is_used] = self._column(name, np.flatnonzero(is_used))
-                if KEYWORDS[name].is_exclusive and name in self.layout.columns:
-                    self._refuse_unused(self.layout.columns[name], np.flatnonzero(~is_used))
         return found
-
-    def _refuse_unused(self, column: Column, rows: Indices) -> None:
-        cells, inverse = self.batch.distinct(column.place, rows)
-        is_given = np.array([not _is_empty(cell) and cell.strip() != "0" for cell in cells], bool)
-        problem = f"it is given without {KEYWORDS[column.role].needs}"
-        self._refuse(column, rows[is_given[inverse]], InputError(problem))
 
     def _column(self, name: str, rows: Indices) -> Floats:
         column, holds = self.layout.take_detail(name), KEYWORDS[name].holds
@@ -76,14 +68,14 @@ class DetailReader:
         of_flag = Column(name, 0, name, mappable=False), NumberReader()
         # Each is a text, with the column and the reader that it is read by.
         sources = [
-            (given, *of_flag) if _is_empty(cell) or not column else (cell, column, self.numbers)
+            (given, *of_flag) if is_empty(cell) or not column else (cell, column, self.numbers)
             for cell in cells
         ]
         if holds not in (Holds.TIME, Holds.TIMES):
             values = np.full(len(cells), np.nan)
             for place, (text, own, numbers) in enumerate(sources):
                 try:
-                    if not _is_empty(text):
+                    if not is_empty(text):
                         values[place] = cell_reader(own, numbers, self.dates)(text)
                 except InputError as error:
                     self._refuse(own, rows[inverse == place], error)
@@ -107,8 +99,8 @@ class DetailReader:
         many: bool,
     ) -> tuple[list[Floats], Indices]:
         """Times in years, for each distinct cell on each day; and which of those each row has."""
-        items = [_items(text) if many else [text] for text, _, _ in sources]
-        items = [[item for item in own if not _is_empty(item)] for own in items]
+        items = [list_items(text) if many else [text] for text, _, _ in sources]
+        items = [[item for item in own if not is_empty(item)] for own in items]
         dated = {item for item in set().union(*items) if is_date(item)}
         self.dates.learn(dated)
         today = self.today()[rows] if dated else np.tile(NEVER, (len(rows), 1))
@@ -132,11 +124,11 @@ class DetailReader:
         return lists, which.ravel()
 
 
-def _is_empty(text: str) -> bool:
+def is_empty(text: str) -> bool:
     return is_missing(text) or is_blank(text)
 
 
-def _items(text: str) -> list[str]:
+def list_items(text: str) -> list[str]:
     """Semicolons, bars or new lines part them; or else commas or spaces."""
     text = re.sub(r"[\[\]()'\"]", "", text).strip()
     if re.search(r"[;|\n]", text):

@@ -15,6 +15,7 @@ from vg_pinn.files.books.guesses import VOCABULARIES
 from vg_pinn.files.books.holdings import holding_code
 from vg_pinn.files.books.names import DATES, LONGEST_BARE_MATURITY, measure_of
 from vg_pinn.files.columns import RATIO, Column, ask_for_unit
+from vg_pinn.files.products import payoffs_named
 from vg_pinn.files.units import HIGH_RATE
 from vg_pinn.numerics.columns import Floats
 from vg_pinn.support.words import as_word
@@ -43,9 +44,22 @@ def cell_reader(
         return dates.read
     if column.role in VOCABULARIES:
         return functools.partial(_word, column.role)
+    if column.role == "payoff":
+        return _payoff
     if column.role in WORD_READERS:
         return lambda text: WORD_READERS[column.role](text[:MAX_VALUE_CHARACTERS])
     return functools.partial(_number, column, numbers)
+
+
+def _payoff(text: str) -> float:
+    """A cell may also name the product, as "Variance Swap" does."""
+    text = text[:MAX_VALUE_CHARACTERS]
+    try:
+        return WORD_READERS["payoff"](text)
+    except InputError:
+        if words := payoffs_named(text):
+            return WORD_READERS["payoff"](words[0])
+        raise
 
 
 def _word(role: str, text: str) -> float:
