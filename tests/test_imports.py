@@ -16,6 +16,8 @@ LAYERS = [
     "market",
     "models",
     "options",
+    "validity",
+    "ageing",
     "runs",
     "networks",
     "pide",
@@ -78,7 +80,8 @@ def test_a_layer_cannot_reach_those_above_it(layer):
 
 def test_every_package_has_its_layer():
     packages = {path.parent.name for path in (ROOT / "vg_pinn").glob("*/__init__.py")}
-    assert packages == set(LAYERS) - {"constraints", "options", "problem", "workflow"}
+    modules = {"constraints", "options", "validity", "ageing", "problem", "workflow"}
+    assert packages == set(LAYERS) - modules
 
 
 @pytest.mark.parametrize("layer", ["kernel", "tables"])

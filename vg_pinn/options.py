@@ -8,28 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.constraints import Constraint, finite, positive
-from vg_pinn.contracts.base import COMMON_TERMS, Contract, Observations
-from vg_pinn.contracts.dates import (
-    BETWEEN_FIXINGS,
-    CONTRACT_AGE,
-    FIXING_TAKEN,
-    FIXINGS,
-    FIXINGS_CONSTRAINTS,
-    LISTS,
-    NO_LISTS,
-    DateLists,
-    Dates,
-)
-from vg_pinn.contracts.keywords import Strike
-from vg_pinn.contracts.kinds import FEATURES, KEYWORDS, MIXED, kind_of, rows_by_kind
+from vg_pinn.contracts.base import COMMON_TERMS, Contract
+from vg_pinn.contracts.dates import BETWEEN_FIXINGS, FIXING_TAKEN, LISTS, NO_LISTS, DateLists, Dates
+from vg_pinn.contracts.kinds import FEATURES, MIXED, kind_of, rows_by_kind
 from vg_pinn.contracts.terms import strike_is_level
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.market.dividends import SAME_TIME
 from vg_pinn.market.market import RATES, Market
 from vg_pinn.models import Process
-from vg_pinn.models.process import MODEL_AGE
-from vg_pinn.numerics.columns import Column, FloatColumns, Floats, Indices, Mask, Rows, take
+from vg_pinn.numerics.columns import Column, Floats, Indices, Mask, Rows, take
 
 MARKET_INPUTS = ("spot", "strike", "maturity", "rate", "dividend")
 _EXOTIC_TERMS = (*FEATURES, *LISTS.values())
@@ -40,17 +27,6 @@ _NEGLIGIBLE_SHAPE = 1e-7
 
 def input_names(model: Process) -> tuple[str, ...]:
     return (*MARKET_INPUTS, *model.parameters)
-
-
-def validity(model: Process | None = None, any_strike: bool = False) -> list[Constraint]:
-    """What a row of any contract must meet, the most basic first."""
-    return [
-        *map(finite, input_names(model) if model else MARKET_INPUTS),
-        positive("spot"),
-        *(() if any_strike else [positive("strike")]),
-        Constraint(("maturity",), "must be 0 or more years", lambda c: c["maturity"] >= 0),
-        *(model.constraints if model else ()),
-    ]
 
 
 def _kept(test: Callable[["Options"], Mask]) -> Callable[["Options"], Mask]:
@@ -70,7 +46,7 @@ def _kept(test: Callable[["Options"], Mask]) -> Callable[["Options"], Mask]:
 class Options:
     """`count` rows. Each column is a float64 array of that length, or a float that all share.
 
-    Nothing changes one: `select`, `shifted` and `aged` give new ones.
+    Nothing changes one: `select`, `shifted` and `ageing.aged` give new ones.
     """
 
     contract: Contract
@@ -169,14 +145,6 @@ class Options:
         market = self.market.select(rows)
         return Options(self.contract, terms, market, self.model, parameters, count, self.date_lists)
 
-    def rules(self) -> list[Constraint]:
-        """What these rows, of one kind of contract, must meet, the most basic first."""
-        kind = self.contract
-        any_strike = any(payoff.strike is Strike.NUMBER for payoff in kind.payoffs.values())
-        hidden = [_not_used(name) for name in self.model.parameters if name in kind.keywords]
-        listed = FIXINGS_CONSTRAINTS if self.date_lists and kind.name != VANILLA else ()
-        return [*validity(self.model, any_strike), *hidden, *listed, *kind.constraints]
-
     def dates(self, name: str = "monitoring") -> Dates:
         """Those of "monitoring" or of "exercise_dates", whether they are counted or listed."""
         return Dates(self.columns, name, self.date_lists)
@@ -218,57 +186,6 @@ class Options:
             return dataclasses.replace(self, parameters=moved)
         return dataclasses.replace(self, market=self.market.shifted(**{name: step}))
 
-    def aged(self, years: Column) -> "Options":
-        """After that time. Every date, of the contract, the market or the model, keeps its place
-        in the calendar. For a row that expires on the way, time stops then."""
-        maturity = self.terms["maturity"]
-        # Rounding must not leave an instant of life.
-        years = np.where(maturity - years > 1e-12, years, maturity)[()]
-        age = self.terms.get(CONTRACT_AGE, 0.0) + years
-        changed = {} if self.contract.name == VANILLA else self._terms_after(self.full(years))
-        return dataclasses.replace(
-            self,
-            terms={**self.terms, **changed, "maturity": maturity - years, CONTRACT_AGE: age},
-            market=self.market.aged(years),
-            parameters=self.model.own_columns(
-                {**self.parameters, MODEL_AGE: self.parameters.get(MODEL_AGE, 0.0) + years}
-            ),
-        )
-
-    def settled(self) -> "Options":
-        """With all fixed that today's spot fixes, so that the spot can move without it."""
-        if self.contract.name == VANILLA:
-            return self
-        changed = self._changed_terms(lambda _, own: own.contract.settled(own.columns, own.dates()))
-        return dataclasses.replace(self, terms={**self.terms, **changed}) if changed else self
-
-    def _terms_after(self, years: Floats) -> dict[str, Column]:
-        """On the dates that pass, the spot is today's, less the dividends up to them."""
-
-        def after(rows: Mask, own: Options) -> FloatColumns:
-            owner, times = own.contract.observed(own.columns, own.dates(), years[rows])
-            spots = own.market.select(owner).aged(times).spot + 0 * times
-            seen = Observations(owner, spots, times >= years[rows][owner] - SAME_TIME)
-            return own.contract.after(own.columns, years[rows], seen)
-
-        settled = self.settled()
-        return {**settled.terms, **settled._changed_terms(after)}
-
-    def _changed_terms(
-        self, change: Callable[[Mask, "Options"], FloatColumns]
-    ) -> dict[str, Floats]:
-        """Of the kinds of contract whose terms time can change."""
-        changed: dict[str, Floats] = {}
-        for rows, own in self.by_contract():
-            if type(own.contract).after is Contract.after:
-                continue
-            with np.errstate(all="ignore"):
-                terms = change(rows, own)
-            for name, column in terms.items():
-                before = np.array(self.full(self.terms.get(name, 0.0)))
-                changed.setdefault(name, before)[rows] = column
-        return changed
-
     @_kept
     def pays_cash(self) -> Mask:
         """The rows with a cash dividend in their life."""
@@ -300,10 +217,3 @@ class Options:
     def needs_calendar(self) -> Mask:
         """The rows that flat rates, at the zero rates, would misprice."""
         return self.pays_cash() | self.feels_curve("rate") | self.feels_curve("dividend")
-
-
-def _not_used(name: str) -> Constraint:
-    """A model's parameter comes before a keyword of its name. Fixings can then not be given."""
-    text = f"this contract needs the keyword {name}, which is a parameter of the model: rename that"
-    used_by = KEYWORDS[name].used_by or (lambda c: np.ones(len(c["spot"]), dtype=bool))
-    return Constraint((), text, lambda c: ~used_by(c) | (name == FIXINGS))

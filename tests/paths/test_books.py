@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import ROOT, black_scholes, shipped
+from vg_pinn.ageing import aged
 from vg_pinn.pricing.arguments import read_options
 from vg_pinn.pricing.request import Request
 
@@ -20,7 +21,7 @@ def aged_price(steps, **inputs):
     given = MARKET | {"kind": "put", "exercise": "european"} | inputs
     options = read_options(shipped("bs")._model, given)[0]
     for years in steps:
-        options = options.aged(years)
+        options = aged(options, years)
     return shipped("bs")._router.value(options, Request()).values["price"]
 
 

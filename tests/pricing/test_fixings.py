@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import vg_pinn
+from vg_pinn.ageing import aged
 from vg_pinn.contracts.dates import CONTRACT_AGE, LISTS, DateLists, Dates
 from vg_pinn.models.bs import BlackScholes
 from vg_pinn.pricing.arguments import read_options
@@ -86,7 +87,7 @@ def test_a_barrier_is_watched_on_its_fixings_alone(pricer):
 def test_a_fixing_that_passes_with_the_spot_beyond_has_knocked(pricer):
     given = OPTION | KNOCK_OUT | {"spot": 85, "fixings": [0.1, 0.6]}
     options, _ = read_options(pricer._model, given | {"kind": "put", "exercise": "european"})
-    options = options.repeated(3).aged(np.array([0.05, 0.1, 0.2]))
+    options = aged(options.repeated(3), np.array([0.05, 0.1, 0.2]))
     prices = pricer._router.value(options, Request()).values["price"]
     rest = given | {"maturity": 0.95, "fixings": [0.05, 0.55]}
     np.testing.assert_allclose(prices, [pricer.price(**rest), 0, 0], atol=1e-3)

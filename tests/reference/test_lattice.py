@@ -13,6 +13,7 @@ from scipy import special
 from benchmarks.peers import quantlib_american
 from tests.helpers import NAMES, OPTION, ROOT, TARGETS, black_scholes, shipped, use_target
 from vg_pinn import Curve
+from vg_pinn.ageing import aged
 from vg_pinn.market.market import Market, Underlying
 from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
 from vg_pinn.methods.lanes.routine import Routine
@@ -193,7 +194,7 @@ def test_a_plug_in_needs_only_a_numpy_exponent():
 def test_all_spots_and_days_come_from_one_problem():
     share = Underlying(rate=Curve([0.1, 1], [0.01, 0.03]), cash_dividends=((4.5 / 365, 1.0),))
     spots, days = (column.ravel() for column in np.meshgrid([92.0, 100, 108], [0, 3, 4.5, 10]))
-    cells = puts(MODELS["bs"], share, spot=spots, sigma=0.3, strike=100.0).aged(days / 365)
+    cells = aged(puts(MODELS["bs"], share, spot=spots, sigma=0.3, strike=100.0), days / 365)
     assert len(problems_of(cells, np.full(12, 2e-5)).solves) == 1
     together = solved(cells)
     for row in range(12):

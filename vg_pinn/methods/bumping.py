@@ -5,7 +5,7 @@ With V a value, x an input and h a step, a derivative is
     in the spot, a rate or a parameter    (V(x + h) - V(x - h)) / 2h
     in calendar time                      (4 V(t + h) - V(t + 2h) - 3 V(t)) / 2h
 
-Time only moves forward, by `Options.aged`, and stops short of the next date. At the edge of what is
+Time only moves forward, by `aged`, and stops short of the next date. At the edge of what is
 valid, a parameter moves one way. A long step in a parameter is paired with one twice as long, which
 cancels its bias (Richardson extrapolation). Higher derivatives are differences of differences.
 """
@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vg_pinn.ageing import aged
 from vg_pinn.market.market import RATES
 from vg_pinn.methods.base import ERROR, Accuracy, Method, Values
 from vg_pinn.methods.greeks import TIME, Greek, greeks_of
@@ -87,7 +88,7 @@ def _difference(method: Method, term: _Term, moved: str, share: float) -> Iterat
         if step is None:
             yield _Term(term.key, options, term.weight * weight)
         else:
-            bumped = options.aged(step) if moved == TIME else options.shifted(moved, step)
+            bumped = aged(options, step) if moved == TIME else options.shifted(moved, step)
             yield _Term(key, bumped, term.weight * weight)
 
 

@@ -22,12 +22,13 @@ from vg_pinn.methods.greeks import IMPLIED, PRICE
 from vg_pinn.models.bs import BlackScholes
 from vg_pinn.numerics.columns import Column, FloatColumns, Floats, Mask
 from vg_pinn.numerics.ops import select_rows
-from vg_pinn.options import MARKET_INPUTS, Options, validity
+from vg_pinn.options import MARKET_INPUTS, Options
 from vg_pinn.pricing.arguments import check_names, read_options
 from vg_pinn.pricing.implied import volatilities
 from vg_pinn.pricing.request import Request
 from vg_pinn.pricing.router import Router
 from vg_pinn.pricing.valuation import NETWORK, REFERENCE, Reason, Valuation, first_reasons
+from vg_pinn.validity import validity
 
 # As shares of the strike: a price this close to its value at no volatility says nothing of one;
 # and the finest and the coarsest tolerance that a grid is given.

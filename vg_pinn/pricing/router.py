@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 
+from vg_pinn.ageing import settled
 from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.kinds import MIXED
 from vg_pinn.contracts.watching import Watching
@@ -50,6 +51,7 @@ from vg_pinn.options import Options
 from vg_pinn.pricing.request import Request
 from vg_pinn.pricing.valuation import NETWORK, REFERENCE, Reason, Valuation, first_reasons
 from vg_pinn.runs.stored import Run
+from vg_pinn.validity import rules
 
 # In order of cost.
 REFERENCE_METHODS: tuple[Method, ...] = (
@@ -185,7 +187,7 @@ class Router:
         if (rows := valuation.methods == NETWORK).any():
             valuation.set(rows, self.network.unchecked(options.select(rows), names), NETWORK)
         if (rows := valuation.methods == REFERENCE).any():
-            own = options.select(rows).settled() if request.settle else options.select(rows)
+            own = settled(options.select(rows)) if request.settle else options.select(rows)
             found = self._in_place_of_network(own, request)
             valuation.set(rows, found, REFERENCE)
             if (missed := (found[_MISSED] > 0) & all_finite(found)).any():
@@ -203,8 +205,8 @@ class Router:
     def _route(self, options: Options, request: Request) -> Valuation:
         """For rows of one kind of contract."""
         valuation = Valuation.blank(request.names, options.count)
-        rules, rows = options.rules(), np.arange(options.count)
-        valuation.fail(first_reasons(violations(rules, options.columns), options.columns, rows))
+        broken, rows = violations(rules(options), options.columns), np.arange(options.count)
+        valuation.fail(first_reasons(broken, options.columns, rows))
         valid = valuation.methods > 0
         options, rows = options.select(valid), rows[valid]
         if isinstance(options.contract, Watching) and rows.size:

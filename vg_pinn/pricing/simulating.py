@@ -14,10 +14,11 @@ from vg_pinn.methods.simulation.sampling import Paths
 from vg_pinn.models import Process
 from vg_pinn.models.process import Supply
 from vg_pinn.numerics.columns import Floats
-from vg_pinn.options import Options, validity
+from vg_pinn.options import Options
 from vg_pinn.pricing.arguments import read_options
 from vg_pinn.pricing.valuation import first_reasons
 from vg_pinn.support.memory import free_bytes
+from vg_pinn.validity import validity
 
 # Of a variance, on one path. More is a mistake in the units, and would take hours.
 _MOST_STEPS = 10_000_000

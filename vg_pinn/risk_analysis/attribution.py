@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from vg_pinn.ageing import aged, settled
 from vg_pinn.contracts.watching import Watching
 from vg_pinn.errors import InputError
 from vg_pinn.files.books import holdings
@@ -78,9 +79,9 @@ class Attribution:
         has_term |= (codes == holdings.FUTURE_CODE) & np.isfinite(old.columns["maturity"])
         self.fixed += _count_fixing_before(old.select(codes == 0), years[codes == 0])
         old, new = (
-            _with_maturity(_in(own, old.columns["spot"]), has_term).settled() for own in (old, new)
+            settled(_with_maturity(_in(own, old.columns["spot"]), has_term)) for own in (old, new)
         )
-        old, moved, new = old.aged(years), *(_arrived(own, spot, years) for own in (old, new))
+        old, moved, new = aged(old, years), *(_arrived(own, spot, years) for own in (old, new))
         remodelled = dataclasses.replace(new, market=moved.market)
         rerated = dataclasses.replace(new, market=_with_rates(moved.market, new.market))
         steps = [(first.book, old), (first.book, moved)]
@@ -143,7 +144,7 @@ def _in(options: Options, spot: Floats) -> Options:
 
 def _arrived(options: Options, spot: Floats, years: Floats) -> Options:
     """On the second day, at its spot. Any fixing on the way has that spot too, cum dividend."""
-    return _in(_in(options, spot + options.market.cash_paid(years)).aged(years), spot)
+    return _in(aged(_in(options, spot + options.market.cash_paid(years)), years), spot)
 
 
 def _count_fixing_before(options: Options, years: Floats) -> int:

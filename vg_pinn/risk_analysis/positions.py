@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from vg_pinn.ageing import aged, settled
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.files.books import holdings
 from vg_pinn.files.books.book import PricedBatch
@@ -67,16 +68,16 @@ class Positions:
         A holder who could have exercised on the way has done so where that was worth more, as it
         is for a deep call just before an ex-date.
         """
-        cells = (self.options.settled() if self.are_options else self.options).select(which)
+        cells = (settled(self.options) if self.are_options else self.options).select(which)
         market = cells.market.shifted(spot=cells.columns["spot"] * returns, rate=rate)
         cells = dataclasses.replace(cells, market=market)
         if not self.are_options:
             # A share is paid its dividends, and loses nothing to them.
             codes, maturity = self.codes[which], cells.columns["maturity"]
             is_dated = (codes == holdings.FUTURE_CODE) & np.isfinite(maturity)
-            later = holdings.prices(codes, cells.aged(years)) if is_dated.any() else 0.0
+            later = holdings.prices(codes, aged(cells, years)) if is_dated.any() else 0.0
             return np.where(is_dated, later, market.spot)
-        later_cells = cells.aged(years) if np.any(years) else cells
+        later_cells = aged(cells, years) if np.any(years) else cells
         prices = moved_prices(self.router, later_cells, cells.full(vol), self.request)
         if np.any(years) and (market.has_cash_dividends or cells.contract.name != VANILLA):
             for rows, own in cells.by_contract():

@@ -26,11 +26,12 @@ from vg_pinn.methods.neural.readouts import EuropeanReadout, Readout
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
-from vg_pinn.options import input_names, validity
+from vg_pinn.options import input_names
 from vg_pinn.pricing.router import Router
 from vg_pinn.runs import paper
 from vg_pinn.serving.pieces import in_pieces
 from vg_pinn.serving.translation import on_tensors
+from vg_pinn.validity import validity
 
 # JSON has no NaN, and 0 could pass for a price.
 NO_PRICE = -1.0

@@ -8,8 +8,9 @@ from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.files.books.details import Report
 from vg_pinn.methods.base import unopposed, violations
 from vg_pinn.numerics.columns import FloatColumns, Mask
-from vg_pinn.options import Options, validity
+from vg_pinn.options import Options
 from vg_pinn.pricing.inversion import model_volatilities
+from vg_pinn.validity import validity
 
 # A mark with no time value says nothing of the volatility. It is raised by this share of the
 # strike, which is half a cent in 100: what rounding may have taken from it.

@@ -18,7 +18,8 @@ from vg_pinn.methods.neural import formulas
 from vg_pinn.methods.neural.readouts import Readout
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
-from vg_pinn.options import input_names, validity
+from vg_pinn.options import input_names
+from vg_pinn.validity import validity
 
 # The inputs that hold the limits. No model's parameter has a space in its name.
 RTOL, TOLERANCE = "limit rtol", "limit tolerance"
