@@ -49,7 +49,7 @@ def _stressing_wings(power: float) -> Any:
 def wings(folder: Path) -> Iterator[str]:
     runs, box, shipped = Runs(folder), make_config({}), Run.read("vg").european
     networks = {"as shipped": shipped}
-    for power in (0.0, 0.5, 1.0):
+    for power in (0.0, 0.5):
         name = f"wings stressed by the power {power}"
         runs.train(name, _stressing_wings(power), start_from="vg", sampler="fixed", **_WINGS)
         networks[name] = StoredNetwork.read(RunFolder(folder / name))
