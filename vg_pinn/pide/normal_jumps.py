@@ -1,15 +1,17 @@
 """The mean of an American premium after one normal jump, for Bates's equation.
 
-Above the exercise boundary each term is a line times a Gaussian, whose integral against the jump's
-density has a closed form. Below, the premium is the gain from exercise. Each value of that takes
-hundreds of Black-Scholes prices, so a set's spots share a few knots, between which the gain is a
-cubic with the knots' values and slopes. That is integrated exactly too.
+Above the exercise boundary a tail is a line times a Gaussian, whose integral against the jump's
+density has a closed form. So has a step's over the whole line. Below the boundary, what is left is
+the gain from exercise less the steps. Each value of that takes hundreds of Black-Scholes prices, so
+a set's spots share a few knots, between which it is a cubic with the knots' values and slopes. That
+is integrated exactly too.
 """
 
 import math
 
 import numpy as np
 
+from vg_pinn.networks.heston_premium import ERFC_SLOPE
 from vg_pinn.networks.mixture import SQRT2
 from vg_pinn.networks.premium import PremiumProfile
 from vg_pinn.numerics.ops import Array, Columns, single, total
@@ -27,11 +29,20 @@ def mean_after_jump(
     """At each distance `x` above the boundary, which lies `shift` above that of `gains`."""
     landing, deviation = c["x"] + c["mu_j"], c["sigma_j"]
     knots = -(tf.nn.relu(-c["mu_j"]) + _DEVIATIONS * deviation) * _KNOTS
-    gain, slope, curvature = _gains_at(gains.own, knots)
+    gain, slope, curvature = gains_at(gains.own, knots)
     by_value, by_slope = _hermite_weights(knots, landing, deviation)
-    below = tf.linalg.matvec(by_value, gain + slope * shift)
-    below += tf.linalg.matvec(by_slope, slope + curvature * shift)
-    return below + _above(premium.own, landing[:, :, None], deviation[:, :, None])
+    steps, steepness, centres = (
+        premium.own[name][:, None] for name in ("steps", "steepness", "centres")
+    )
+    z = steepness * knots[:, :, None] - centres
+    values = gain + slope * shift - tf.reduce_sum(steps * tf.math.erfc(z), 2)
+    slopes = slope + curvature * shift
+    slopes += ERFC_SLOPE * tf.reduce_sum(steps * steepness * tf.exp(-z * z), 2)
+    below = tf.linalg.matvec(by_value, values) + tf.linalg.matvec(by_slope, slopes)
+    landing, deviation = landing[:, :, None], deviation[:, :, None]
+    z = (steepness * landing - centres) * tf.math.rsqrt(1 + 2 * tf.square(steepness * deviation))
+    blurred_steps = tf.reduce_sum(steps * tf.math.erfc(z), 2)
+    return below + blurred_steps + _above(premium.own, landing, deviation)
 
 
 def _above(own: Columns, landing: Array, deviation: Array) -> Array:
@@ -49,8 +60,8 @@ def _above(own: Columns, landing: Array, deviation: Array) -> Array:
     return total(narrowing * (heights * mass + gradients * moment))[:, :, 0]
 
 
-def _gains_at(own: Columns, knots: Array) -> tuple[Array, Array, Array]:
-    """The gain from exercise, and its first two derivatives."""
+def gains_at(own: Columns, knots: Array) -> tuple[Array, Array, Array]:
+    """The gain from exercise and its first two derivatives, at those distances from the boundary."""
     a, s = own["a"][:, None], own["s"][:, None]
     z = (knots[:, :, None] + a) * (-1 / SQRT2 / s)
     shifted, growth = z - s / SQRT2, tf.exp(knots)

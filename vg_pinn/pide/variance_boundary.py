@@ -10,6 +10,7 @@ through the MLP gives it at all of a parameter set's spots.
 """
 
 import math
+from typing import NamedTuple
 
 from vg_pinn.networks.barrier import BarrierNetwork
 from vg_pinn.networks.base import Profile, Weights
@@ -24,17 +25,26 @@ from vg_pinn.networks.premium import PremiumProfile
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.numerics.tensorflow_jets import Jet
-from vg_pinn.pide.normal_jumps import mean_after_jump
+from vg_pinn.pide.normal_jumps import gains_at, mean_after_jump
 from vg_pinn.pide.variance import path, standing
 
 
-def premium_residuals(
+class PremiumEquation(NamedTuple):
+    """At the spots: the residual, the price less the payoff, and what exercise earns a year."""
+
+    profile: Profile
+    residuals: Array
+    over_payoff: Array
+    earned: Array
+
+
+def premium_equation(
     network: HestonPremiumNetwork, weights: Weights, points: Columns
-) -> tuple[Profile, Array]:
+) -> PremiumEquation:
     """`x` has a column for each spot: its distance from the boundary. Rates are the put's."""
     c, has_jumps = dual_parameters(points), network.levy.has_jumps
     tau, moving = path(points, c["inflow"] - c["kappa"] * c["v0"])
-    own, outputs = network.tails(weights, tau, moving)
+    own, outputs = network.terms(weights, tau, moving)
     # The European mixture is most of the work. So no gradient passes through it: the gain is
     # expanded to first order about the boundary as it stands.
     held = own["boundary"].mapped(tf.stop_gradient)
@@ -49,7 +59,10 @@ def premium_residuals(
     if has_jumps:
         after = mean_after_jump(standing(profile), standing(gains), shift.value, c)
         residuals += c["lam"] * (after - value)
-    return standing(profile), residuals
+    gain, gain_slope, _ = gains_at(standing(gains).own, c["x"])
+    earned = c["rate"] - c["dividend"] * tf.exp(held.value + c["x"])
+    over_payoff = value - gain - gain_slope * shift.value
+    return PremiumEquation(standing(profile), residuals, over_payoff, tf.nn.relu(earned))
 
 
 def barrier_residuals(
