@@ -9,7 +9,7 @@ from vg_pinn.networks.premium import as_put
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide.variance import european_residuals
-from vg_pinn.pide.variance_boundary import barrier_residuals, premium_residuals
+from vg_pinn.pide.variance_boundary import barrier_residuals, premium_equation
 from vg_pinn.runs.config import make_config
 from vg_pinn.training.recipes import build_solver
 from vg_pinn.workflow import european_base
@@ -102,7 +102,7 @@ def test_american_puts_and_calls_under_the_model_itself(model):
     if model == "bates":
         expected += c["lam"] * (premium_after_a_jump(network, weights, c) - value)
     in_units = expected * tf.exp((sign - 1) / 2 * c["x"])
-    assert_same(premium_residuals(network, weights, points)[1], in_units)
+    assert_same(premium_equation(network, weights, points).residuals, in_units)
 
 
 def test_the_premium_meets_the_payoff_smoothly_whatever_the_weights():

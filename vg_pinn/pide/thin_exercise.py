@@ -23,7 +23,7 @@ from vg_pinn.pide.variance_boundary import premium_equation
 # s tau.
 _STIFFNESS = 4.0
 # `layer` at v = 0; and the share of the mean variance over which it falls to a quarter of that.
-_FORGIVEN, _THICKNESS = 1.1, 0.1
+_FORGIVEN, _THICKNESS = 1.1, 0.2
 
 
 def premium_violations(

@@ -37,8 +37,7 @@ _SEED = 8
 _FLOOR = 0.3
 # Only delta's errors near its promise matter, so larger ones are fitted as this.
 _MOST_DELTA_ERROR = 4 * DELTA_PROMISE
-# The bound's MLP runs beside every price, so only a costly network gets the wide one. One
-# parameter never needs it.
+# The bound's MLP runs beside every price, so only a costly network gets the wide one.
 _NARROW, _WIDE = 16, 32
 # An error of so many times the fit may set the bound, so it must be the network's own.
 _SURPRISE = 2
@@ -123,9 +122,8 @@ class Bounding:
         plan = self.meter.plan
         floor = max(_FLOOR * float(np.median(errors[:, 0])), plan.least_error)
         floors = [floor, plan.least_delta_error]
-        config = self.meter.config
-        is_costly = config.components > _WIDE or self.meter.role != EUROPEAN
-        width = _WIDE if is_costly and len(config.process.parameters) > 1 else _NARROW
+        is_costly = self.meter.config.components > _WIDE or self.meter.role != EUROPEAN
+        width = _WIDE if is_costly else _NARROW
         return EnvelopeFit(width, features, errors, np.array(floors[: errors.shape[1]]))
 
     def explore(self) -> None:

@@ -30,8 +30,9 @@ from vg_pinn.pide import equation
 from vg_pinn.pide.conditions import Conditions
 from vg_pinn.pide.integral import heaviest_first, node_sums
 from vg_pinn.pide.quadrature import Quadrature, Stencil
+from vg_pinn.pide.thin_exercise import premium_violations
 from vg_pinn.pide.variance import european_residuals
-from vg_pinn.pide.variance_boundary import barrier_residuals, premium_residuals
+from vg_pinn.pide.variance_boundary import barrier_residuals
 from vg_pinn.training.adaptive import AdaptiveChoice
 from vg_pinn.training.layers import SolverLayer
 from vg_pinn.training.lbfgs import Lbfgs
@@ -43,7 +44,7 @@ EQUATION = "equation"
 _OPTIONS = ("fixed_integral", "robust_scale", "compiled_gradient")
 _VARIANCE_RESIDUALS: dict[type, Callable[..., tuple[Profile, Array]]] = {
     HestonNetwork: european_residuals,
-    HestonPremiumNetwork: premium_residuals,
+    HestonPremiumNetwork: premium_violations,
     HestonBarrierNetwork: barrier_residuals,
 }
 # The profile, each term's square at each point, and the surrogate of `node_sums`.
