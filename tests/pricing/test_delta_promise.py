@@ -24,7 +24,7 @@ def test_delta_near_the_money_from_a_second_to_a_week_before_expiry(name):
     np.testing.assert_array_equal(pricer.value(**book).method == "reference", routed)
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "bs"])
+@pytest.mark.parametrize("name", NAMES)
 def test_delta_beside_the_exercise_boundary(name):
     pricer = shipped(name)
     option = MARKET | CENTRES[name] | {"maturity": [[0.02], [0.2], [2]]}
