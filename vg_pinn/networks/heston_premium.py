@@ -127,7 +127,9 @@ class HestonPremiumNetwork(PremiumNetwork):
         own["line_weights"] = widened_shares(softmax(line_logits + line_prior), tau)
         return own, outputs
 
-    def _steps(self, tau: Array, c: Columns, moves: Array, log_widths: Array) -> tuple[Array, Array]:
+    def _steps(
+        self, tau: Array, c: Columns, moves: Array, log_widths: Array
+    ) -> tuple[Array, Array]:
         """Their places in ln(spot / strike), and their widths."""
         when = (np.arange(self.components) + 0.5) / self.components
         peak = ops.rsqrt(
@@ -150,7 +152,9 @@ def lines(terms: Columns, gain: Array, gain_slope: Array) -> dict[str, Array]:
     """Each tail's line, as its height G p and its gradient D m; and each step's height G q."""
     heights, steps = gain * terms["weights"], gain * terms["step_weights"]
     step_slopes = terms["steepness"] * ops.exp(-ops.square(terms["centres"])) * ERFC_SLOPE
-    missing = gain_slope + ops.total(heights * terms["slopes"] * terms["decays"] + steps * step_slopes)
+    missing = gain_slope + ops.total(
+        heights * terms["slopes"] * terms["decays"] + steps * step_slopes
+    )
     return {"heights": heights, "gradients": missing * terms["line_weights"], "steps": steps}
 
 

@@ -26,7 +26,7 @@ from vg_pinn.numerics.ops import select_rows
 from vg_pinn.options import Options
 from vg_pinn.pricing.router import Router
 from vg_pinn.quality.evaluation import units
-from vg_pinn.quality.plans import PLANS, Plan
+from vg_pinn.quality.plans import Plan, plan_for
 from vg_pinn.quality.rows import contract_axes, contract_columns, on_live_side
 from vg_pinn.runs import paper
 from vg_pinn.runs.config import Config
@@ -83,7 +83,7 @@ class ErrorMeter:
 
     @property
     def plan(self) -> Plan:
-        return PLANS[self.role]
+        return plan_for(self.role, self.config.process)
 
     @property
     def bound(self) -> Bound | None:

@@ -7,6 +7,7 @@ from vg_pinn.contracts.custom import CUSTOM
 from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
+from vg_pinn.models import LevyModel, Process
 
 
 class Plan(NamedTuple):
@@ -66,3 +67,29 @@ PLANS = {
         cautions=_CAUTIONS,
     ),
 }
+# With a stochastic variance, a set takes a grid tens of times as long.
+_VARIANCE_PLANS = {
+    AMERICAN: Plan(
+        4000,
+        sets_for_a_start=125,
+        fits=5,
+        last_searches=2,
+        pool_share=0.4,
+        shortest_maturity=1e-6,
+        far_share=0.05,
+        greek_share=0.4,
+        accuracy=Accuracy(5e-5, patience=2**-7),
+        finer_accuracy=Accuracy(1.5e-5, patience=2**-5),
+        stages=3,
+        least_error=3e-6,
+        least_delta_error=3e-4,
+        cautions=_CAUTIONS,
+    ),
+    BARRIER: PLANS[BARRIER]._replace(
+        sets_for_a_start=125, stages=3, least_error=1e-5, accuracy=Accuracy(1e-4, patience=2**-6)
+    ),
+}
+
+
+def plan_for(role: str, process: Process) -> Plan:
+    return (PLANS if isinstance(process, LevyModel) else PLANS | _VARIANCE_PLANS)[role]
