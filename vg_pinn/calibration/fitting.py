@@ -233,3 +233,7 @@ def _optimum(objective: _Objective, found: Minimum) -> Optimum:
         dict(zip(parameters, errors.tolist(), strict=True)),
         warnings,
     )
+
+
+def rms(values: Floats) -> float:
+    return float(np.sqrt(np.mean(np.square(values))))

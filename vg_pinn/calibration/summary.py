@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from vg_pinn.calibration.fitting import Optimum, parameters_by_quote
+from vg_pinn.calibration.fitting import Optimum, parameters_by_quote, rms
 from vg_pinn.calibration.quote_pricer import QuotePricer, net_yield
 from vg_pinn.calibration.result import ONE_SET, PER_EXPIRY, TERM_STRUCTURE, Calibration, LeftOut
 from vg_pinn.calibration.term_structure import SurfaceFit
@@ -20,10 +20,6 @@ from vg_pinn.tables.dates import Moment
 
 # In volatility points.
 _LARGE_GAP, _POOR_FIT = 0.25, 5.0
-
-
-def _rms(values: Floats) -> float:
-    return float(np.sqrt(np.mean(values**2)))
 
 
 def _fitted_quotes(
@@ -115,7 +111,7 @@ def _calibration(
         expiries.append(
             {"expiry": str(fitted["expiry"][rows[0]]), **carry}
             | {"discount": float(np.exp(-carry["rate"] * maturity)), "quotes_used": len(rows)}
-            | {"iv_rmse": _rms(fitted["iv_error"][rows])}
+            | {"iv_rmse": rms(fitted["iv_error"][rows])}
         )
     by_label = {e["expiry"]: optimum for e, optimum in zip(expiries, optima.values(), strict=True)}
     first = next(iter(optima.values()))
@@ -134,7 +130,7 @@ def _calibration(
             for text in optimum.warnings:
                 labels.setdefault(text, []).append(label)
         warnings = [f"{', '.join(own)}: {text}" for text, own in labels.items()]
-    error, gap = _rms(fitted["iv_error"]), _rms(fitted["reference_gap"])
+    error, gap = rms(fitted["iv_error"]), rms(fitted["reference_gap"])
     if gap > _LARGE_GAP:
         warnings.append(
             f"the network is {gap:.2g} volatility points from the reference pricer here: "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from vg_pinn.calibration.controls import Earlier
-from vg_pinn.calibration.fitting import LEAST_NOISE, Optimum, covariance_root, edge_warnings
+from vg_pinn.calibration.fitting import LEAST_NOISE, Optimum, covariance_root, edge_warnings, rms
 from vg_pinn.calibration.least_squares import Minimum
 from vg_pinn.calibration.quote_pricer import (
     CORRECTION,
@@ -53,9 +53,9 @@ class SurfaceFit:
             self._unseen, progress_bar("leaving quotes out", iterable=tests, delay=2, leave=False)
         )
         return {
-            "expiries": _rms(np.concatenate(expiries)) if expiries else None,
-            "strikes": _rms(strikes),
-            "by_expiry": [None, *map(_rms, expiries), None][: len(ends)],
+            "expiries": _finite_rms(np.concatenate(expiries)) if expiries else None,
+            "strikes": _finite_rms(strikes),
+            "by_expiry": [None, *map(_finite_rms, expiries), None][: len(ends)],
         }
 
     def _unseen(self, rows: Mask) -> Floats:
@@ -70,54 +70,66 @@ class SurfaceFit:
 
     def estimates(self) -> tuple[dict[float, Optimum], dict[str, Any]]:
         """Each piece's parameters; and the clock and the events, as calibration.json has them."""
-        surface, calendar = self.surface, self.surface.calendar
+        surface = self.surface
         # Without the anchor, which says nothing of how well the quotes fix a parameter.
         free = SurfaceObjective(surface, self.quotes, None)
         with np.errstate(all="ignore"):
-            unknowns, jacobian = (
-                free.unknowns,
-                free.residuals(self.error)(self.found.point[None])[1][0],
-            )
-        noise = _rms(self.found.residuals[: len(self.quotes["mid"])]) or 0.0
+            jacobian = free.residuals(self.error)(self.found.point[None])[1][0]
+        unknowns = free.unknowns
         root = np.vstack([covariance_root(np.nan_to_num(jacobian)), np.zeros(unknowns.count)])
-        count, p, optima = surface.points.shape[1], surface.parameters, {}
-        slopes = surface.space.derived(surface.points)[1][:, :count]
-        errors = noise * np.linalg.norm(slopes @ root[unknowns.places[:, :count]], axis=2)
+        spreads = np.linalg.norm(root, axis=1)
+        clock, about_clock = self._clock(float(spreads[unknowns.places[0, -1]] * np.ptp(WEIGHTS)))
+        events, about_events = self._events(spreads[unknowns.moves] * MOVES[1])
+        extras = {"clock": clock, "events": events, "warnings": about_clock + about_events}
+        return self._optima(root[unknowns.places[:, : surface.points.shape[1]]]), extras
+
+    @property
+    def _noise(self) -> float:
+        return _finite_rms(self.found.residuals[: len(self.quotes["mid"])]) or 0.0
+
+    def _optima(self, roots: Floats) -> dict[float, Optimum]:
+        """`roots` has a root of each piece's covariance, for quotes with errors of 1."""
+        surface, p, optima = self.surface, self.surface.parameters, {}
+        slopes = surface.space.derived(surface.points)[1][:, : surface.points.shape[1]]
+        errors = self._noise * np.linalg.norm(slopes @ roots, axis=2)
         for piece, end in enumerate(surface.ends):
             own = {name: float(column[piece]) for name, column in p.items()}
             doubts = dict(zip(own, errors[piece].tolist(), strict=True))
             optima[end] = Optimum({}, own, doubts, edge_warnings(self.model, own), True)
+        return optima
 
-        # Pieces could take up a weight or a move, which then rest on the penalty. So there, what
-        # counts is whether the expiries tell them apart.
-        spreads = np.linalg.norm(root, axis=1)
-        warnings: list[str] = []
-        extras: dict[str, Any] = {"clock": None, "events": [], "warnings": warnings}
-        if closed := calendar.closed:
-            spread = float(spreads[unknowns.places[0, -1]] * np.ptp(WEIGHTS))
-            extras["clock"] = {"weight": surface.weight, "standard_error": noise * spread}
-            extras["clock"] |= {k: getattr(closed, k) for k in ("exchange", "weekend", "holidays")}
-            is_even = np.ptp(closed.shares(surface.ends)) < 0.05
-            if is_even if surface.in_pieces else max(noise, LEAST_NOISE) * spread > 0.25:
-                warnings.append(
-                    "the weight of a closed day is poorly determined: it needs expiries on both "
-                    "sides of a near weekend."
-                )
-        pieces = np.searchsorted(surface.ends, list(calendar.events.values())).tolist()
-        moves = zip(surface.moves.tolist(), spreads[unknowns.moves] * MOVES[1], strict=True)
-        for (date, time), (move, spread) in zip(calendar.events.items(), moves, strict=True):
-            event = {"date": date, "time": time, "move": move}
-            extras["events"].append(event | {"standard_error": noise * float(spread)})
-            is_alone = (
-                len(surface.ends) > 1 and pieces.count(np.searchsorted(surface.ends, time)) == 1
-            )
-            is_vague = max(noise, LEAST_NOISE) * spread > 0.5 * max(move, 0.005)
+    def _clock(self, spread: float) -> tuple[dict[str, Any] | None, list[str]]:
+        """With its warnings. Pieces could take up a closed day's weight, which then rests on the
+        penalty. So there, what counts is whether the expiries tell the two apart."""
+        surface, closed = self.surface, self.surface.calendar.closed
+        if not closed:
+            return None, []
+        clock = {"weight": surface.weight, "standard_error": self._noise * spread}
+        clock |= {k: getattr(closed, k) for k in ("exchange", "weekend", "holidays")}
+        is_even = np.ptp(closed.shares(surface.ends)) < 0.05
+        is_vague = max(self._noise, LEAST_NOISE) * spread > 0.25
+        warning = (
+            "the weight of a closed day is poorly determined: it needs expiries on both "
+            "sides of a near weekend."
+        )
+        return clock, [warning] if (is_even if surface.in_pieces else is_vague) else []
+
+    def _events(self, spreads: Floats) -> tuple[list[dict[str, Any]], list[str]]:
+        """Likewise for the events' moves."""
+        surface, dates, events, warnings = self.surface, self.surface.calendar.events, [], []
+        pieces = np.searchsorted(surface.ends, list(dates.values())).tolist()
+        found = zip(dates.items(), pieces, surface.moves.tolist(), spreads.tolist(), strict=True)
+        for (date, time), piece, move, spread in found:
+            error = self._noise * spread
+            events.append({"date": date, "time": time, "move": move, "standard_error": error})
+            is_alone = len(surface.ends) > 1 and pieces.count(piece) == 1
+            is_vague = max(self._noise, LEAST_NOISE) * spread > 0.5 * max(move, 0.005)
             if not is_alone if surface.in_pieces else is_vague:
                 warnings.append(
                     f"the move on {date} is poorly determined: it needs an expiry before that day, "
                     "and one between it and any other event."
                 )
-        return optima, extras
+        return events, warnings
 
 
 def fit_surface(
@@ -153,7 +165,6 @@ def fit_surface(
         surface = dataclasses.replace(before, points=points, guess=np.median(points, axis=0))
 
     quotes = dict(quotes)
-    quotes.pop(CORRECTION, None)
     is_plain = not (quotes["american"].any() or model.underlying.cash_dividends)
     error = None
     for turn in range(1 if is_plain else CORRECTION_ROUNDS + 1):
@@ -175,13 +186,13 @@ def _refitted(
 ) -> tuple[Surface, float, Minimum]:
     """With a penalty that follows the error down."""
     objective, count = SurfaceObjective(surface, quotes, anchor), len(quotes["mid"])
-    error = error or _rms(objective.scale * _errors(surface, quotes)) or 1.0
+    error = error or _finite_rms(objective.scale * _errors(surface, quotes)) or 1.0
     for _ in range(_ROUNDS if surface.in_pieces else 0):
         found = objective.minimum(surface, error, _ROUGH)
         surface, before, error = (
             objective.unknowns.unpacked(found.point),
             error,
-            _rms(found.residuals[:count]) or 0.0,
+            _finite_rms(found.residuals[:count]) or 0.0,
         )
         if not _NO_ERROR < error < _STILL_FALLING * before:
             break
@@ -221,6 +232,6 @@ def _errors(surface: Surface, quotes: FloatColumns) -> Floats:
         return objective.errors(objective.unknowns.packed(objective.unknowns.surface))[0]
 
 
-def _rms(values: Floats) -> float | None:
-    value = float(np.sqrt(np.mean(np.square(values)))) if len(values) else np.nan
+def _finite_rms(values: Floats) -> float | None:
+    value = rms(values) if len(values) else np.nan
     return value if np.isfinite(value) else None

@@ -61,7 +61,7 @@ def _above(own: Columns, landing: Array, deviation: Array) -> Array:
 
 
 def gains_at(own: Columns, knots: Array) -> tuple[Array, Array, Array]:
-    """The gain from exercise and its first two derivatives, at those distances from the boundary."""
+    """The gain from exercise and its first two derivatives, so far from the boundary."""
     a, s = own["a"][:, None], own["s"][:, None]
     z = (knots[:, :, None] + a) * (-1 / SQRT2 / s)
     shifted, growth = z - s / SQRT2, tf.exp(knots)
