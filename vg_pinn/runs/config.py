@@ -93,9 +93,10 @@ AMERICAN_DEFAULTS: dict[str, Any] = {"batch_size": 1024, "components": 12, "lear
 VARIANCE_DEFAULTS: dict[str, Any] = {
     "batch_size": 192,
     "layers": 4,
-    "components": 16,
-    "learning_rate": 5e-3,
+    "width": 96,
+    "learning_rate": 4e-3,
     "guess": "matched",
+    "sampler": "adaptive",
 }
 VARIANCE_RANGES = {
     "v0": (0.01, 0.6),
