@@ -67,19 +67,18 @@ PLANS = {
         cautions=_CAUTIONS,
     ),
 }
-# With a stochastic variance, a set takes a grid tens of times as long.
+# With a stochastic variance, a set takes a grid tens of times as long. None is solved twice, so
+# where the grid is poor its error counts as the network's.
 _VARIANCE_PLANS = {
     AMERICAN: Plan(
-        4000,
+        3000,
         sets_for_a_start=125,
         fits=5,
-        last_searches=2,
-        pool_share=0.4,
+        last_searches=1,
         shortest_maturity=1e-6,
         far_share=0.05,
-        greek_share=0.4,
-        accuracy=Accuracy(5e-5, patience=2**-9),
-        finer_accuracy=Accuracy(2e-5, patience=2**-6),
+        greek_share=0.6,
+        accuracy=Accuracy(5e-5, patience=2**-7),
         stages=3,
         least_error=3e-6,
         least_delta_error=3e-4,
