@@ -137,7 +137,11 @@ class HestonPremiumNetwork(PremiumNetwork):
         )
         usual = np.sqrt(when) * np.resize(_STEP_WIDTHS, self.components)
         start = self._boundary(_STEP_DEPTH + 0 * tau, tau, c)
-        places = start - (c["rate"] - c["dividend"]) * tau * when + peak * moves
+        drift = c["rate"] - c["dividend"]
+        if self.levy.has_jumps:
+            # That of the paths that have not jumped, for as long as those are many.
+            drift = drift + self.levy.drift({**c, "sigma": 0.0}) / (1 + 0.5 * c["lam"] * tau * when)
+        places = start - drift * tau * when + peak * moves
         return places, peak * (_LEAST_STEP + usual * ops.exp(log_widths))
 
     def profile(self, weights: Weights, tau: Array, put: Columns) -> "SmoothPremiumProfile":
