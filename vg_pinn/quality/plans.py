@@ -85,7 +85,12 @@ _VARIANCE_PLANS = {
         cautions=_CAUTIONS,
     ),
     BARRIER: PLANS[BARRIER]._replace(
-        sets_for_a_start=125, stages=3, least_error=1e-5, accuracy=Accuracy(1e-4, patience=2**-6)
+        sets_for_a_start=100,
+        fits=5,
+        last_searches=1,
+        stages=3,
+        least_error=1e-5,
+        accuracy=Accuracy(1e-4, patience=2**-6),
     ),
 }
 
