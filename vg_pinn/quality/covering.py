@@ -54,6 +54,15 @@ class Cover(NamedTuple):
     trust: float
     caution: float
 
+    def widened(self, by: float, more_caution: float = 0.0) -> "Cover":
+        """`trust` grows with the bound, so only the caution sends more rows to the reference."""
+        return self._replace(
+            factor=by * self.factor,
+            ceiling=by * self.ceiling,
+            trust=by * self.trust,
+            caution=self.caution + more_caution,
+        )
+
 
 def best_cover(
     seen: Fitted, uniform: Fitted, floor: float, cautions: Sequence[float], least_allowed: float
@@ -64,10 +73,7 @@ def best_cover(
     best = min(
         min(_covers(seen, uniform, sample, floor, caution, least_allowed)) for caution in cautions
     )
-    # `trust` grows with the bound, so this sends no more rows to the reference.
-    return best._replace(
-        factor=MARGIN * best.factor, ceiling=MARGIN * best.ceiling, trust=MARGIN * best.trust
-    )
+    return best.widened(MARGIN)
 
 
 def best_threshold(seen: Fitted, uniform: Fitted, cautions: Sequence[float]) -> tuple[float, float]:

@@ -34,6 +34,9 @@ class Plan(NamedTuple):
     least_delta_error: float = 1e-4
     # Those tried for the bound's growth towards the corners of the box.
     cautions: tuple[float, ...] = (0.0,)
+    # For a fit on few sets: what its bound is multiplied by, and what is added to its caution.
+    widening: float = 1.0
+    more_caution: float = 0.0
 
     def starts(self, sets: int) -> int:
         return -(-sets // self.sets_for_a_start)
@@ -83,6 +86,8 @@ _VARIANCE_PLANS = {
         least_error=3e-6,
         least_delta_error=3e-4,
         cautions=_CAUTIONS,
+        widening=2.0,
+        more_caution=0.4,
     ),
     BARRIER: PLANS[BARRIER]._replace(
         sets_for_a_start=100,
@@ -91,6 +96,8 @@ _VARIANCE_PLANS = {
         stages=3,
         least_error=1e-5,
         accuracy=Accuracy(1e-4, patience=2**-6),
+        widening=2.0,
+        more_caution=0.4,
     ),
 }
 
