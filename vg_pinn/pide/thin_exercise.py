@@ -12,14 +12,11 @@ A residual below 0 is forgiven where g is 0, but only down to `layer` times what
     violation = |max(residual, min(-s max(g, 0), residual + layer earned))| + s max(-g, 0)
 
 s is a few times 1 / tau, since a residual becomes an error over about the maturity.
-
-Jumps spread the paths over many spots, so under Bates an error comes mostly from the mean of a
-set's residuals. That mean is added to each of them, to count for more.
 """
 
 from vg_pinn.networks.base import Profile, Weights
 from vg_pinn.networks.heston_premium import HestonPremiumNetwork, guess_columns
-from vg_pinn.numerics.ops import Array, Columns, total
+from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.pide.variance_boundary import premium_equation
 
@@ -27,8 +24,6 @@ from vg_pinn.pide.variance_boundary import premium_equation
 _STIFFNESS = 4.0
 # `layer` at v = 0; and the share of the mean variance over which it falls to a quarter of that.
 _FORGIVEN, _THICKNESS = 1.1, 0.2
-# Times the mean.
-_ADDED_MEAN = 2.0
 
 
 def premium_violations(
@@ -40,7 +35,4 @@ def premium_violations(
     layer = _FORGIVEN / tf.square(1 + points["v0"] / (_THICKNESS * mean_variance))
     g = _STIFFNESS / tau * over_payoff
     residuals = tf.maximum(residuals, tf.minimum(-tf.nn.relu(g), residuals + layer * earned))
-    if network.levy.has_jumps:
-        importance = points["importance"]
-        residuals += _ADDED_MEAN * total(importance * residuals) / total(importance)
     return profile, tf.abs(residuals) + tf.nn.relu(-g)

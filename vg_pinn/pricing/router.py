@@ -267,11 +267,11 @@ class Router:
         yield Objection(True, f"no method prices {options.contract.title}")
 
     def _in_place_of_network(self, options: Options, request: Request) -> Values:
-        """A row that left the American network for its delta alone is solved no more finely than
-        the promise of its price needs. Its Greeks come from the usual, finer grid."""
+        """Some rows that left the American network are solved no more finely than the promise of
+        their price needs. Their Greeks come from the usual, finer grid."""
         names, spared = request.names, np.zeros(options.count, dtype=bool)
         if request.limits.checks.promise and request.rtol is None:
-            spared = self.network.prices_american_well(options)
+            spared = self.network.needs_only_promise(options)
         if not spared.any():
             return self._by_reference(options, names, request.accuracy)
         found: Values = {name: np.empty(options.count) for name in (*names, ERROR, _MISSED)}

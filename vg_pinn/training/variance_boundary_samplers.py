@@ -37,6 +37,8 @@ _AT_BOUNDARY = 0.01
 _LEAST_RATE = 0.15
 # A call's error is in proportion to its spot, which is above the strike where it matters.
 _CALL_WEIGHT = 1.3
+# Under jumps a residual gains this weight with each length of the law's body, up to so many.
+_FAR_GAIN, _FARTHEST = 1.5, 4.0
 
 
 def _columns(sets: dict[str, Floats]) -> dict[str, Floats]:
@@ -68,6 +70,10 @@ class VarianceBoundarySampler(VarianceSampler):
         x = distances(_strata(unit["x"]), closest, body, _TAIL * tail)[0]
         importance = self._importance(c, tau) * np.sqrt(0.05 / (c["rate"] + _LEAST_RATE))
         importance *= np.where(sets["sign"][:, None] > 0, 1, _CALL_WEIGHT)
+        if levy.has_jumps:
+            # Jumps put the boundary far from the spots that are priced, where points are few.
+            share = 1 - np.square(c["sigma"]) / levy.variance(c)
+            importance = importance * (1 + _FAR_GAIN * share * np.minimum(x / body, _FARTHEST))
         # Paths that come near the boundary are soon stopped, unless their variance is near 0.
         layer = np.sqrt(body * np.minimum(body, variance_supply(tau, c) / c["xi"]))
         return sets | {

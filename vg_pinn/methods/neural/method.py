@@ -28,6 +28,7 @@ from vg_pinn.methods.neural.kernels import RTOL, TOLERANCE, Checks, Kernels
 from vg_pinn.methods.neural.networks import Networks, role_name
 from vg_pinn.methods.neural.readouts import READOUTS, EuropeanReadout
 from vg_pinn.models import MODELS, Process
+from vg_pinn.models.process import Supply
 from vg_pinn.numerics.columns import Floats, Mask
 from vg_pinn.options import Options
 from vg_pinn.runs.stored import Run
@@ -51,7 +52,7 @@ class Limits(NamedTuple):
         )
 
 
-_PRICE_ALONE = Limits(Checks(promise=True), {})
+_NO_LIMITS, _PRICE_ALONE = Limits(Checks(), {}), Limits(Checks(promise=True), {})
 _BEYOND = {
     Checks(promise=True): "the network's error bound is over the promise at these inputs",
     Checks(tolerance=True): "the network's error bound is not within tolerance at these inputs",
@@ -106,14 +107,16 @@ class Neural(Method):
             rows[rows.copy()] = self._passes(options.select(rows), limits, limits.checks)
         return rows
 
-    def prices_american_well(self, options: Options) -> Mask:
-        """The valid rows with a premium for early exercise whose price, if not their delta, it
-        could give within the promise."""
+    def needs_only_promise(self, options: Options) -> Mask:
+        """The valid American rows that a grid should price no more finely than the promise: those
+        whose price, if not their delta, the network could give. A grid with a variance is so slow
+        that there it is all those in the domain."""
+        limits = _NO_LIMITS if Supply.VARIANCE in self.model.supplies else _PRICE_ALONE
         if options.contract.name != VANILLA or options.needs_calendar().all():
             return np.zeros(options.count, dtype=bool)
         with np.errstate(all="ignore"):
             rows = exercise_can_pay(options.columns)
-            return rows & self.accepts(options, _PRICE_ALONE) if rows.any() else rows
+            return rows & self.accepts(options, limits) if rows.any() else rows
 
     def attempt(self, options: Options, names: Names, limits: Limits) -> tuple[Values, bool]:
         """Checks and prices the rows in one pass, and says whether it knows that none is left.
