@@ -152,10 +152,11 @@ class ErrorMeter:
         def error(name: str) -> Floats:
             return np.abs(np.nan_to_num(network[name], nan=np.inf) - true[name])
 
-        if self.plan.finer_accuracy:
+        is_sparing, tests_bound = self.plan.refines_sparingly, self.bound and not self.expected
+        if self.plan.finer_accuracy and (tests_bound or not is_sparing):
             size, expected = error("price"), (self.expected or self._usual_errors)(columns)
             in_doubt = (expected < size) & (size < _DOUBT * true[ERROR])
-            if "delta" in names:
+            if "delta" in names and not is_sparing:
                 in_doubt |= error("delta") > _LARGE_DELTA_ERROR
             if in_doubt.any():
                 some = select_rows(columns, in_doubt)

@@ -27,6 +27,8 @@ class Plan(NamedTuple):
     # What is asked of the reference pricer; and again, in a row whose error may be that pricer's.
     accuracy: Accuracy = USUAL_ACCURACY
     finer_accuracy: Accuracy | None = None
+    # That is too dear for a fit, or for delta: it is only for a price that nears a finished bound.
+    refines_sparingly: bool = False
     # Of the local search. The later ones have few starts, which would leave a grid's lanes empty.
     stages: int = 5
     # Smaller errors are not worth fitting, or are the reference's as much as the network's.
@@ -70,8 +72,8 @@ PLANS = {
         cautions=_CAUTIONS,
     ),
 }
-# With a stochastic variance, a set takes a grid tens of times as long. None is solved twice, so
-# where the grid is poor its error counts as the network's.
+# With a stochastic variance, a set takes a grid tens of times as long. Where the grid is poor, a
+# fit counts its error as the network's.
 _VARIANCE_PLANS = {
     AMERICAN: Plan(
         3000,
@@ -82,6 +84,8 @@ _VARIANCE_PLANS = {
         far_share=0.05,
         greek_share=0.6,
         accuracy=Accuracy(5e-5, patience=2**-7),
+        finer_accuracy=Accuracy(2e-5, patience=2**-4),
+        refines_sparingly=True,
         stages=3,
         least_error=3e-6,
         least_delta_error=3e-4,
@@ -96,6 +100,8 @@ _VARIANCE_PLANS = {
         stages=3,
         least_error=1e-5,
         accuracy=Accuracy(1e-4, patience=2**-6),
+        finer_accuracy=Accuracy(5e-5, patience=2**-3),
+        refines_sparingly=True,
         widening=2.0,
         more_caution=0.4,
     ),
