@@ -80,6 +80,7 @@ FORWARD_START = {"payoff": "forward-start", "start": 0.5, "spot": 8}
         ({"payoff": "variance", "strike": 0.09}, {"strike": 0.3}, "looks like a volatility"),
         (FORWARD_START | {"strike": 1}, {"strike": 8}, "looks like a price"),
         (BEGUN | {"past_average": 97}, {"past_average": 194}, "neither their sum"),
+        ({"barrier": 120, "barrier_type": "up-out"}, {"barrier": 1.2}, "not a share of the spot"),
     ],
 )
 def test_a_term_that_seems_mistaken_is_warned_of(one_row, cells, mistake, text):

@@ -1,6 +1,7 @@
 """Puts and calls that a barrier knocks out or in."""
 
 import math
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -157,6 +158,12 @@ class Barrier(Contract):
 
     def payoff_delta(self, terms: Columns) -> Array:
         return self.line(terms).shares * (self.is_held(terms) & (exercise_value(terms) > 0))
+
+    def doubts(self, terms: FloatColumns, price: Floats) -> Iterator[tuple[Mask, str]]:
+        yield (
+            np.abs(np.log10(terms["barrier"] / terms["spot"])) > 1,
+            "a barrier is a price, not a share of the spot, but is over ten times away from it",
+        )
 
     def settled(self, terms: FloatColumns, dates: Dates) -> FloatColumns:
         if not dates.is_listed.any():
