@@ -56,14 +56,18 @@ class Envelope:
         """What errors are in proportion to, at strike 1."""
         return ops.exp(-options["rate"] * options["tau"])
 
+    def largest_price(self, options: Columns) -> Array:
+        """In units. No price is wrong by more."""
+        return 1.0
+
     def bound(self, weights: Weights, options: Columns) -> Array:
         """At strike 1, from the columns of `Network.unit_price`."""
         level = self._output(weights, f"affine{LAYERS}", options)
         height = ops.exp(ops.minimum(level, 0.0)) + float(weights["floor"])
         capped = ops.minimum(height, float(weights["ceiling"]))
         if caution := float(weights["caution"]):
-            # No price is wrong by more than its unit.
-            capped = ops.minimum(capped * ops.exp(caution * self.cornering(options)), 1.0)
+            grown = capped * ops.exp(caution * self.cornering(options))
+            capped = ops.minimum(grown, self.largest_price(options))
         return self.unit(options) * ops.cast_like(capped, options["tau"])
 
     def delta_is_good(self, weights: Weights, options: Columns) -> Array:
@@ -172,6 +176,10 @@ class BoundaryEnvelope(PremiumEnvelope):
 
 
 class BarrierEnvelope(Envelope):
+    def largest_price(self, options: Columns) -> Array:
+        forward = ops.single(log_forward_moneyness(options))
+        return ops.exp(ops.relu(ops.where(options["sign"] < 0, forward, 0.0)))
+
     def _described(self, options: Columns, p: Columns) -> tuple[list[Array], list[Array], Array]:
         network, weights, tau = self.trained.network, self.trained.weights, options["tau"]
         assert isinstance(network, BarrierNetwork)

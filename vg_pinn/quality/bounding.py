@@ -175,7 +175,7 @@ class Bounding:
 
         price = fitted(0, lambda unit: promise / unit)
         cover = best_cover(*price, self.fit.floors[0], cautions, promise / _TRUSTED_UNIT)
-        cover = cover.widened(self.meter.plan.widening, self.meter.plan.more_caution)
+        cover = cover.widened(self.meter.plan.margins)
         arrays, last = self.fit.weights(), f"affine{LAYERS}"
         arrays[last], delta = np.hsplit(arrays[last], [1])
         arrays[last] *= cover.power

@@ -43,6 +43,15 @@ class Fitted(NamedTuple):
         return Fitted(*(column[rows] for column in self))
 
 
+class Margins(NamedTuple):
+    """What multiplies a bound, is added to its caution, and lowers the level that is trusted. The
+    first alone sends no more rows to the reference."""
+
+    width: float = 1.0
+    caution: float = 0.0
+    distrust: float = 1.0
+
+
 class Cover(NamedTuple):
     """No bound of up to `trust` promises has hidden an error near the promise."""
 
@@ -54,13 +63,12 @@ class Cover(NamedTuple):
     trust: float
     caution: float
 
-    def widened(self, by: float, more_caution: float = 0.0) -> "Cover":
-        """`trust` grows with the bound, so only the caution sends more rows to the reference."""
+    def widened(self, by: Margins) -> "Cover":
         return self._replace(
-            factor=by * self.factor,
-            ceiling=by * self.ceiling,
-            trust=by * self.trust,
-            caution=self.caution + more_caution,
+            factor=by.width * self.factor,
+            ceiling=by.width * self.ceiling,
+            trust=max(by.width * self.trust / by.distrust, 1),
+            caution=self.caution + by.caution,
         )
 
 
@@ -73,7 +81,7 @@ def best_cover(
     best = min(
         min(_covers(seen, uniform, sample, floor, caution, least_allowed)) for caution in cautions
     )
-    return best.widened(MARGIN)
+    return best.widened(Margins(width=MARGIN))
 
 
 def best_threshold(seen: Fitted, uniform: Fitted, cautions: Sequence[float]) -> tuple[float, float]:

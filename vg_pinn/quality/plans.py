@@ -8,6 +8,7 @@ from vg_pinn.contracts.digital import DIGITAL
 from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.methods.base import USUAL_ACCURACY, Accuracy
 from vg_pinn.models import LevyModel, Process
+from vg_pinn.quality.covering import Margins
 
 
 class Plan(NamedTuple):
@@ -36,9 +37,8 @@ class Plan(NamedTuple):
     least_delta_error: float = 1e-4
     # Those tried for the bound's growth towards the corners of the box.
     cautions: tuple[float, ...] = (0.0,)
-    # For a fit on few sets: what its bound is multiplied by, and what is added to its caution.
-    widening: float = 1.0
-    more_caution: float = 0.0
+    # A fit on few sets misses by more than its own searches show.
+    margins: Margins = Margins()
 
     def starts(self, sets: int) -> int:
         return -(-sets // self.sets_for_a_start)
@@ -72,6 +72,7 @@ PLANS = {
         cautions=_CAUTIONS,
     ),
 }
+_FEW_SETS = Margins(width=2.0, caution=0.4, distrust=1.4)
 # With a stochastic variance, a set takes a grid tens of times as long. Where the grid is poor, a
 # fit counts its error as the network's.
 _VARIANCE_PLANS = {
@@ -90,8 +91,7 @@ _VARIANCE_PLANS = {
         least_error=3e-6,
         least_delta_error=3e-4,
         cautions=_CAUTIONS,
-        widening=2.0,
-        more_caution=0.4,
+        margins=_FEW_SETS,
     ),
     BARRIER: PLANS[BARRIER]._replace(
         sets_for_a_start=100,
@@ -102,8 +102,7 @@ _VARIANCE_PLANS = {
         accuracy=Accuracy(1e-4, patience=2**-6),
         finer_accuracy=Accuracy(5e-5, patience=2**-3),
         refines_sparingly=True,
-        widening=2.0,
-        more_caution=0.4,
+        margins=_FEW_SETS,
     ),
 }
 
