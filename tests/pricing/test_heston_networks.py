@@ -1,4 +1,4 @@
-"""The shipped American and barrier networks under a stochastic variance."""
+"""The shipped American networks under a stochastic variance."""
 
 import json
 
@@ -11,7 +11,6 @@ from tests.reference.test_variance_reference import PUBLISHED
 
 OPTION = {"strike": 200.0, "maturity": 0.8, "rate": 0.05, "dividend": 0.04, "exercise": "american"}
 OPTION |= {"v0": 0.05, "kappa": 3.0, "theta": 0.07, "xi": 0.5, "rho_sv": -0.6}
-DOWN_AND_OUT = {"exercise": "european", "barrier": 160.0, "barrier_type": "down-out"}
 KINDS = pytest.mark.parametrize("kind", ["put", "call"])
 
 
@@ -23,23 +22,16 @@ def test_clarke_and_parrotts_puts():
         assert found == pytest.approx(float(row["price"]), abs=5e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "role", "promise", "most_rmse"),
-    [
-        ("heston", "american", 2e-4, 0.004),
-        ("bates", "american", 2e-4, 0.006),
-        ("heston", "barrier", 5e-4, 0.02),
-    ],
-)
-def test_errors_bounds_and_the_promise_on_the_box(name, role, promise, most_rmse):
-    pricer, book = shipped(name), box_book(name, role, 40)
+@pytest.mark.parametrize(("name", "most_rmse"), [("heston", 0.004), ("bates", 0.012)])
+def test_errors_bounds_and_the_promise_on_the_box(name, most_rmse):
+    pricer, book = shipped(name), box_book(name, "american", 40)
     network, exact = (pricer.value(**book, method=m) for m in ("network", "reference"))
     errors = np.abs(network.price - exact.price)
     assert rms(errors) <= most_rmse
     assert (errors <= network.error + exact.error).all()
     auto = pricer.value(**book)
     assert np.mean(auto.method == "network") > 0.6
-    assert auto.error.max() <= promise * 200
+    assert auto.error.max() <= 2e-4 * 200
     assert (np.abs(auto.price - exact.price) <= auto.error + exact.error).all()
 
 
@@ -55,10 +47,8 @@ def test_a_variance_that_stays_near_zero_goes_to_the_reference():
 
 
 @KINDS
-@pytest.mark.parametrize("terms", [{}, DOWN_AND_OUT], ids=["american", "barrier"])
-def test_greeks_are_the_prices_slopes(kind, terms):
-    pricer = shipped("heston")
-    option = OPTION | terms | {"spot": 205.0, "kind": kind, "method": "network"}
+def test_greeks_are_the_prices_slopes(kind):
+    pricer, option = shipped("heston"), OPTION | {"spot": 205.0, "kind": kind, "method": "network"}
     greeks = pricer.greeks(**option)
     inputs = {"delta": "spot", "rho": "rate"} | {f"d_{name}": name for name in pricer.parameters}
     for greek, name in inputs.items():

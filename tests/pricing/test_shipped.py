@@ -106,7 +106,7 @@ def test_models_lists_domains_and_errors(capsys):
         [*NAMES, "heston", "bates", "paper"]
     )
     assert "lambda_p from 2.5" in out
-    assert out.count("worst found") == 13 + 2 + 3 + 8 + 3
+    assert out.count("worst found") == 13 + 2 + 3 + 8 + 2
     assert f"american  RMSE {shipped('kou').metrics['american']['rmse']:.2g}" in out
     assert max(path.stat().st_size for path in SHIPPED.rglob("*.npz")) < 1e6
 
