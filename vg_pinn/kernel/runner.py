@@ -38,7 +38,9 @@ def warn_once(reason: str, consequence: str) -> None:
 
 def address_of(array: Any) -> int:
     """Of its first item. Where the first way works, it takes a quarter of the second's time."""
-    if array.flags.carray and array.size:
+    flags = array.flags
+    # The top bit marks a result of `broadcast_arrays`, which warns if asked whether it is writable.
+    if flags.num > 0 and flags.carray and array.size:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     return array.ctypes.data
 
