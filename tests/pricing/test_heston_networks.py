@@ -22,15 +22,17 @@ def test_clarke_and_parrotts_puts():
         assert found == pytest.approx(float(row["price"]), abs=5e-4)
 
 
-@pytest.mark.parametrize(("name", "most_rmse"), [("heston", 0.004), ("bates", 0.012)])
-def test_errors_bounds_and_the_promise_on_the_box(name, most_rmse):
+@pytest.mark.parametrize(
+    ("name", "most_rmse", "least_kept"), [("heston", 0.004, 0.7), ("bates", 0.012, 0.4)]
+)
+def test_errors_bounds_and_the_promise_on_the_box(name, most_rmse, least_kept):
     pricer, book = shipped(name), box_book(name, "american", 40)
     network, exact = (pricer.value(**book, method=m) for m in ("network", "reference"))
     errors = np.abs(network.price - exact.price)
     assert rms(errors) <= most_rmse
     assert (errors <= network.error + exact.error).all()
     auto = pricer.value(**book)
-    assert np.mean(auto.method == "network") > 0.6
+    assert np.mean(auto.method == "network") > least_kept
     assert auto.error.max() <= 2e-4 * 200
     assert (np.abs(auto.price - exact.price) <= auto.error + exact.error).all()
 

@@ -24,9 +24,8 @@ def test_a_search_finds_nothing_against_a_shipped_bound(name, exercise, promise,
     found = worst.find_worst(router.run, exercise, sets=96, seed=2024)
     assert 0.05 < found["over_bound"] <= 1
     assert 0 < found["auto_error"] <= 200 * promise
-    # The American bound of bs has no output for delta.
-    assert found["guards_delta"] == ((name, exercise) != ("bs", "american"))
-    assert 0 < found["auto_delta_error"] <= (0.005 if found["guards_delta"] else 1)
+    assert found["guards_delta"]
+    assert 0 < found["auto_delta_error"] <= 0.005
     assert found["unsettled"] == 0
 
 
