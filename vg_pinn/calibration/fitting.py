@@ -151,7 +151,7 @@ def confirmed_prices(model: QuotePricer, quotes: FloatColumns, optimum: Optimum)
     if model.method == "reference":
         return true
     own = model.quick_values(quotes, optimum.parameters, (), model.routes(quotes))["price"]
-    gap, error = (np.sqrt(np.mean(np.square(d / vega))) for d in (own - true, true - quotes["mid"]))
+    gap, error = rms((own - true) / vega), rms((true - quotes["mid"]) / vega)
     return None if gap > max(LEAST_NOISE, _MENDED_GAP * error) else true
 
 

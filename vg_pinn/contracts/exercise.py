@@ -26,12 +26,17 @@ def any_exercise_code(text: object) -> float:
     return exercise_code(text, ALL_EXERCISE_CODES)
 
 
+def is_held_to_expiry(options: Columns) -> Array:
+    """Neither American nor Bermudan."""
+    return (options["american"] == 0) & ~is_finite(options["exercise_dates"])
+
+
 def held_to_expiry(title: str) -> Constraint:
     """For a contract that has no early exercise."""
     return Constraint(
         (),
         f"{title} is offered with European exercise only: give exercise='european'",
-        lambda c: (c["american"] == 0) & ~is_finite(c["exercise_dates"]),
+        is_held_to_expiry,
     )
 
 

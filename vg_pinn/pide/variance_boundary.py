@@ -53,7 +53,7 @@ def premium_equation(
     own |= lines(own, gains.gain() + slope * shift, slope + gains.gain_curvature() * shift)
     profile, drift = SmoothPremiumProfile(own, {}, 0, outputs), c["rate"] - c["dividend"]
     if has_jumps:
-        drift -= c["lam"] * tf.math.expm1(c["mu_j"] + 0.5 * c["sigma_j"] ** 2)
+        drift += network.levy.drift(c | {"sigma": 0.0})
     value, terms = _local_terms(profile, c, drift, own["boundary"])
     residuals = terms - c["rate"] * value
     if has_jumps:

@@ -227,9 +227,8 @@ class Router:
     ) -> None:
         """Marks those valid rows for the reference, or as failures, with the reasons."""
         offered = np.zeros(options.count, dtype=bool)
-        for method in self.reference:
-            if options.contract.name in method.contracts:
-                offered |= method.can_price(options)
+        for method in self._methods_for(options):
+            offered |= method.can_price(options)
         if not offered.all():
             some = options.select(~offered)
             valuation.fail(first_reasons(self._refusals(some), some.columns, rows[~offered]))
@@ -256,7 +255,7 @@ class Router:
 
     def _refusals(self, options: Options) -> Iterator[Objection]:
         """Why nothing prices these rows. The dearest method is the most general, so it answers."""
-        knowing = [m for m in self.reference if options.contract.name in m.contracts]
+        knowing = self._methods_for(options)
         if not options.model.has_exponent:
             # Only the network could have priced them.
             remedy = options.model.lack_of(Supply.CHARACTERISTIC_FUNCTION)
@@ -265,6 +264,10 @@ class Router:
         for method in reversed(knowing):
             yield from method.objections(options)
         yield Objection(True, f"no method prices {options.contract.title}")
+
+    def _methods_for(self, options: Options) -> list[Method]:
+        """The reference methods that know the contract, in order of cost."""
+        return [method for method in self.reference if options.contract.name in method.contracts]
 
     def _in_place_of_network(self, options: Options, request: Request) -> Values:
         """Some rows that left the American network are solved no more finely than the promise of
@@ -287,7 +290,7 @@ class Router:
         wanted = named_greeks(options.model, [name for name in names if name != ERROR])
         best = {name: np.full(options.count, np.nan) for name in (*wanted, ERROR, _MISSED)}
         waiting = np.ones(options.count, dtype=bool)
-        for method in (m for m in self.reference if options.contract.name in m.contracts):
+        for method in self._methods_for(options):
             with np.errstate(all="ignore"):
                 chosen = waiting & method.can_price(options)
             if not chosen.any():

@@ -21,7 +21,7 @@ from vg_pinn.contracts.barrier import (
 from vg_pinn.contracts.base import Contract
 from vg_pinn.contracts.custom import CUSTOM, CustomPayoff
 from vg_pinn.contracts.digital import CASH, DIGITAL, sure_payment
-from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay
+from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN, exercise_can_pay, is_held_to_expiry
 from vg_pinn.contracts.kinds import KINDS
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.methods.base import rounding_error
@@ -122,10 +122,7 @@ class VanillaReadout(EuropeanReadout):
 
 
 def _held_to_expiry(contract: str) -> Constraint:
-    text = f"no network prices a {contract} with early exercise"
-    return Constraint(
-        (), text, lambda c: (c["american"] == 0) & ~ops.is_finite(c["exercise_dates"])
-    )
+    return Constraint((), f"no network prices a {contract} with early exercise", is_held_to_expiry)
 
 
 class DigitalReadout(Readout):
