@@ -37,7 +37,8 @@ def sigmoid(x: Any) -> Any:
 
 
 def silu(x: Any) -> Any:
-    return x * sigmoid(x)
+    """NumPy's exponential is vectorised, and SciPy's sigmoid is not."""
+    return x / (1 + np.exp(-np.maximum(x, -80)))
 
 
 def softplus(x: Any) -> Any:

@@ -17,13 +17,13 @@ from vg_pinn.kernel.eager import runnable
 from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE, TRUSTED_UNIT, weights_digest
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.methods.neural.readouts import READOUTS
-from vg_pinn.networks.envelope import DELTA, DELTA_CAUTION, DELTA_MATURITY, LAYERS, envelope_of
+from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, LAYERS, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Columns
 from vg_pinn.options import input_names
 from vg_pinn.pricing.router import Router
-from vg_pinn.quality.covering import MARGIN, Fitted, best_cover, best_threshold
+from vg_pinn.quality.covering import MARGIN, Fitted, best_cover
 from vg_pinn.quality.local_search import Candidates, maximise
 from vg_pinn.quality.measuring import ErrorMeter, Measurements, large_errors
 from vg_pinn.runs.stored import Run
@@ -44,7 +44,8 @@ _SURPRISE = 2
 # An American call's unit is its spot. Beyond the spots of the promise, even a small error in that
 # unit would break the promise, and leave no level to be trusted.
 _TRUSTED_UNIT = 4.001
-_UNIFORM_ROWS = 20_000
+# Those that the fit sees, and those on which its covers are compared.
+_USUAL_ROWS, _COMPARED_ROWS = 200_000, 20_000
 
 
 class Sample(NamedTuple):
@@ -54,7 +55,6 @@ class Sample(NamedTuple):
     features: Floats
     errors: Floats
     unit: Floats
-    cornering: Floats
     maturity: Floats
     log_spots: Floats
 
@@ -92,21 +92,21 @@ class Bounding:
         options = at_unit_strike(options)
         features = self.envelope.features(options)
         columns = ops.split(features, [1] * ops.width(features))
-        others = {"unit": self.envelope.unit(options), "corner": self.envelope.cornering(options)}
-        return {str(i): column for i, column in enumerate(columns)} | others
+        unit = {"unit": self.envelope.unit(options)}
+        return {str(i): column for i, column in enumerate(columns)} | unit
 
-    def features(self, options: FloatColumns) -> tuple[Floats, Floats, Floats]:
-        """What the bound's MLP reads, the unit of its output, and the envelope's `cornering`."""
+    def features(self, options: FloatColumns) -> tuple[Floats, Floats]:
+        """What the bound's MLP reads, and the unit of its output."""
         columns = self._kernel(options, len(options["sign"]))[0]
-        unit, cornering = columns.pop("unit"), columns.pop("corner")
-        return np.stack(list(columns.values()), axis=1, dtype=np.float32), unit, cornering
+        unit = columns.pop("unit")
+        return np.stack(list(columns.values()), axis=1, dtype=np.float32), unit
 
     def sample(self, measured: Measurements) -> Sample:
-        features, unit, cornering = self.features(measured.options)
+        features, unit = self.features(measured.options)
         errors = [np.nan_to_num(measured.errors["price"]) / (measured.options["strike"] * unit)]
         if self.guards_delta:
             errors.append(np.minimum(measured.errors["delta"], _MOST_DELTA_ERROR))
-        others = (unit, cornering, measured.options["maturity"], measured.log_spots)
+        others = (unit, measured.options["maturity"], measured.log_spots)
         return Sample(features, np.stack(errors, 1, dtype=np.float32), *others)
 
     def seen(self) -> Sample:
@@ -124,7 +124,8 @@ class Bounding:
         floors = [floor, plan.least_delta_error]
         is_costly = self.meter.config.components > _WIDE or self.meter.role != EUROPEAN
         width = _WIDE if is_costly else _NARROW
-        return EnvelopeFit(width, features, errors, np.array(floors[: errors.shape[1]]))
+        usual = self.features(self.meter.usual_rows(_USUAL_ROWS, (_SEED, 2)))[0]
+        return EnvelopeFit(width, features, errors, np.array(floors[: errors.shape[1]]), usual)
 
     def explore(self) -> None:
         """Before any fit, searches for the largest errors in the price."""
@@ -138,7 +139,7 @@ class Bounding:
         self._search(lambda sample: sample.errors / self.fit.bounds(sample.features), outputs)
 
     def _expected(self, options: FloatColumns) -> Floats:
-        features, unit, _ = self.features(options)
+        features, unit = self.features(options)
         return _SURPRISE * self.fit.bounds(features)[:, 0] * unit * options["strike"]
 
     def _search(self, scores: Callable[[Sample], Floats], outputs: int) -> None:
@@ -161,34 +162,24 @@ class Bounding:
             maximise(self.meter, objective, pool, starts, self.random, greeks=output > 0)
 
     def arrays(self) -> dict[str, Any]:
-        seen, promise, cautions = self.seen(), PROMISE[self.meter.role], self.meter.plan.cautions
-        uniform = self.meter.uniform_rows(_UNIFORM_ROWS, (_SEED, 1))
-        features, unit, cornering = self.features(uniform)
+        seen, promise = self.seen(), PROMISE[self.meter.role]
+        features, unit = self.features(self.meter.usual_rows(_COMPARED_ROWS, (_SEED, 1)))
         levels, usual_levels = self.fit.levels(seen.features), self.fit.levels(features)
-
-        def fitted(output: int, allowed: Callable[[Floats], Floats]) -> tuple[Fitted, Fitted]:
-            errors = seen.errors[:, output]
-            return (
-                Fitted(levels[:, output], errors, allowed(seen.unit), seen.cornering),
-                Fitted(usual_levels[:, output], 0 * unit, allowed(unit), cornering),
-            )
-
-        price = fitted(0, lambda unit: promise / unit)
-        cover = best_cover(*price, self.fit.floors[0], cautions, promise / _TRUSTED_UNIT)
+        measured = Fitted(levels[:, 0], seen.errors[:, 0], promise / seen.unit)
+        usual = Fitted(usual_levels[:, 0], 0 * unit, promise / unit)
+        cover = best_cover(measured, usual, self.fit.floors[0], promise / _TRUSTED_UNIT)
         cover = cover.widened(self.meter.plan.margins)
         arrays, last = self.fit.weights(), f"affine{LAYERS}"
         arrays[last], delta = np.hsplit(arrays[last], [1])
         arrays[last] *= cover.power
         arrays[last][-1] += np.log(cover.factor)
         numbers = {"floor": cover.factor * cover.floor, TRUSTED_UNIT: _TRUSTED_UNIT}
-        numbers |= {name: getattr(cover, name) for name in ("ceiling", "trust", "caution")}
+        numbers |= {"ceiling": cover.ceiling, "trust": cover.trust}
         if self.guards_delta:
-            threshold, caution = best_threshold(
-                *fitted(1, lambda u: DELTA_PROMISE + 0 * u), cautions
-            )
-            delta[-1] -= threshold
-            longest = seen.maturity[MARGIN * seen.errors[:, 1] > DELTA_PROMISE].max(initial=0)
+            is_poor = MARGIN * seen.errors[:, 1] > DELTA_PROMISE
+            # The threshold is below the level of every row whose delta came near its promise.
+            delta[-1] -= levels[is_poor, 1].min(initial=0) - np.log(MARGIN)
             arrays[DELTA] = delta
-            numbers |= {DELTA_MATURITY: 2 * longest, DELTA_CAUTION: caution}
+            numbers[DELTA_MATURITY] = 2 * seen.maturity[is_poor].max(initial=0)
         arrays |= {name: np.float32(number) for name, number in numbers.items()}
         return arrays | {"digest": weights_digest(self.envelope.trained)}

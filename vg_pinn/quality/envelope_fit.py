@@ -1,11 +1,15 @@
 """Fits the error bound's MLP to measured errors.
 
-For each of its outputs, the price's error and delta's, it minimises the mean over the rows of
+For each of its outputs, the price's error and delta's, it minimises
 
-    ln(b) + (error / b)^n / n,    b = floor + exp(output)
+    the mean over usual rows of ln(b)  +  the mean over measured rows of (error / b)^n / n
 
-The minimum is at b^n = the local mean of error^n, so a high power n follows the peaks of an error
-and not its average. Part of each batch is drawn from the rows that the fit covers worst.
+with b = floor + exp(output). The minimum is at b^n = k times the local mean of error^n, where
+measured rows are k times as dense as usual ones. A high power n follows the peaks of an error and
+not its average. And b is tight only where options are usually priced: it is loose in the corners
+that a search crowds into, where a fit would miss by most. Usual rows need no reference price.
+
+Part of each batch is drawn from the measured rows that the fit covers worst.
 """
 
 from typing import Any
@@ -20,26 +24,33 @@ from vg_pinn.numerics.tensorflow_import import tf
 from vg_pinn.training.soap import Soap
 
 # n; and the most that one row may pull, beyond which its loss is linear in the logarithm.
-_POWER, _MAX_PULL = 4, 100.0
-_STEPS, _BATCH, _LEARNING_RATE, _DECAY = 3000, 1024, 0.01, 0.02
-# The worst-covered rows are found anew so many times. They are this share of all the rows, and so
+_POWER, _MAX_PULL = 8, 100.0
+# Measured rows count for this share of the usual ones, so that k stays finite.
+_MEASURED_SHARE = 0.005
+_BATCH, _USUAL_BATCH = 1024, 512
+_LEARNING_RATE, _DECAY, _REFRESH_STEPS = 0.01, 0.02, 100
+# The worst-covered rows are found anew for each stage. They are this share of all the rows, and so
 # many of them are in a batch for each output.
-_STAGES, _HARD_SHARE, _HARD_ROWS = 5, 0.005, 32
+_STAGE_STEPS, _HARD_SHARE, _HARD_ROWS = 700, 0.005, 64
+_FIRST_STAGES, _LATER_STAGES = 5, 3
 # Each time that the fit goes on, its rate falls by this factor, since a large move opens new gaps
-# as it closes the old ones. It takes this share of the first fit's steps.
-_COOLING, _LATER_STEPS = 0.6, 1 / 3
-_CHUNK_ROWS = 32_768
+# as it closes the old ones.
+_COOLING = 0.75
+_CHUNK_ROWS = 2048
 
 
 class EnvelopeFit:
-    """`features` and `errors` have a row for each option, and `floors` one for each output.
+    """`features` and `errors` have a row for each measured option, and `floors` one for each
+    output. `usual` has the features of usual options.
 
     An error that is NaN has no part in the fit.
     """
 
-    def __init__(self, width: int, features: Floats, errors: Floats, floors: Floats) -> None:
+    def __init__(
+        self, width: int, features: Floats, errors: Floats, floors: Floats, usual: Floats
+    ) -> None:
         self.centre, self.spread = features.mean(axis=0), features.std(axis=0) + 1e-3
-        self.floors = floors.astype(np.float32)
+        self.floors, self.usual = floors.astype(np.float32), tf.constant(usual)
         self.units = np.nanquantile(errors, 0.99, axis=0).astype(np.float32) + self.floors
         self.random, self.share = np.random.default_rng(0), 1.0
         shapes = matrix_shapes([features.shape[1], *[width] * LAYERS, len(floors)])
@@ -47,22 +58,23 @@ class EnvelopeFit:
             name: tf.Variable(self.random.normal(0, 0.5 / shape[0] ** 0.5, shape), dtype="float32")
             for name, shape in shapes.items()
         }
-        self.optimizer = Soap(_LEARNING_RATE, weight_decay=_DECAY)
+        self.optimizer = Soap(_LEARNING_RATE, refresh_every=_REFRESH_STEPS, weight_decay=_DECAY)
         self.optimizer.build(list(self.matrices.values()))
         self._descend = tf.function(self._step, jit_compile=True, autograph=False)
-        self._levels = tf.function(self._outputs, jit_compile=True, autograph=False)
+        self._stage = tf.function(self._steps, autograph=False, reduce_retracing=True)
 
     def train(self, features: Floats, errors: Floats) -> None:
-        steps = round(_STEPS * (1 if self.share == 1 else _LATER_STEPS) / _STAGES)
-        progress = np.arange(_STAGES * steps) / (_STAGES * steps)
+        steps, stages = _STAGE_STEPS, _FIRST_STAGES if self.share == 1 else _LATER_STAGES
+        progress = np.arange(stages * steps) / (stages * steps)
         rates = _LEARNING_RATE * self.share * np.cos(0.5 * np.pi * progress) ** 2
         rates *= np.minimum(1, 30 * progress)
-        for stage in np.split(rates.astype(np.float32), _STAGES):
+        measured = tf.constant(features), tf.constant(errors)
+        for stage in np.split(rates.astype(np.float32), stages):
             excess = np.nan_to_num(errors / self.bounds(features))
             hard = [self._hardest(column, steps) for column in excess.T]
             rows = np.hstack([self.random.integers(len(errors), size=(steps, _BATCH)), *hard])
-            for batch, rate in zip(rows, stage, strict=True):
-                self._descend(features[batch], errors[batch], np.asarray(rate))
+            usual_rows = self.random.integers(len(self.usual), size=(steps, _USUAL_BATCH))
+            self._stage(*measured, rows, usual_rows, stage)
         self.share *= _COOLING
 
     def _hardest(self, excess: Floats, steps: int) -> Indices:
@@ -72,30 +84,40 @@ class EnvelopeFit:
         ranks = (count * self.random.random((steps, _HARD_ROWS)) ** 3).astype(int)
         return worst[np.argsort(-excess[worst])][ranks]
 
-    def _outputs(self, features: Array) -> Array:
-        weights = {name: tf.convert_to_tensor(v) for name, v in self.matrices.items()}
-        inputs = (features - self.centre) / self.spread
-        return perceptron(weights, LAYERS, ACTIVATION, inputs) + np.log(self.units)
+    def _steps(
+        self, features: Array, errors: Array, rows: Array, usual_rows: Array, rates: Array
+    ) -> None:
+        """A loop in Python would take longer than the steps themselves."""
+
+        def step(i: Array) -> tuple[Array]:
+            batch = [tf.gather(self.usual, usual_rows[i]), tf.gather(features, rows[i])]
+            self._descend(tf.concat(batch, 0), tf.gather(errors, rows[i]), rates[i])
+            return (i + 1,)
+
+        tf.while_loop(lambda i: i < _STAGE_STEPS, step, (0,), parallel_iterations=1)
 
     def _step(self, features: Array, errors: Array, rate: Array) -> None:
+        """`features` has the usual rows first."""
         variables = list(self.matrices.values())
         with tf.GradientTape() as tape:
-            levels = self._outputs(features)
+            weights = {name: tf.convert_to_tensor(v) for name, v in self.matrices.items()}
+            inputs = (features - self.centre) / self.spread
+            levels = perceptron(weights, LAYERS, ACTIVATION, inputs) + np.log(self.units)
         height = tf.exp(tf.clip_by_value(levels, -40, 10))
-        pull = tf.minimum((errors / (height + self.floors)) ** _POWER, _MAX_PULL)
+        bounds = height + self.floors
+        usual_push, push = tf.split(height / bounds, [_USUAL_BATCH, -1])
         # Below the floor a row still pulls up in full, or it could never be reached again.
-        slopes = (height / (height + self.floors) - pull) / _BATCH
-        slopes = tf.where(tf.math.is_nan(errors), 0.0, slopes)
+        pull = tf.minimum((errors / bounds[_USUAL_BATCH:]) ** _POWER, _MAX_PULL)
+        measured = tf.where(tf.math.is_nan(errors), 0.0, _MEASURED_SHARE * push - pull)
+        slopes = tf.concat([usual_push / _USUAL_BATCH, measured / _BATCH], 0)
         self.optimizer.learning_rate = rate
         self.optimizer.apply(tape.gradient(levels, variables, slopes), variables)
 
     def levels(self, features: Floats) -> Floats:
         """The MLP's outputs."""
-        # XLA compiles once for each shape.
-        size = min(_CHUNK_ROWS, 1 << max(len(features), 4096).bit_length())
-        parts = np.split(features, range(size, len(features), size))
-        parts[-1] = np.pad(parts[-1], ((0, size - len(parts[-1])), (0, 0)))
-        return np.vstack([self._levels(part) for part in parts])[: len(features)]
+        weights = self.weights()
+        parts = np.split(features, range(_CHUNK_ROWS, len(features), _CHUNK_ROWS))
+        return np.vstack([perceptron(weights, LAYERS, ACTIVATION, part) for part in parts])
 
     def bounds(self, features: Floats) -> Floats:
         return self.floors + np.exp(np.minimum(self.levels(features), 10))

@@ -14,6 +14,7 @@ import numpy as np
 from vg_pinn.contracts.barrier import BARRIER
 from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
 from vg_pinn.contracts.payoffs import exercise_value
+from vg_pinn.market.calendar import DAYS_IN_YEAR
 from vg_pinn.methods.base import ERROR, Accuracy, Names, Values
 from vg_pinn.methods.greeks import PRICE
 from vg_pinn.methods.neural.bounds import Bound
@@ -37,6 +38,8 @@ PROMISED, FARTHEST = math.log(4), math.log(100)
 _OFF_FACE_SHARE = 0.25
 # Of each kind, in a set.
 _SPOTS = 8
+# Of a book's ln(spot / strike), in deviations of the law.
+_LISTED_SPREAD = 1.5
 _NAMES = ("price", "delta", "gamma")
 # Errors worth a second look: as a share of the bound, or of the strike; and in delta.
 _SHARE_OF_BOUND, _LARGE_ERROR, _LARGE_DELTA_ERROR = 0.4, 1e-5, 0.0025
@@ -109,6 +112,17 @@ class ErrorMeter:
         )
         rows |= {"spot": paper.STRIKE * np.exp(rows["spot"]), "sign": np.sign(rows["sign"])}
         return on_live_side(rows)
+
+    def usual_rows(self, count: int, seed: Sequence[int]) -> dict[str, Floats]:
+        """Half are uniform. The others are more like a book's: shorter, and nearer the money."""
+        uniform, random = self.uniform_rows(count // 2, seed), np.random.default_rng(seed)
+        listed = self._sets(random.random((count - count // 2, len(self.axes))))
+        shortest = min(1 / DAYS_IN_YEAR, self.config.ranges["maturity"][1])
+        tau = listed["maturity"] = np.maximum(listed["maturity"], shortest)
+        deviation = np.sqrt(self.config.process.total_variance(tau, listed))
+        logs = np.clip(random.normal(0, _LISTED_SPREAD * deviation), -PROMISED, PROMISED)
+        listed = on_live_side(listed | {"spot": paper.STRIKE * np.exp(logs)})
+        return {name: np.concatenate([uniform[name], listed[name]]) for name in uniform}
 
     def random_points(self, count: int, random: np.random.Generator) -> Floats:
         """Half are uniform. The others lie at faces of the cube, some at nearly all of them."""

@@ -35,8 +35,6 @@ class Plan(NamedTuple):
     # Smaller errors are not worth fitting, or are the reference's as much as the network's.
     least_error: float = 1e-12
     least_delta_error: float = 1e-4
-    # Those tried for the bound's growth towards the corners of the box.
-    cautions: tuple[float, ...] = (0.0,)
     # A fit on few sets misses by more than its own searches show.
     margins: Margins = Margins()
 
@@ -44,16 +42,14 @@ class Plan(NamedTuple):
         return -(-sets // self.sets_for_a_start)
 
 
-_CAUTIONS = (0.0, 0.4, 0.8, 1.2, 1.8, 2.5)
 PLANS = {
     EUROPEAN: Plan(4000, greek_share=1.0),
     DIGITAL: Plan(2500),
     CUSTOM: Plan(500),
     AMERICAN: Plan(
         57_000,
-        sets_for_a_start=1000,
-        fits=5,
-        last_searches=1,
+        sets_for_a_start=700,
+        fits=8,
         pool_share=0.13,
         far_share=0.12,
         greek_share=0.25,
@@ -62,17 +58,15 @@ PLANS = {
         stages=3,
         least_error=5e-7,
         least_delta_error=2e-4,
-        cautions=_CAUTIONS,
     ),
     BARRIER: Plan(
         2000,
         shortest_maturity=1e-5,
         far_share=0.12,
         accuracy=Accuracy(2.5e-5, patience=2**-7),
-        cautions=_CAUTIONS,
     ),
 }
-_FEW_SETS = Margins(width=2.0, caution=0.4, distrust=1.4)
+_FEW_SETS = Margins(width=2.0, distrust=1.4)
 # With a stochastic variance, a set takes a grid tens of times as long. Where the grid is poor, a
 # fit counts its error as the network's.
 _VARIANCE_PLANS = {
@@ -90,7 +84,6 @@ _VARIANCE_PLANS = {
         stages=3,
         least_error=3e-6,
         least_delta_error=3e-4,
-        cautions=_CAUTIONS,
         margins=_FEW_SETS,
     ),
     BARRIER: PLANS[BARRIER]._replace(
