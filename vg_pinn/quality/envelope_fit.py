@@ -31,11 +31,11 @@ _BATCH, _USUAL_BATCH = 1024, 512
 _LEARNING_RATE, _DECAY, _REFRESH_STEPS = 0.01, 0.02, 100
 # The worst-covered rows are found anew for each stage. They are this share of all the rows, and so
 # many of them are in a batch for each output.
-_STAGE_STEPS, _HARD_SHARE, _HARD_ROWS = 700, 0.005, 64
-_FIRST_STAGES, _LATER_STAGES = 5, 3
+_STAGE_STEPS, _HARD_SHARE, _HARD_ROWS = 900, 0.005, 64
+_FIRST_STAGES, _LATER_STAGES = 4, 2
 # Each time that the fit goes on, its rate falls by this factor, since a large move opens new gaps
-# as it closes the old ones.
-_COOLING = 0.75
+# as it closes the old ones. It keeps enough of the first rate to learn a new peak.
+_COOLING, _LEAST_RATE_SHARE = 0.7, 0.2
 _CHUNK_ROWS = 2048
 
 
@@ -75,7 +75,7 @@ class EnvelopeFit:
             rows = np.hstack([self.random.integers(len(errors), size=(steps, _BATCH)), *hard])
             usual_rows = self.random.integers(len(self.usual), size=(steps, _USUAL_BATCH))
             self._stage(*measured, rows, usual_rows, stage)
-        self.share *= _COOLING
+        self.share = max(_COOLING * self.share, _LEAST_RATE_SHARE)
 
     def _hardest(self, excess: Floats, steps: int) -> Indices:
         count = int(_HARD_SHARE * len(excess)) + 1

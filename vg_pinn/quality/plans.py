@@ -48,9 +48,9 @@ PLANS = {
     CUSTOM: Plan(500),
     AMERICAN: Plan(
         57_000,
-        sets_for_a_start=700,
-        fits=8,
-        pool_share=0.13,
+        sets_for_a_start=400,
+        fits=12,
+        pool_share=0.1,
         far_share=0.12,
         greek_share=0.25,
         accuracy=Accuracy(2e-5, patience=2**-12),
