@@ -1,6 +1,6 @@
 """A small MLP that says how wrong a trained network may be in each row.
 
-    bound = unit min(floor + exp(MLP(features)), ceiling)
+    bound = unit clip(floor + exp(MLP(features)), least, ceiling)
 
 The features are those of the parameter set, the row's distances from where the price is sharp, and
 the price itself. A second output says whether delta may be poor. Unlike the networks that price,
@@ -26,7 +26,7 @@ from vg_pinn.numerics import ops
 from vg_pinn.numerics.ops import Array, Columns
 from vg_pinn.runs.paper import MARKET_RANGES
 
-LAYERS, ACTIVATION = 2, "silu"
+ACTIVATION = "silu"
 # Stored beside the MLP of a put's or a call's bound: the last layer of its second output, which is
 # above 0 where delta may be poor; and the maturity beyond which delta never is.
 DELTA, DELTA_MATURITY = "delta", "delta_maturity"
@@ -42,6 +42,10 @@ _LEAST_PLACE = 0.01
 _CORNER_FACES = 1.5
 
 
+def hidden_layers(weights: Weights) -> int:
+    return sum(name.startswith("affine") for name in weights) - 1
+
+
 @dataclass(frozen=True)
 class Envelope:
     """For a mixture's own prices. `ranges` are those of the network's training."""
@@ -49,8 +53,8 @@ class Envelope:
     trained: Trained
     ranges: Mapping[str, tuple[float, float]]
 
-    def weight_shapes(self, features: int, width: int) -> dict[str, tuple[int, ...]]:
-        return matrix_shapes([features, *[width] * LAYERS, 1]) | {"floor": (), "ceiling": ()}
+    def weight_shapes(self, features: int, width: int, layers: int) -> dict[str, tuple[int, ...]]:
+        return matrix_shapes([features, *[width] * layers, 1]) | {"floor": (), "ceiling": ()}
 
     def unit(self, options: Columns) -> Array:
         """What errors are in proportion to, at strike 1."""
@@ -62,9 +66,9 @@ class Envelope:
 
     def bound(self, weights: Weights, options: Columns) -> Array:
         """At strike 1, from the columns of `Network.unit_price`."""
-        level = self._output(weights, f"affine{LAYERS}", options)
+        level = self._output(weights, f"affine{hidden_layers(weights)}", options)
         height = ops.exp(ops.minimum(level, 0.0)) + float(weights["floor"])
-        capped = ops.minimum(height, float(weights["ceiling"]))
+        capped = ops.clip(height, float(weights["least"]), float(weights["ceiling"]))
         if caution := float(weights["caution"]):
             grown = capped * ops.exp(caution * self.cornering(options))
             capped = ops.minimum(grown, self.largest_price(options))
@@ -78,12 +82,13 @@ class Envelope:
 
     def _output(self, weights: Weights, last_layer: str, options: Columns) -> Array:
         """The outputs share all but their last layer, which a kernel computes once."""
-        layers = {**weights, f"affine{LAYERS}": weights[last_layer]}
-        return perceptron(layers, LAYERS, ACTIVATION, self.features(options))
+        count = hidden_layers(weights)
+        layers = {**weights, f"affine{count}": weights[last_layer]}
+        return perceptron(layers, count, ACTIVATION, self.features(options))
 
     def cornering(self, options: Columns) -> Array:
-        """Above 0 near several faces of the box at once, rates and maturity included. Searches see
-        little of such places, so a bound may grow there, by e^(caution cornering)."""
+        """Above 0 near several faces of the box at once, rates and maturity included. Some stored
+        bounds grow there, by e^(caution cornering)."""
         process, faces = self.trained.network.process, 0.0
         c = {name: ops.single(options[name]) for name in (*process.parameters, *MARKET_RANGES)}
         for name in (*process.default_ranges, *MARKET_RANGES):

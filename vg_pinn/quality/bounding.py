@@ -17,7 +17,7 @@ from vg_pinn.kernel.eager import runnable
 from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE, TRUSTED_UNIT, weights_digest
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.methods.neural.readouts import READOUTS
-from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, LAYERS, envelope_of
+from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Columns
@@ -37,8 +37,10 @@ _SEED = 8
 _FLOOR = 0.3
 # Only delta's errors near its promise matter, so larger ones are fitted as this.
 _MOST_DELTA_ERROR = 4 * DELTA_PROMISE
-# The bound's MLP runs beside every price, so only a costly network gets the wide one.
-_NARROW, _WIDE = 16, 32
+# The bound's MLP runs beside every price, so a European network this small gets a smaller one.
+_FEW_COMPONENTS, _NARROW = 32, (16, 16)
+# A price's error is also expected at the spots within this share of a deviation.
+_REACH = 0.05
 # An error of so many times the fit may set the bound, so it must be the network's own.
 _SURPRISE = 2
 # An American call's unit is its spot. Beyond the spots of the promise, even a small error in that
@@ -50,9 +52,10 @@ _USUAL_ROWS, _COMPARED_ROWS = 200_000, 20_000
 
 class Sample(NamedTuple):
     """A row for each option. `errors` has the price's, in the envelope's unit, and delta's, which
-    is NaN where it was not measured."""
+    is NaN where it was not measured. `targets` are what the fit is shown in their place."""
 
     features: Floats
+    targets: Floats
     errors: Floats
     unit: Floats
     maturity: Floats
@@ -70,6 +73,19 @@ def fit_bound(run: Run, role: str, sets: int | None = None) -> dict[str, Any]:
             bounding.fit.train(*bounding.seen()[:2])
         bounding.search()
     return bounding.arrays()
+
+
+def _dilated(errors: Floats, places: Floats, sets: int) -> Floats:
+    """max over a set's rows j of error_j / (1 + (place - place_j)^2).
+
+    An error has zeros where it changes sign, and ends in a cliff at an exercise boundary. A fit
+    that learnt those would leave narrow holes wherever it placed them slightly wrong.
+    """
+    errors, places = errors.reshape(sets, -1), places.reshape(sets, -1)
+    dilated = errors
+    for error, place in zip(errors.T, places.T, strict=True):
+        dilated = np.maximum(dilated, error[:, None] / (1 + np.square(places - place[:, None])))
+    return dilated.ravel()
 
 
 class Bounding:
@@ -106,8 +122,12 @@ class Bounding:
         errors = [np.nan_to_num(measured.errors["price"]) / (measured.options["strike"] * unit)]
         if self.guards_delta:
             errors.append(np.minimum(measured.errors["delta"], _MOST_DELTA_ERROR))
-        others = (unit, measured.options["maturity"], measured.log_spots)
-        return Sample(features, np.stack(errors, 1, dtype=np.float32), *others)
+        own, tau = np.stack(errors, 1, dtype=np.float32), measured.options["maturity"]
+        variance = self.meter.config.process.total_variance(tau, measured.options)
+        places = measured.log_spots / np.sqrt(variance) / _REACH
+        targets = own.copy()
+        targets[:, 0] = _dilated(own[:, 0], places, measured.sets)
+        return Sample(features, targets, own, unit, tau, measured.log_spots)
 
     def seen(self) -> Sample:
         samples = [sample for _, sample in self.pools] + self.searches
@@ -118,14 +138,14 @@ class Bounding:
         """It imports TensorFlow."""
         from vg_pinn.quality.envelope_fit import EnvelopeFit
 
-        features, errors = self.pools[0][1][:2]
+        features, _, errors = self.pools[0][1][:3]
         plan = self.meter.plan
         floor = max(_FLOOR * float(np.median(errors[:, 0])), plan.least_error)
         floors = [floor, plan.least_delta_error]
-        is_costly = self.meter.config.components > _WIDE or self.meter.role != EUROPEAN
-        width = _WIDE if is_costly else _NARROW
+        is_small = self.meter.role == EUROPEAN and self.meter.config.components <= _FEW_COMPONENTS
+        widths = _NARROW if is_small else plan.widths
         usual = self.features(self.meter.usual_rows(_USUAL_ROWS, (_SEED, 2)))[0]
-        return EnvelopeFit(width, features, errors, np.array(floors[: errors.shape[1]]), usual)
+        return EnvelopeFit(widths, features, errors, np.array(floors[: errors.shape[1]]), usual)
 
     def explore(self) -> None:
         """Before any fit, searches for the largest errors in the price."""
@@ -169,12 +189,12 @@ class Bounding:
         usual = Fitted(usual_levels[:, 0], 0 * unit, promise / unit)
         cover = best_cover(measured, usual, self.fit.floors[0], promise / _TRUSTED_UNIT)
         cover = cover.widened(self.meter.plan.margins)
-        arrays, last = self.fit.weights(), f"affine{LAYERS}"
+        arrays, last = self.fit.weights(), f"affine{self.fit.layers}"
         arrays[last], delta = np.hsplit(arrays[last], [1])
         arrays[last] *= cover.power
         arrays[last][-1] += np.log(cover.factor)
         numbers = {"floor": cover.factor * cover.floor, TRUSTED_UNIT: _TRUSTED_UNIT}
-        numbers |= {"ceiling": cover.ceiling, "trust": cover.trust}
+        numbers |= {"least": cover.least, "ceiling": cover.ceiling, "trust": cover.trust}
         if self.guards_delta:
             is_poor = MARGIN * seen.errors[:, 1] > DELTA_PROMISE
             # The threshold is below the level of every row whose delta came near its promise.

@@ -1,10 +1,11 @@
 """Turns a fit of a network's errors into a bound that covers every error seen.
 
-    bound = factor (floor + exp(power level))
+    bound = max(factor (floor + exp(power level)), least)
 
-`level` is the fit's output for the price. A fit misses by most where errors are small, so a factor
-alone would be wasted on the large ones. So several powers and floors are tried, each with the least
-factor that covers. The one kept is the lowest on usual rows, and routes the fewest of them.
+`level` is the fit's output for the price, and `floor` is the fit's. A fit misses by most where errors
+are small, so a factor alone would be wasted on the large ones. So several powers and least bounds
+are tried, each with the smallest factor that covers. The one kept is the lowest on usual rows, and
+routes the fewest of them.
 
 Whether the network may price a row is a threshold on the bound, set just below the lowest at which
 an error came near the promise.
@@ -22,11 +23,13 @@ from vg_pinn.numerics.columns import Floats, Rows
 # below the level of any that does. The bound is this factor, twice, above every error seen: a new
 # search can find a ratio of error to fit that is up to 1.4 times the highest so far.
 MARGIN = 1.3
-_POWERS, _FLOOR_MULTIPLES = np.linspace(1.2, 0.5, 8), 2.0 ** np.arange(-3, 9, 0.75)
+_POWERS, _LEAST_IN_FLOORS = np.linspace(1.2, 0.5, 8), 2.0 ** np.arange(1, 9, 0.25)
 # Sending a hundredth of the rows to the reference pricer is as bad as a bound e^0.3 times wider.
 # The rows that were measured, which crowd at the corners, count too, but for less.
 _ROUTING_COST, _HARD_ROUTING_COST = 30, 1
 _CEILING_SLACK = 2
+# It stands in if no error is over the least bound.
+_LEAST_FACTOR = 1e-9
 
 
 class Fitted(NamedTuple):
@@ -55,12 +58,14 @@ class Cover(NamedTuple):
     power: float
     factor: float
     floor: float
+    least: float
     ceiling: float
     trust: float
 
     def widened(self, by: Margins) -> "Cover":
         return self._replace(
             factor=by.width * self.factor,
+            least=by.width * self.least,
             ceiling=by.width * self.ceiling,
             trust=max(by.width * self.trust / by.distrust, 1),
         )
@@ -80,16 +85,17 @@ def _covers(seen: Fitted, usual: Fitted, fit_floor: float, least_allowed: float)
     seen = seen.rows(np.argsort(seen.levels))
     front = seen.rows(seen.errors >= np.maximum.accumulate(seen.errors))
     breaking = seen.rows((MARGIN * seen.errors > seen.allowed) & (seen.allowed >= least_allowed))
-    for power, multiple in itertools.product(_POWERS, _FLOOR_MULTIPLES):
-        floor = multiple * fit_floor * np.exp((power - 1) * middle)
-        factor = MARGIN * np.max(front.errors / (floor + np.exp(power * front.levels)))
+    for power, least in itertools.product(_POWERS, fit_floor * _LEAST_IN_FLOORS):
+        floor = fit_floor * np.exp((power - 1) * middle)
+        needed = MARGIN * front.errors * (MARGIN * front.errors > least)
+        factor = max(np.max(needed / (floor + np.exp(power * front.levels))), _LEAST_FACTOR)
         # In promises.
         theirs, common, hard = (
-            np.minimum(factor * (floor + np.exp(power * rows.levels)), ceiling) / rows.allowed
+            np.clip(factor * (floor + np.exp(power * rows.levels)), least, ceiling) / rows.allowed
             for rows in (breaking, usual, sample)
         )
         trust = max(1, theirs.min() / MARGIN) if theirs.size else 1
         routing = _ROUTING_COST * np.mean(common > trust)
         routing += _HARD_ROUTING_COST * np.mean(hard > trust)
         cost = np.log(np.median(common)) + routing
-        yield Cover(*map(float, (cost, power, factor, floor, ceiling, trust)))
+        yield Cover(*map(float, (cost, power, factor, floor, least, ceiling, trust)))

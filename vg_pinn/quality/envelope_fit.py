@@ -12,11 +12,12 @@ that a search crowds into, where a fit would miss by most. Usual rows need no re
 Part of each batch is drawn from the measured rows that the fit covers worst.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from vg_pinn.networks.envelope import ACTIVATION, LAYERS
+from vg_pinn.networks.envelope import ACTIVATION
 from vg_pinn.networks.parametric import matrix_shapes, perceptron
 from vg_pinn.numerics.columns import Floats, Indices
 from vg_pinn.numerics.ops import Array
@@ -26,13 +27,13 @@ from vg_pinn.training.soap import Soap
 # n; and the most that one row may pull, beyond which its loss is linear in the logarithm.
 _POWER, _MAX_PULL = 8, 100.0
 # Measured rows count for this share of the usual ones, so that k stays finite.
-_MEASURED_SHARE = 0.005
+_MEASURED_SHARE = 0.02
 _BATCH, _USUAL_BATCH = 1024, 512
 _LEARNING_RATE, _DECAY, _REFRESH_STEPS = 0.01, 0.02, 100
-# The worst-covered rows are found anew for each stage. They are this share of all the rows, and so
-# many of them are in a batch for each output.
-_STAGE_STEPS, _HARD_SHARE, _HARD_ROWS = 900, 0.005, 64
-_FIRST_STAGES, _LATER_STAGES = 4, 2
+# The worst-covered rows are found anew for each stage, and so many are in a batch for each output.
+_FIRST_STAGES, _LATER_STAGES, _STAGE_STEPS, _HARD_ROWS = 5, 3, 700, 64
+# As shares of all the rows: those that are hard, and those among which a later fit looks for them.
+_HARD_SHARE, _SUSPECT_SHARE = 0.005, 0.05
 # Each time that the fit goes on, its rate falls by this factor, since a large move opens new gaps
 # as it closes the old ones. It keeps enough of the first rate to learn a new peak.
 _COOLING, _LEAST_RATE_SHARE = 0.7, 0.2
@@ -47,13 +48,13 @@ class EnvelopeFit:
     """
 
     def __init__(
-        self, width: int, features: Floats, errors: Floats, floors: Floats, usual: Floats
+        self, widths: Sequence[int], features: Floats, errors: Floats, floors: Floats, usual: Floats
     ) -> None:
         self.centre, self.spread = features.mean(axis=0), features.std(axis=0) + 1e-3
         self.floors, self.usual = floors.astype(np.float32), tf.constant(usual)
         self.units = np.nanquantile(errors, 0.99, axis=0).astype(np.float32) + self.floors
-        self.random, self.share = np.random.default_rng(0), 1.0
-        shapes = matrix_shapes([features.shape[1], *[width] * LAYERS, len(floors)])
+        self.layers, self.random, self.share = len(widths), np.random.default_rng(0), 1.0
+        shapes = matrix_shapes([features.shape[1], *widths, len(floors)])
         self.matrices = {
             name: tf.Variable(self.random.normal(0, 0.5 / shape[0] ** 0.5, shape), dtype="float32")
             for name, shape in shapes.items()
@@ -69,20 +70,24 @@ class EnvelopeFit:
         rates = _LEARNING_RATE * self.share * np.cos(0.5 * np.pi * progress) ** 2
         rates *= np.minimum(1, 30 * progress)
         measured = tf.constant(features), tf.constant(errors)
+        suspects = np.arange(len(errors))
+        if self.share < 1:
+            suspects = np.unique(self._worst(features, errors, int(_SUSPECT_SHARE * len(errors))))
+        count = int(_HARD_SHARE * len(errors))
         for stage in np.split(rates.astype(np.float32), stages):
-            excess = np.nan_to_num(errors / self.bounds(features))
-            hard = [self._hardest(column, steps) for column in excess.T]
+            # The very worst are drawn most often.
+            ranks = (count * self.random.random((steps, _HARD_ROWS)) ** 3).astype(int)
+            hard = suspects[self._worst(features[suspects], errors[suspects], count)][:, ranks]
             rows = np.hstack([self.random.integers(len(errors), size=(steps, _BATCH)), *hard])
             usual_rows = self.random.integers(len(self.usual), size=(steps, _USUAL_BATCH))
             self._stage(*measured, rows, usual_rows, stage)
         self.share = max(_COOLING * self.share, _LEAST_RATE_SHARE)
 
-    def _hardest(self, excess: Floats, steps: int) -> Indices:
-        count = int(_HARD_SHARE * len(excess)) + 1
-        worst = np.argpartition(-excess, count - 1)[:count]
-        # The very worst are drawn most often.
-        ranks = (count * self.random.random((steps, _HARD_ROWS)) ** 3).astype(int)
-        return worst[np.argsort(-excess[worst])][ranks]
+    def _worst(self, features: Floats, errors: Floats, count: int) -> Indices:
+        """For each output, `count` + 1 rows in order, from the one that is covered worst."""
+        cover = -np.nan_to_num(errors / self.bounds(features)).T
+        rows = np.argpartition(cover, count)[:, : count + 1]
+        return np.take_along_axis(rows, np.argsort(np.take_along_axis(cover, rows, 1)), 1)
 
     def _steps(
         self, features: Array, errors: Array, rows: Array, usual_rows: Array, rates: Array
@@ -102,7 +107,7 @@ class EnvelopeFit:
         with tf.GradientTape() as tape:
             weights = {name: tf.convert_to_tensor(v) for name, v in self.matrices.items()}
             inputs = (features - self.centre) / self.spread
-            levels = perceptron(weights, LAYERS, ACTIVATION, inputs) + np.log(self.units)
+            levels = perceptron(weights, self.layers, ACTIVATION, inputs) + np.log(self.units)
         height = tf.exp(tf.clip_by_value(levels, -40, 10))
         bounds = height + self.floors
         usual_push, push = tf.split(height / bounds, [_USUAL_BATCH, -1])
@@ -117,7 +122,7 @@ class EnvelopeFit:
         """The MLP's outputs."""
         weights = self.weights()
         parts = np.split(features, range(_CHUNK_ROWS, len(features), _CHUNK_ROWS))
-        return np.vstack([perceptron(weights, LAYERS, ACTIVATION, part) for part in parts])
+        return np.vstack([perceptron(weights, self.layers, ACTIVATION, part) for part in parts])
 
     def bounds(self, features: Floats) -> Floats:
         return self.floors + np.exp(np.minimum(self.levels(features), 10))
@@ -125,7 +130,7 @@ class EnvelopeFit:
     def weights(self) -> dict[str, Any]:
         """For features and errors as they were given."""
         weights = {name: matrix.numpy() for name, matrix in self.matrices.items()}
-        first, last = weights["affine0"], weights[f"affine{LAYERS}"]
+        first, last = weights["affine0"], weights[f"affine{self.layers}"]
         last[-1] += np.log(self.units)
         first[:-1] /= self.spread[:, None]
         first[-1] -= self.centre @ first[:-1]

@@ -40,6 +40,8 @@ _OFF_FACE_SHARE = 0.25
 _SPOTS = 8
 # Of a book's ln(spot / strike), in deviations of the law.
 _LISTED_SPREAD = 1.5
+# Spots close in on an exercise boundary this much more than on a kink.
+_CLIFF = 0.01
 _NAMES = ("price", "delta", "gamma")
 # Errors worth a second look: as a share of the bound, or of the strike; and in delta.
 _SHARE_OF_BOUND, _LARGE_ERROR, _LARGE_DELTA_ERROR = 0.4, 1e-5, 0.0025
@@ -252,10 +254,12 @@ class ErrorMeter:
             return place + np.sign(u) * 3 * deviation * 0.003 ** (1 - np.abs(u))
 
         other: Floats = scales.middle - carry
+        lines = []
         if self.role == AMERICAN:
             boundary = self.router.log_boundaries(True, self._options(sets))
             other = np.where(exercise_can_pay(sets), boundary, 0)[:, None]
-        lines = []
+            # Errors end in a cliff between the network's boundary and the true one.
+            lines.append(other + _CLIFF * beside(0 * other))
         if self.role == BARRIER:
             other = np.log(sets["barrier"] / sets["strike"])[:, None]
             lines.append(beside(other + scales.kink - carry))

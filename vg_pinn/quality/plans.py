@@ -35,6 +35,8 @@ class Plan(NamedTuple):
     # Smaller errors are not worth fitting, or are the reference's as much as the network's.
     least_error: float = 1e-12
     least_delta_error: float = 1e-4
+    # Of the bound's hidden layers. A closer fit routes fewer rows, which pays if those are dear.
+    widths: tuple[int, ...] = (32, 32)
     # A fit on few sets misses by more than its own searches show.
     margins: Margins = Margins()
 
@@ -42,6 +44,7 @@ class Plan(NamedTuple):
         return -(-sets // self.sets_for_a_start)
 
 
+_DEEP = (48, 48, 48)
 PLANS = {
     EUROPEAN: Plan(4000, greek_share=1.0),
     DIGITAL: Plan(2500),
@@ -57,38 +60,43 @@ PLANS = {
         finer_accuracy=Accuracy(4e-6, patience=2**-8),
         stages=3,
         least_error=5e-7,
-        least_delta_error=2e-4,
+        least_delta_error=7e-4,
+        widths=_DEEP,
     ),
     BARRIER: Plan(
         2000,
         shortest_maturity=1e-5,
         far_share=0.12,
         accuracy=Accuracy(2.5e-5, patience=2**-7),
+        widths=_DEEP,
     ),
 }
-_FEW_SETS = Margins(width=2.0, distrust=1.4)
+_FEW_SETS = Margins(width=1.5, distrust=1.15)
 # With a stochastic variance, a set takes a grid tens of times as long. Where the grid is poor, a
 # fit counts its error as the network's.
 _VARIANCE_PLANS = {
     AMERICAN: Plan(
-        3000,
-        sets_for_a_start=125,
-        fits=5,
+        8000,
+        sets_for_a_start=200,
+        fits=7,
         last_searches=1,
+        pool_share=0.45,
         shortest_maturity=1e-6,
         far_share=0.05,
-        greek_share=0.6,
+        greek_share=0.3,
         accuracy=Accuracy(5e-5, patience=2**-7),
         finer_accuracy=Accuracy(2e-5, patience=2**-4),
         refines_sparingly=True,
         stages=3,
         least_error=3e-6,
-        least_delta_error=3e-4,
+        least_delta_error=7e-4,
+        widths=_DEEP,
         margins=_FEW_SETS,
     ),
     BARRIER: PLANS[BARRIER]._replace(
-        sets_for_a_start=100,
-        fits=5,
+        sets=6000,
+        sets_for_a_start=150,
+        fits=7,
         last_searches=1,
         stages=3,
         least_error=1e-5,

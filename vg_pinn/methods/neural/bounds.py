@@ -13,7 +13,14 @@ from vg_pinn.contracts.exercise import AMERICAN, EUROPEAN
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.networks import Trained
 from vg_pinn.networks.base import Weights
-from vg_pinn.networks.envelope import DELTA, DELTA_CAUTION, DELTA_MATURITY, Envelope, envelope_of
+from vg_pinn.networks.envelope import (
+    DELTA,
+    DELTA_CAUTION,
+    DELTA_MATURITY,
+    Envelope,
+    envelope_of,
+    hidden_layers,
+)
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import Indices
 from vg_pinn.numerics.ops import Array, Columns
@@ -31,7 +38,7 @@ PROMISED_VALUES = ("price", "delta")
 _CUT = 0.999
 # Stored with a bound: the largest unit of a row in which it is cut to the promise.
 TRUSTED_UNIT = "trusted_unit"
-_UNSTORED = {"trust": 1, "caution": 0, DELTA_CAUTION: 0}
+_UNSTORED = {"trust": 1, "least": 0, "caution": 0, DELTA_CAUTION: 0}
 
 
 def weights_digest(trained: Trained) -> Indices:
@@ -63,11 +70,12 @@ class Bound:
             return None
         envelope = envelope_of(role, trained, config.ranges, DELTA in arrays)
         rows, width = np.atleast_2d(arrays.get("affine0", ())).shape[:2]
-        shapes = envelope.weight_shapes(rows - 1, width) | {"caution": (), DELTA_CAUTION: ()}
+        shapes = envelope.weight_shapes(rows - 1, width, max(hidden_layers(arrays), 1))
+        shapes |= dict.fromkeys(_UNSTORED, ())
         shapes |= {TRUSTED_UNIT: ()} if TRUSTED_UNIT in arrays else {}
         shapes |= {DELTA: (width + 1, 1), DELTA_MATURITY: ()} if DELTA in arrays else {}
         arrays = {k: np.array(v, np.float32) for k, v in _UNSTORED.items()} | dict(arrays)
-        check_shapes(arrays, shapes | {"trust": ()}, stored.folder.bounds_file_of(role))
+        check_shapes(arrays, shapes, stored.folder.bounds_file_of(role))
         weights = {name: arrays[name].astype(np.float32) for name in shapes}
         return cls(envelope, weights, PROMISE[role], float(arrays["trust"]))
 
