@@ -46,6 +46,13 @@ def hidden_layers(weights: Weights) -> int:
     return sum(name.startswith("affine") for name in weights) - 1
 
 
+def _output(weights: Weights, last_layer: str, features: Array) -> Array:
+    """The outputs share all but their last layer, which a kernel computes once."""
+    count = hidden_layers(weights)
+    layers = {**weights, f"affine{count}": weights[last_layer]}
+    return perceptron(layers, count, ACTIVATION, features)
+
+
 @dataclass(frozen=True)
 class Envelope:
     """For a mixture's own prices. `ranges` are those of the network's training."""
@@ -64,9 +71,9 @@ class Envelope:
         """In units. No price is wrong by more."""
         return 1.0
 
-    def bound(self, weights: Weights, options: Columns) -> Array:
-        """At strike 1, from the columns of `Network.unit_price`."""
-        level = self._output(weights, f"affine{hidden_layers(weights)}", options)
+    def bound(self, weights: Weights, options: Columns, features: Array) -> Array:
+        """At strike 1, from the columns of `Network.unit_price` and their `features`."""
+        level = _output(weights, f"affine{hidden_layers(weights)}", features)
         height = ops.exp(ops.minimum(level, 0.0)) + float(weights["floor"])
         capped = ops.clip(height, float(weights["least"]), float(weights["ceiling"]))
         if caution := float(weights["caution"]):
@@ -74,17 +81,11 @@ class Envelope:
             capped = ops.minimum(grown, self.largest_price(options))
         return self.unit(options) * ops.cast_like(capped, options["tau"])
 
-    def delta_is_good(self, weights: Weights, options: Columns) -> Array:
-        level = self._output(weights, DELTA, options)
+    def delta_is_good(self, weights: Weights, options: Columns, features: Array) -> Array:
+        level = _output(weights, DELTA, features)
         if caution := float(weights[DELTA_CAUTION]):
             level = level + caution * self.cornering(options)
         return level <= 0
-
-    def _output(self, weights: Weights, last_layer: str, options: Columns) -> Array:
-        """The outputs share all but their last layer, which a kernel computes once."""
-        count = hidden_layers(weights)
-        layers = {**weights, f"affine{count}": weights[last_layer]}
-        return perceptron(layers, count, ACTIVATION, self.features(options))
 
     def cornering(self, options: Columns) -> Array:
         """Above 0 near several faces of the box at once, rates and maturity included. Some stored

@@ -25,7 +25,7 @@ from vg_pinn.options import input_names
 from vg_pinn.pricing.router import Router
 from vg_pinn.quality.covering import MARGIN, Fitted, best_cover
 from vg_pinn.quality.local_search import Candidates, maximise
-from vg_pinn.quality.measuring import ErrorMeter, Measurements, large_errors
+from vg_pinn.quality.measuring import ErrorMeter, Measurements
 from vg_pinn.runs.stored import Run
 from vg_pinn.support.progress import progress_bar
 
@@ -149,7 +149,7 @@ class Bounding:
 
     def explore(self) -> None:
         """Before any fit, searches for the largest errors in the price."""
-        self.meter = dataclasses.replace(self.meter, expected=large_errors)
+        self.meter = dataclasses.replace(self.meter, expected=self.meter.large_errors)
         self._search(lambda sample: sample.errors, outputs=1)
 
     def search(self) -> None:
@@ -160,7 +160,8 @@ class Bounding:
 
     def _expected(self, options: FloatColumns) -> Floats:
         features, unit = self.features(options)
-        return _SURPRISE * self.fit.bounds(features)[:, 0] * unit * options["strike"]
+        surprising = _SURPRISE * self.fit.bounds(features)[:, 0] * unit
+        return np.maximum(surprising, self.meter.plan.undoubted_error) * options["strike"]
 
     def _search(self, scores: Callable[[Sample], Floats], outputs: int) -> None:
         """Measures a new pool, and starts from its best points and from those of earlier pools."""

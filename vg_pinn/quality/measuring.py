@@ -45,6 +45,8 @@ _CLIFF = 0.01
 _NAMES = ("price", "delta", "gamma")
 # Errors worth a second look: as a share of the bound, or of the strike; and in delta.
 _SHARE_OF_BOUND, _LARGE_ERROR, _LARGE_DELTA_ERROR = 0.4, 1e-5, 0.0025
+# Where a second look is dear, a large error is this many times the plan's `undoubted_error`.
+_LARGE_IN_UNDOUBTED = 20
 # An error is in doubt below this many times the reference's own.
 _DOUBT = 3
 # As a share of the strike.
@@ -168,11 +170,10 @@ class ErrorMeter:
         def error(name: str) -> Floats:
             return np.abs(np.nan_to_num(network[name], nan=np.inf) - true[name])
 
-        is_sparing, tests_bound = self.plan.refines_sparingly, self.bound and not self.expected
-        if self.plan.finer_accuracy and (tests_bound or not is_sparing):
+        if self.plan.finer_accuracy:
             size, expected = error("price"), (self.expected or self._usual_errors)(columns)
             in_doubt = (expected < size) & (size < _DOUBT * true[ERROR])
-            if "delta" in names and not is_sparing:
+            if "delta" in names and not self.plan.undoubted_error:
                 in_doubt |= error("delta") > _LARGE_DELTA_ERROR
             if in_doubt.any():
                 some = select_rows(columns, in_doubt)
@@ -188,7 +189,12 @@ class ErrorMeter:
 
     def _usual_errors(self, columns: FloatColumns) -> Floats:
         """A share of the bound; or without one, of the strike."""
-        return _SHARE_OF_BOUND * self.error_bounds(columns) if self.bound else large_errors(columns)
+        if self.bound:
+            return _SHARE_OF_BOUND * self.error_bounds(columns)
+        return self.large_errors(columns)
+
+    def large_errors(self, columns: FloatColumns) -> Floats:
+        return max(_LARGE_ERROR, _LARGE_IN_UNDOUBTED * self.plan.undoubted_error) * columns["strike"]
 
     def _reference(self, columns: FloatColumns, names: Names, accuracy: Accuracy) -> Values:
         if self.role != AMERICAN:
@@ -276,7 +282,3 @@ class ErrorMeter:
         # What falls far outside is spread over the range again.
         anywhere = limit * random.uniform(-1, 1, logs.shape)
         return np.clip(np.where(np.abs(logs) > 1.1 * limit, anywhere, logs), -limit, limit)
-
-
-def large_errors(columns: FloatColumns) -> Floats:
-    return _LARGE_ERROR * columns["strike"]

@@ -28,8 +28,9 @@ class Plan(NamedTuple):
     # What is asked of the reference pricer; and again, in a row whose error may be that pricer's.
     accuracy: Accuracy = USUAL_ACCURACY
     finer_accuracy: Accuracy | None = None
-    # That is too dear for a fit, or for delta: it is only for a price that nears a finished bound.
-    refines_sparingly: bool = False
+    # Where that is dear, a fit takes errors of up to this share of the strike as they are measured,
+    # and delta is never measured again.
+    undoubted_error: float = 0.0
     # Of the local search. The later ones have few starts, which would leave a grid's lanes empty.
     stages: int = 5
     # Smaller errors are not worth fitting, or are the reference's as much as the network's.
@@ -72,21 +73,20 @@ PLANS = {
     ),
 }
 _FEW_SETS = Margins(width=1.5, distrust=1.15)
-# With a stochastic variance, a set takes a grid tens of times as long. Where the grid is poor, a
-# fit counts its error as the network's.
+# With a stochastic variance, a set takes a grid tens of times as long.
 _VARIANCE_PLANS = {
     AMERICAN: Plan(
         8000,
-        sets_for_a_start=200,
-        fits=7,
+        sets_for_a_start=110,
+        fits=14,
         last_searches=1,
-        pool_share=0.45,
+        pool_share=0.25,
         shortest_maturity=1e-6,
         far_share=0.05,
         greek_share=0.3,
         accuracy=Accuracy(5e-5, patience=2**-7),
         finer_accuracy=Accuracy(2e-5, patience=2**-4),
-        refines_sparingly=True,
+        undoubted_error=8e-5,
         stages=3,
         least_error=3e-6,
         least_delta_error=7e-4,
@@ -95,14 +95,15 @@ _VARIANCE_PLANS = {
     ),
     BARRIER: PLANS[BARRIER]._replace(
         sets=6000,
-        sets_for_a_start=150,
-        fits=7,
+        sets_for_a_start=80,
+        fits=12,
+        pool_share=0.3,
         last_searches=1,
         stages=3,
         least_error=1e-5,
         accuracy=Accuracy(1e-4, patience=2**-6),
         finer_accuracy=Accuracy(5e-5, patience=2**-3),
-        refines_sparingly=True,
+        undoubted_error=2e-4,
         margins=_FEW_SETS,
     ),
 }

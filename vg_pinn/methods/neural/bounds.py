@@ -1,6 +1,8 @@
 """A network's error bound, and which rows it allows that network to price. For any back end."""
 
+import functools
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -81,7 +83,10 @@ class Bound:
 
     def at_unit_strike(self, options: Columns) -> Array:
         unit = at_unit_strike(options)
-        bound = self.envelope.bound(self.weights, unit)
+        return self._bound(unit, self.envelope.features(unit))
+
+    def _bound(self, unit: Columns, features: Array) -> Array:
+        bound = self.envelope.bound(self.weights, unit, features)
         is_trusted = bound <= self.trust * self.promise
         if TRUSTED_UNIT in self.weights:
             is_trusted = is_trusted & (
@@ -93,16 +98,18 @@ class Bound:
     def guards_delta(self) -> bool:
         return DELTA in self.weights
 
-    def keeps_promise(self, name: str, options: Columns, quickly: bool) -> Array:
-        """That of the "price" or of "delta". `quickly` may refuse a few rows too many, where that
-        saves evaluating the envelope."""
+    def keeps_promise(self, names: Sequence[str], options: Columns, quickly: bool) -> Array:
+        """That of the "price", of "delta", or of both. `quickly` may refuse a few rows too many,
+        where that saves evaluating the envelope."""
         ceiling, unit = float(self.weights["ceiling"]), at_unit_strike(options)
         quickly = quickly and ceiling <= self.promise == PROMISE[EUROPEAN]
-        if name == "price" and quickly:
-            return ceiling * self.envelope.unit(unit) <= self.promise
-        if name == "price":
-            return self.at_unit_strike(options) <= self.promise
-        is_long = unit["tau"] > float(self.weights.get(DELTA_MATURITY, 0))
-        if quickly or not self.guards_delta:
-            return is_long
-        return is_long | self.envelope.delta_is_good(self.weights, unit)
+        features, kept = functools.cache(lambda: self.envelope.features(unit)), options["spot"] > 0
+        if "price" in names:
+            bound = ceiling * self.envelope.unit(unit) if quickly else self._bound(unit, features())
+            kept = kept & (bound <= self.promise)
+        if "delta" in names:
+            is_good = unit["tau"] > float(self.weights.get(DELTA_MATURITY, 0))
+            if self.guards_delta and not quickly:
+                is_good = is_good | self.envelope.delta_is_good(self.weights, unit, features())
+            kept = kept & is_good
+        return kept

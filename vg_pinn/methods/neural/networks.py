@@ -65,9 +65,8 @@ class Networks:
         self, role: str, options: Columns, quickly: bool, names: Sequence[str] = PROMISED_VALUES
     ) -> Array:
         """Of the named values. An unmeasured network has made no promise, and keeps its rows."""
-        kept = options["spot"] > 0
-        for name in names if role in self.bounds else ():
-            kept = kept & self.bounds[role].keeps_promise(name, options, quickly)
+        bound = self.bounds.get(role)
+        kept = bound.keeps_promise(names, options, quickly) if bound else options["spot"] > 0
         if role == AMERICAN and "delta" in names:
             # An American delta is the European network's plus the premium's.
             kept = kept & self.keeps_promise(EUROPEAN, options, quickly, ["delta"])
