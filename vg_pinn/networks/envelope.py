@@ -88,8 +88,8 @@ class Envelope:
         return level <= 0
 
     def cornering(self, options: Columns) -> Array:
-        """Above 0 near several faces of the box at once, rates and maturity included. Some stored
-        bounds grow there, by e^(caution cornering)."""
+        """Above 0 near several faces of the box at once, rates and maturity included. Searches see
+        little of such places, so a bound may grow there, by e^(caution cornering)."""
         process, faces = self.trained.network.process, 0.0
         c = {name: ops.single(options[name]) for name in (*process.parameters, *MARKET_RANGES)}
         for name in (*process.default_ranges, *MARKET_RANGES):

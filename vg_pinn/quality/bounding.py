@@ -17,13 +17,13 @@ from vg_pinn.kernel.eager import runnable
 from vg_pinn.methods.neural.bounds import DELTA_PROMISE, PROMISE, TRUSTED_UNIT, weights_digest
 from vg_pinn.methods.neural.formulas import at_unit_strike
 from vg_pinn.methods.neural.readouts import READOUTS
-from vg_pinn.networks.envelope import DELTA, DELTA_MATURITY, envelope_of
+from vg_pinn.networks.envelope import DELTA, DELTA_CAUTION, DELTA_MATURITY, envelope_of
 from vg_pinn.numerics import ops
 from vg_pinn.numerics.columns import FloatColumns, Floats
 from vg_pinn.numerics.ops import Columns
 from vg_pinn.options import input_names
 from vg_pinn.pricing.router import Router
-from vg_pinn.quality.covering import MARGIN, Fitted, best_cover
+from vg_pinn.quality.covering import MARGIN, Fitted, best_cover, best_threshold
 from vg_pinn.quality.local_search import Candidates, maximise
 from vg_pinn.quality.measuring import ErrorMeter, Measurements
 from vg_pinn.runs.stored import Run
@@ -58,6 +58,7 @@ class Sample(NamedTuple):
     targets: Floats
     errors: Floats
     unit: Floats
+    cornering: Floats
     maturity: Floats
     log_spots: Floats
 
@@ -108,17 +109,17 @@ class Bounding:
         options = at_unit_strike(options)
         features = self.envelope.features(options)
         columns = ops.split(features, [1] * ops.width(features))
-        unit = {"unit": self.envelope.unit(options)}
-        return {str(i): column for i, column in enumerate(columns)} | unit
+        others = {"unit": self.envelope.unit(options), "corner": self.envelope.cornering(options)}
+        return {str(i): column for i, column in enumerate(columns)} | others
 
-    def features(self, options: FloatColumns) -> tuple[Floats, Floats]:
-        """What the bound's MLP reads, and the unit of its output."""
+    def features(self, options: FloatColumns) -> tuple[Floats, Floats, Floats]:
+        """What the bound's MLP reads, the unit of its output, and the envelope's `cornering`."""
         columns = self._kernel(options, len(options["sign"]))[0]
-        unit = columns.pop("unit")
-        return np.stack(list(columns.values()), axis=1, dtype=np.float32), unit
+        unit, cornering = columns.pop("unit"), columns.pop("corner")
+        return np.stack(list(columns.values()), axis=1, dtype=np.float32), unit, cornering
 
     def sample(self, measured: Measurements) -> Sample:
-        features, unit = self.features(measured.options)
+        features, unit, cornering = self.features(measured.options)
         errors = [np.nan_to_num(measured.errors["price"]) / (measured.options["strike"] * unit)]
         if self.guards_delta:
             errors.append(np.minimum(measured.errors["delta"], _MOST_DELTA_ERROR))
@@ -127,7 +128,7 @@ class Bounding:
         places = measured.log_spots / np.sqrt(variance) / _REACH
         targets = own.copy()
         targets[:, 0] = _dilated(own[:, 0], places, measured.sets)
-        return Sample(features, targets, own, unit, tau, measured.log_spots)
+        return Sample(features, targets, own, unit, cornering, tau, measured.log_spots)
 
     def seen(self) -> Sample:
         samples = [sample for _, sample in self.pools] + self.searches
@@ -159,7 +160,7 @@ class Bounding:
         self._search(lambda sample: sample.errors / self.fit.bounds(sample.features), outputs)
 
     def _expected(self, options: FloatColumns) -> Floats:
-        features, unit = self.features(options)
+        features, unit, _ = self.features(options)
         surprising = _SURPRISE * self.fit.bounds(features)[:, 0] * unit
         return np.maximum(surprising, self.meter.plan.undoubted_error) * options["strike"]
 
@@ -183,24 +184,33 @@ class Bounding:
             maximise(self.meter, objective, pool, starts, self.random, greeks=output > 0)
 
     def arrays(self) -> dict[str, Any]:
-        seen, promise = self.seen(), PROMISE[self.meter.role]
-        features, unit = self.features(self.meter.usual_rows(_COMPARED_ROWS, (_SEED, 1)))
+        seen, promise, cautions = self.seen(), PROMISE[self.meter.role], self.meter.plan.cautions
+        features, unit, cornering = self.features(self.meter.usual_rows(_COMPARED_ROWS, (_SEED, 1)))
         levels, usual_levels = self.fit.levels(seen.features), self.fit.levels(features)
-        measured = Fitted(levels[:, 0], seen.errors[:, 0], promise / seen.unit)
-        usual = Fitted(usual_levels[:, 0], 0 * unit, promise / unit)
-        cover = best_cover(measured, usual, self.fit.floors[0], promise / _TRUSTED_UNIT)
+
+        def fitted(output: int, allowed: Callable[[Floats], Floats]) -> tuple[Fitted, Fitted]:
+            errors = seen.errors[:, output]
+            return (
+                Fitted(levels[:, output], errors, allowed(seen.unit), seen.cornering),
+                Fitted(usual_levels[:, output], 0 * unit, allowed(unit), cornering),
+            )
+
+        price = fitted(0, lambda unit: promise / unit)
+        cover = best_cover(*price, self.fit.floors[0], cautions, promise / _TRUSTED_UNIT)
         cover = cover.widened(self.meter.plan.margins)
         arrays, last = self.fit.weights(), f"affine{self.fit.layers}"
         arrays[last], delta = np.hsplit(arrays[last], [1])
         arrays[last] *= cover.power
         arrays[last][-1] += np.log(cover.factor)
         numbers = {"floor": cover.factor * cover.floor, TRUSTED_UNIT: _TRUSTED_UNIT}
-        numbers |= {"least": cover.least, "ceiling": cover.ceiling, "trust": cover.trust}
+        numbers |= {name: getattr(cover, name) for name in ("least", "ceiling", "trust", "caution")}
         if self.guards_delta:
-            is_poor = MARGIN * seen.errors[:, 1] > DELTA_PROMISE
-            # The threshold is below the level of every row whose delta came near its promise.
-            delta[-1] -= levels[is_poor, 1].min(initial=0) - np.log(MARGIN)
+            threshold, caution = best_threshold(
+                *fitted(1, lambda u: DELTA_PROMISE + 0 * u), cautions
+            )
+            delta[-1] -= threshold
+            longest = seen.maturity[MARGIN * seen.errors[:, 1] > DELTA_PROMISE].max(initial=0)
             arrays[DELTA] = delta
-            numbers[DELTA_MATURITY] = 2 * seen.maturity[is_poor].max(initial=0)
+            numbers |= {DELTA_MATURITY: 2 * longest, DELTA_CAUTION: caution}
         arrays |= {name: np.float32(number) for name, number in numbers.items()}
         return arrays | {"digest": weights_digest(self.envelope.trained)}

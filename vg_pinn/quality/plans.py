@@ -36,6 +36,8 @@ class Plan(NamedTuple):
     # Smaller errors are not worth fitting, or are the reference's as much as the network's.
     least_error: float = 1e-12
     least_delta_error: float = 1e-4
+    # Those tried for the bound's growth towards the corners of the box.
+    cautions: tuple[float, ...] = (0.0,)
     # Of the bound's hidden layers. A closer fit routes fewer rows, which pays if those are dear.
     widths: tuple[int, ...] = (32, 32)
     # A fit on few sets misses by more than its own searches show.
@@ -45,7 +47,7 @@ class Plan(NamedTuple):
         return -(-sets // self.sets_for_a_start)
 
 
-_DEEP = (48, 48, 48)
+_CAUTIONS, _DEEP = (0.0, 0.2, 0.4, 0.8, 1.2, 1.8), (48, 48, 48)
 PLANS = {
     EUROPEAN: Plan(4000, greek_share=1.0),
     DIGITAL: Plan(2500),
@@ -62,6 +64,7 @@ PLANS = {
         stages=3,
         least_error=5e-7,
         least_delta_error=7e-4,
+        cautions=_CAUTIONS,
         widths=_DEEP,
     ),
     BARRIER: Plan(
@@ -69,10 +72,11 @@ PLANS = {
         shortest_maturity=1e-5,
         far_share=0.12,
         accuracy=Accuracy(2.5e-5, patience=2**-7),
+        cautions=_CAUTIONS,
         widths=_DEEP,
     ),
 }
-_FEW_SETS = Margins(width=1.5, distrust=1.15)
+_FEW_SETS = Margins(width=1.5, caution=0.2, distrust=1.15)
 # With a stochastic variance, a set takes a grid tens of times as long.
 _VARIANCE_PLANS = {
     AMERICAN: Plan(
@@ -90,6 +94,7 @@ _VARIANCE_PLANS = {
         stages=3,
         least_error=3e-6,
         least_delta_error=7e-4,
+        cautions=_CAUTIONS,
         widths=_DEEP,
         margins=_FEW_SETS,
     ),
