@@ -30,7 +30,7 @@ def test_a_search_finds_nothing_against_a_shipped_bound(name, exercise, promise,
 
 
 def test_a_new_bound_covers_what_sampling_misses(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("vg_pinn.quality.envelope_fit._STEPS", 600)
+    monkeypatch.setattr("vg_pinn.quality.envelope_fit._STAGE_STEPS", 100)
     monkeypatch.setitem(PLANS, "european", PLANS["european"]._replace(fits=3))
     folder = shutil.copytree(DATA / "format2/nig", tmp_path / "run")
     flags = ["--worst", "--save", "--exercise=european", "--sets=400", "--json"]

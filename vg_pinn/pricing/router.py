@@ -66,7 +66,7 @@ REFERENCE_METHODS: tuple[Method, ...] = (
     Simulation(),
 )
 # A grid's error is an estimate, so this leaves room.
-_FOR_PROMISE = Accuracy(0.75 * PROMISE[AMERICAN])
+_FOR_PROMISE = Accuracy(0.95 * PROMISE[AMERICAN])
 # Whether a row's error is over what was allowed, as a column beside its values.
 _MISSED = "missed"
 _NO_PRICE = (

@@ -43,6 +43,8 @@ _FEW_COMPONENTS, _NARROW = 32, (16, 16)
 _REACH = 0.05
 # An error of so many times the fit may set the bound, so it must be the network's own.
 _SURPRISE = 2
+# So must one of so many times the meter's large ones, whatever the fit.
+_LARGEST_EXPECTED = 4
 # An American call's unit is its spot. Beyond the spots of the promise, even a small error in that
 # unit would break the promise, and leave no level to be trusted.
 _TRUSTED_UNIT = 4.001
@@ -162,7 +164,10 @@ class Bounding:
     def _expected(self, options: FloatColumns) -> Floats:
         features, unit, _ = self.features(options)
         surprising = _SURPRISE * self.fit.bounds(features)[:, 0] * unit
-        return np.maximum(surprising, self.meter.plan.undoubted_error) * options["strike"]
+        # A coarse grid's own error, once fitted, would be expected from then on.
+        large = self.meter.large_errors(options) * _LARGEST_EXPECTED
+        least = self.meter.plan.undoubted_error
+        return np.minimum(np.maximum(surprising, least) * options["strike"], large)
 
     def _search(self, scores: Callable[[Sample], Floats], outputs: int) -> None:
         """Measures a new pool, and starts from its best points and from those of earlier pools."""
