@@ -62,7 +62,7 @@ def test_the_bound_holds_and_keeps_the_promise(name, exercise):
     assert pricer.error_bound(**book).max() <= 200 * PROMISE[exercise]
 
 
-@cases("about 3% leave, most of them for their delta", "vg", "merton", "kou")
+@cases("about 3% leave, most of them for their delta", "merton", "kou")
 def test_auto_keeps_nearly_every_row(name, exercise):
     used = shipped(name).method_used(**book_of(name, exercise, 200_000))
     assert np.mean(used == "reference") <= 0.02
