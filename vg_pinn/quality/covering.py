@@ -2,10 +2,10 @@
 
     bound = max(factor (floor + exp(power level)), least) exp(caution cornering)
 
-`level` is the fit's output for the price, and `floor` is the fit's. A fit misses by most where errors
-are small, so a factor alone would be wasted on the large ones. It also misses by most near the
-corners of the box. So several powers, least bounds and cautions are tried, each with the smallest
-factor that covers. The one kept is the lowest on usual rows, and routes the fewest of them.
+`level` is the fit's output for the price, and `floor` is the fit's. A fit misses by most where
+errors are small, so a factor alone would be wasted on the large ones. It also misses by most near
+the corners of the box. So several powers, least bounds and cautions are tried, each with the
+smallest factor that covers. The one kept is the lowest on usual rows, and routes the fewest.
 
 Whether the network may price a row is a threshold on each output, set just below the lowest level
 at which an error came near its promise.
@@ -96,9 +96,7 @@ def best_threshold(seen: Fitted, usual: Fitted, cautions: Sequence[float]) -> tu
     breaking, sample = seen.rows(MARGIN * seen.errors > seen.allowed), _thinned(seen, usual)
     choices = []
     for caution in cautions:
-        theirs, common, hard = (
-            r.levels + caution * r.cornering for r in (breaking, usual, sample)
-        )
+        theirs, common, hard = (r.levels + caution * r.cornering for r in (breaking, usual, sample))
         threshold = float(theirs.min(initial=0) - np.log(MARGIN))
         choices.append((_routing_cost(common > threshold, hard > threshold), threshold, caution))
     return min(choices)[1:]

@@ -194,7 +194,9 @@ class ErrorMeter:
         return self.large_errors(columns)
 
     def large_errors(self, columns: FloatColumns) -> Floats:
-        return max(_LARGE_ERROR, _LARGE_IN_UNDOUBTED * self.plan.undoubted_error) * columns["strike"]
+        return (
+            max(_LARGE_ERROR, _LARGE_IN_UNDOUBTED * self.plan.undoubted_error) * columns["strike"]
+        )
 
     def _reference(self, columns: FloatColumns, names: Names, accuracy: Accuracy) -> Values:
         if self.role != AMERICAN:

@@ -40,7 +40,7 @@ class Plan(NamedTuple):
     cautions: tuple[float, ...] = (0.0,)
     # Of the bound's hidden layers. A closer fit routes fewer rows, which pays if those are dear.
     widths: tuple[int, ...] = (32, 32)
-    # A fit on few sets misses by more than its own searches show.
+    # The search that reports is larger than a fit's last ones, so it finds larger misses.
     margins: Margins = Margins()
 
     def starts(self, sets: int) -> int:
@@ -55,7 +55,7 @@ PLANS = {
     AMERICAN: Plan(
         57_000,
         sets_for_a_start=400,
-        fits=12,
+        fits=10,
         pool_share=0.1,
         far_share=0.12,
         greek_share=0.25,
@@ -66,6 +66,7 @@ PLANS = {
         least_delta_error=7e-4,
         cautions=_CAUTIONS,
         widths=_DEEP,
+        margins=Margins(width=1.3),
     ),
     BARRIER: Plan(
         2000,
