@@ -44,7 +44,7 @@ def cases(reason, *short):
     )
 
 
-@cases("it is 40 times or more", "nig", "merton", "kou")
+@cases("it is 45 times or more", "nig", "merton", "kou")
 def test_the_median_bound_is_within_30_median_errors(name, exercise):
     _, errors, bounds = measured(name, exercise)
     assert np.median(bounds) <= 30 * np.median(errors)
@@ -62,7 +62,7 @@ def test_the_bound_holds_and_keeps_the_promise(name, exercise):
     assert pricer.error_bound(**book).max() <= 200 * PROMISE[exercise]
 
 
-@cases("about 3% leave, most of them for their delta", "merton", "kou")
+@cases("2 to 3.3% leave", "merton", "kou")
 def test_auto_keeps_nearly_every_row(name, exercise):
     used = shipped(name).method_used(**book_of(name, exercise, 200_000))
     assert np.mean(used == "reference") <= 0.02

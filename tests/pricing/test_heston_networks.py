@@ -23,7 +23,7 @@ def test_clarke_and_parrotts_puts():
 
 
 @pytest.mark.parametrize(
-    ("name", "most_rmse", "least_kept"), [("heston", 0.004, 0.7), ("bates", 0.012, 0.4)]
+    ("name", "most_rmse", "least_kept"), [("heston", 0.004, 0.85), ("bates", 0.006, 0.4)]
 )
 def test_errors_bounds_and_the_promise_on_the_box(name, most_rmse, least_kept):
     pricer, book = shipped(name), box_book(name, "american", 40)

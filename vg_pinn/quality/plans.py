@@ -66,7 +66,7 @@ PLANS = {
         least_delta_error=7e-4,
         cautions=_CAUTIONS,
         widths=_DEEP,
-        margins=Margins(width=1.3),
+        margins=Margins(width=2.0),
     ),
     BARRIER: Plan(
         2000,
