@@ -44,7 +44,7 @@ def cases(reason, *short):
     )
 
 
-@cases("it is 45 times or more", "nig", "merton", "kou")
+@cases("a bound that holds is 31 to 87 times", "nig", "cgmy", "merton", "kou")
 def test_the_median_bound_is_within_30_median_errors(name, exercise):
     _, errors, bounds = measured(name, exercise)
     assert np.median(bounds) <= 30 * np.median(errors)
