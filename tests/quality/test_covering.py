@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from tests.helpers import shipped
-from vg_pinn.methods.neural.kernels import Checks
-from vg_pinn.methods.neural.method import Limits
 from vg_pinn.quality.bounding import _dilated
 from vg_pinn.quality.covering import MARGIN, Fitted, best_cover
+from vg_pinn.quality.evaluation import uses_network
 from vg_pinn.quality.measuring import ErrorMeter
 
 FLOOR = 1e-7
@@ -52,5 +51,5 @@ def test_an_error_reaches_the_nearby_spots_of_its_own_set_alone():
 def test_usual_rows_are_in_the_domain_and_many_are_short(role):
     meter = ErrorMeter(shipped("vg")._router, role)
     usual = meter.usual_rows(2000, (1, 2))
-    assert meter.router.network.accepts(meter._options(usual), Limits(Checks(), {})).all()
+    assert uses_network(meter.router, usual, "network").all()
     assert np.mean(usual["maturity"] < 0.1) > 0.08

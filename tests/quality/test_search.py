@@ -68,6 +68,6 @@ def test_a_bound_without_an_output_for_delta_routes_by_the_price_alone(tmp_path)
     folder = shutil.copytree(shipped("vg")._router.run.european.folder.path, tmp_path / "run")
     arrays = load_arrays(folder / "bounds.npz")
     save_arrays(folder / "bounds.npz", {k: v for k, v in arrays.items() if "delta" not in k})
-    option = OPTION | {"strike": 200.0, "maturity": 1e-7}
+    option = OPTION | {"strike": 200.0, "maturity": 1e-3}
     assert shipped("vg").method_used(**option) == "reference"
     assert vg_pinn.load(folder).method_used(**option) == "network"

@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 
 from vg_pinn.ageing import settled
-from vg_pinn.contracts.exercise import AMERICAN
 from vg_pinn.contracts.kinds import MIXED
 from vg_pinn.contracts.watching import Watching
 from vg_pinn.errors import AccuracyWarning, warn
@@ -35,8 +34,7 @@ from vg_pinn.methods.elements.method import Elements
 from vg_pinn.methods.fourier.method import Fourier
 from vg_pinn.methods.greeks import PRICE, named_greeks
 from vg_pinn.methods.lattice.method import Lattice
-from vg_pinn.methods.neural.bounds import PROMISE
-from vg_pinn.methods.neural.method import Neural
+from vg_pinn.methods.neural.method import COARSE_TOLERANCE, Neural
 from vg_pinn.methods.neural.networks import warn_if_inaccurate
 from vg_pinn.methods.paths.average import Average
 from vg_pinn.methods.paths.moments import Moments
@@ -65,8 +63,7 @@ REFERENCE_METHODS: tuple[Method, ...] = (
     Elements(),
     Simulation(),
 )
-# A grid's error is an estimate, so this leaves room.
-_FOR_PROMISE = Accuracy(0.95 * PROMISE[AMERICAN])
+_FOR_PROMISE = Accuracy(COARSE_TOLERANCE)
 # Whether a row's error is over what was allowed, as a column beside its values.
 _MISSED = "missed"
 _NO_PRICE = (

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vg_pinn.contracts.custom import CUSTOM_PAYOFFS
-from vg_pinn.contracts.exercise import exercise_can_pay
+from vg_pinn.contracts.exercise import AMERICAN, exercise_can_pay
 from vg_pinn.contracts.registry import add_payoff
 from vg_pinn.contracts.vanilla import VANILLA
 from vg_pinn.errors import InputError
@@ -52,7 +52,10 @@ class Limits(NamedTuple):
         )
 
 
-_NO_LIMITS, _PRICE_ALONE = Limits(Checks(), {}), Limits(Checks(promise=True), {})
+# A grid's error is an estimate, so this is a little within the promise.
+COARSE_TOLERANCE = 0.95 * PROMISE[AMERICAN]
+_NO_LIMITS = Limits(Checks(), {})
+_PRICE_ALONE = Limits(Checks(tolerance=True), {TOLERANCE: COARSE_TOLERANCE})
 _BEYOND = {
     Checks(promise=True): "the network's error bound is over the promise at these inputs",
     Checks(tolerance=True): "the network's error bound is not within tolerance at these inputs",
@@ -109,8 +112,8 @@ class Neural(Method):
 
     def needs_only_promise(self, options: Options) -> Mask:
         """The valid American rows that a grid should price no more finely than the promise: those
-        whose price, if not their delta, the network could give. A grid with a variance is so slow
-        that there it is all those in the domain."""
+        whose price, if not their delta, the network could give as closely. A grid with a variance
+        is so slow that there it is all those in the domain."""
         limits = _NO_LIMITS if Supply.VARIANCE in self.model.supplies else _PRICE_ALONE
         if options.contract.name != VANILLA or options.needs_calendar().all():
             return np.zeros(options.count, dtype=bool)
